@@ -1,0 +1,92 @@
+//! Text for people: safe to print, and laid out for 80 columns.
+
+use std::fmt::{self, Display};
+use std::path::Path;
+
+const WIDTH: usize = 80;
+
+/// Spells out characters that could steer a terminal or reorder a line.
+pub fn printable(text: impl Display) -> String {
+    let mut safe = String::new();
+    for c in text.to_string().chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}') {
+            safe.extend(c.escape_default());
+        } else {
+            safe.push(c);
+        }
+    }
+    safe
+}
+
+/// A path as it must be typed into a shell.
+pub fn shell_word(path: &Path) -> String {
+    let text = printable(path.display());
+    if text.chars().all(|c| c.is_alphanumeric() || "/._-+:@,=".contains(c)) {
+        return text;
+    }
+    format!("'{}'", text.replace('\'', r"'\''"))
+}
+
+/// Writes `lead`, then `text` wrapped under itself. A `command` in backticks is
+/// never broken, so that it can be copied.
+pub fn hang(f: &mut impl fmt::Write, lead: &str, text: &str) -> fmt::Result {
+    let indent = lead.chars().count();
+    let mut column = indent;
+    let mut in_command = false;
+    let words = text.split(|c| {
+        in_command ^= c == '`';
+        c == ' ' && !in_command
+    });
+    f.write_str(lead)?;
+    for word in words {
+        let word: Vec<char> = word.chars().collect();
+        let longest = if word.contains(&'`') { word.len() } else { WIDTH.saturating_sub(indent) };
+        for piece in word.chunks(longest.max(1)) {
+            if column > indent && column + 1 + piece.len() > WIDTH {
+                write!(f, "\n{:indent$}", "")?;
+                column = indent;
+            } else if column > indent {
+                f.write_char(' ')?;
+                column += 1;
+            }
+            piece.iter().try_for_each(|c| f.write_char(*c))?;
+            column += piece.len();
+        }
+    }
+    f.write_char('\n')
+}
+
+/// The text of a fixed-width field that is padded with spaces or ends in NUL.
+pub fn padded_field(field: &[u8]) -> String {
+    let used = field.split(|byte| *byte == 0).next().unwrap_or_default();
+    printable(String::from_utf8_lossy(used).trim_end())
+}
+
+/// Where `needle` first occurs in `haystack`.
+pub fn find(haystack: &[u8], needle: &[u8]) -> Option<usize> {
+    haystack.windows(needle.len()).position(|window| window == needle)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn control_codes_are_spelled_out() {
+        assert_eq!(printable("é\x1b[2J\n\u{9b}\u{202e}"), r"é\u{1b}[2J\n\u{9b}\u{202e}");
+    }
+
+    #[test]
+    fn paths_are_quoted_only_when_needed() {
+        assert_eq!(shell_word(Path::new("/dev/sda")), "/dev/sda");
+        assert_eq!(shell_word(Path::new("it's here")), r"'it'\''s here'");
+    }
+
+    #[test]
+    fn wrapping_keeps_commands_whole() {
+        let mut out = String::new();
+        let filler = "x".repeat(65);
+        hang(&mut out, "fix: ", &format!("{filler} `run this now`")).unwrap();
+        assert_eq!(out, format!("fix: {filler}\n     `run this now`\n"));
+    }
+}

@@ -1,0 +1,36 @@
+//! FAT file systems: FAT12, FAT16 and FAT32 are read, FAT32 is written.
+//!
+//! The `fatfs` crate formats each new volume and reads back each one that we lay
+//! out. Placing the files is our job, because changing a disk safely in place
+//! needs control of every cluster, and because `fatfs` hangs on damaged input.
+
+mod boot_sector;
+mod cross_check;
+mod directory;
+mod layout;
+mod mirror;
+mod read;
+
+pub use boot_sector::{BootSector, FatKind, Geometry, MIN_FAT32_CLUSTERS, info_sector};
+pub use cross_check::cross_check;
+pub use layout::{Placement, Run, lay_out};
+pub use mirror::{Live, Mirror};
+pub use read::{Volume, read};
+
+/// A cluster's number. The first one is 2.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Cluster(pub u32);
+
+impl Cluster {
+    const NONE: Self = Self(0);
+    const FIRST: Self = Self(2);
+
+    fn index(self) -> usize {
+        self.0 as usize
+    }
+}
+
+/// Table entries, as FAT32 spells them.
+const FREE: u32 = 0;
+const BAD: u32 = 0x0FFF_FFF7;
+const END_OF_CHAIN: u32 = 0x0FFF_FFFF;

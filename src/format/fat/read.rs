@@ -1,0 +1,262 @@
+//! Reads a whole volume into memory, checking every chain on the way.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::directory::{self, DOT, DOT_DOT, Record, SIZE_FIELD, SLOT};
+use super::{BAD, BootSector, Cluster, FREE, FatKind, Geometry, Run};
+use crate::base::error::ensure;
+use crate::base::text::padded_field;
+use crate::base::tree::{Tree, join, key};
+use crate::base::{Bytes, Extent, Readable, Result, SECTOR, Sectors};
+use crate::format::le::{put, u16_at, u32_at};
+
+/// FAT's own limit of 65,536 slots.
+const MAX_LISTING: Bytes = Bytes::mib(2);
+const MAX_ALL_LISTINGS: Bytes = Bytes::mib(128);
+
+pub struct Volume {
+    pub boot: BootSector,
+    pub geometry: Geometry,
+    /// The label in the root directory, which outranks the boot sector's.
+    pub root_label: Option<String>,
+    pub tree: Tree,
+    /// What `fsck.fat` would tidy, although every file could be read.
+    pub untidy: Option<&'static str>,
+    /// The first allocation table, as far as it means something.
+    pub fat: Vec<u8>,
+    pub(super) links: Vec<u32>,
+    pub(super) stored: BTreeMap<String, Stored>,
+}
+
+/// How and where an entry of the tree is stored.
+pub(super) struct Stored {
+    pub record: Record,
+    pub extents: Vec<Extent>,
+    slot_at: Bytes,
+}
+
+pub fn read(disk: &dyn Readable, partition: Extent) -> Result<Volume> {
+    let boot = BootSector(disk.read_sector(partition.start)?);
+    let geometry = boot.geometry(partition.start)?;
+    ensure!(geometry.volume.len <= partition.len, "it is larger than its partition");
+    let fat = disk.read_extent(Extent::new(geometry.first_fat.start, geometry.needed_fat_len()))?;
+    let links = decode_links(&fat, &geometry);
+    let mut walk = Walk {
+        disk,
+        claimed: vec![false; links.len()],
+        volume: Volume {
+            boot,
+            geometry,
+            root_label: None,
+            tree: Tree::default(),
+            untidy: None,
+            fat,
+            links,
+            stored: BTreeMap::new(),
+        },
+    };
+    walk.folders()?;
+    walk.volume.untidy = walk.untidiness()?.or(walk.volume.untidy);
+    Ok(walk.volume)
+}
+
+fn decode_links(fat: &[u8], geometry: &Geometry) -> Vec<u32> {
+    let widened = |link: u16, bad: u16| match link.checked_sub(bad) {
+        Some(beyond) => BAD + u32::from(beyond),
+        None => link.into(),
+    };
+    let link = |index: usize| match geometry.kind {
+        FatKind::Fat12 => widened(u16_at(fat, index * 3 / 2) >> (index % 2 * 4) & 0xFFF, 0xFF7),
+        FatKind::Fat16 => widened(u16_at(fat, index * 2), 0xFFF7),
+        FatKind::Fat32 => u32_at(fat, index * 4) & 0x0FFF_FFFF,
+    };
+    (0..geometry.fat_entries()).map(link).collect()
+}
+
+struct Walk<'a> {
+    disk: &'a dyn Readable,
+    claimed: Vec<bool>,
+    volume: Volume,
+}
+
+impl Walk<'_> {
+    fn folders(&mut self) -> Result<()> {
+        let geometry = self.volume.geometry;
+        let root = match geometry.kind {
+            FatKind::Fat32 => self.claim(self.volume.boot.root_cluster(), "")?,
+            _ => vec![geometry.fixed_root],
+        };
+        let mut pending = vec![(String::new(), root)];
+        let mut listed = Bytes(0);
+        while let Some((folder, extents)) = pending.pop() {
+            let len = total(&extents);
+            listed += len;
+            ensure!(
+                len <= MAX_LISTING && listed <= MAX_ALL_LISTINGS,
+                "the listing of /{folder} is over the size limit"
+            );
+            let mut short_names = BTreeSet::new();
+            for (slot, record) in directory::parse(&self.read(&extents, len)?) {
+                let short_name = record.short_name();
+                if record.is_label() {
+                    if folder.is_empty() {
+                        self.volume.root_label.get_or_insert(padded_field(&short_name));
+                    }
+                } else if ![DOT, DOT_DOT].contains(&&short_name) {
+                    if !short_names.insert(short_name) {
+                        self.volume.untidy = Some("two files share a short name");
+                    }
+                    let slot_at = position_in(&extents, Bytes((slot * SLOT) as u64));
+                    pending.extend(self.entry(&folder, record, slot_at)?);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds one entry. For a folder, returns what remains to be listed.
+    fn entry(
+        &mut self,
+        folder: &str,
+        record: Record,
+        slot_at: Bytes,
+    ) -> Result<Option<(String, Vec<Extent>)>> {
+        let geometry = self.volume.geometry;
+        let name = record.name();
+        let usable = !matches!(name.as_str(), "" | "." | "..") && !name.contains('/');
+        ensure!(usable, "/{folder} holds an entry with an impossible name");
+        let path = join(folder, &name);
+        ensure!(self.volume.tree.get(&path).is_none(), "/{path} is listed twice");
+
+        let first = record.first_cluster(geometry.kind == FatKind::Fat32);
+        let is_empty_file = first == Cluster::NONE && !record.is_folder();
+        let extents = if is_empty_file { Vec::new() } else { self.claim(first, &path)? };
+        let to_list = if record.is_folder() {
+            self.volume.tree.add(&path, None)?;
+            Some((path.clone(), extents.clone()))
+        } else {
+            let size = Bytes(record.size().into());
+            ensure!(size <= total(&extents), "part of /{path} is missing");
+            if total(&extents) - size >= geometry.cluster_len.bytes() {
+                self.volume.untidy = Some("a file has more clusters than it needs");
+            }
+            self.volume.tree.ensure_room(size)?;
+            let content = self.read(&extents, size)?;
+            self.volume.tree.add_file(&path, content)?;
+            None
+        };
+        self.volume.stored.insert(key(&path), Stored { record, extents, slot_at });
+        Ok(to_list)
+    }
+
+    /// Follows a chain. A cluster can be claimed once, so no loop goes unnoticed.
+    fn claim(&mut self, first: Cluster, path: &str) -> Result<Vec<Extent>> {
+        let links = &self.volume.links;
+        let mut chain = Vec::new();
+        let mut cluster = first;
+        loop {
+            let exists = (Cluster::FIRST.index()..links.len()).contains(&cluster.index());
+            ensure!(exists, "the cluster chain of /{path} is broken");
+            let taken = std::mem::replace(&mut self.claimed[cluster.index()], true);
+            ensure!(!taken, "the cluster chain of /{path} loops or crosses another");
+            chain.push(cluster);
+            match links[cluster.index()] {
+                next @ ..=BAD => cluster = Cluster(next),
+                _ => return Ok(self.volume.geometry.extents_of(&chain)),
+            }
+        }
+    }
+
+    fn read(&self, extents: &[Extent], len: Bytes) -> Result<Vec<u8>> {
+        let mut data = Vec::with_capacity(len.len());
+        for extent in extents {
+            let wanted = extent.len.bytes().min(len - Bytes::of(&data));
+            data.extend(self.disk.read_vec(extent.start.bytes(), wanted)?);
+        }
+        Ok(data)
+    }
+
+    fn untidiness(&self) -> Result<Option<&'static str>> {
+        let Volume { boot, geometry, links, .. } = &self.volume;
+        // Windows keeps its own "clean" bit in the second table entry.
+        let marked_clean = match geometry.kind {
+            FatKind::Fat12 => true,
+            FatKind::Fat16 => u16_at(&self.volume.fat, 2) & 0x8000 != 0,
+            FatKind::Fat32 => links[1] & 0x0800_0000 != 0,
+        };
+        if boot.is_dirty() || !marked_clean {
+            return Ok(Some("it is dirty: it was not unmounted cleanly"));
+        }
+        if geometry.fats == 2 {
+            let second = Extent::new(geometry.first_fat.end(), geometry.needed_fat_len());
+            if decode_links(&self.disk.read_extent(second)?, geometry)[2..] != links[2..] {
+                return Ok(Some("its two allocation tables differ"));
+            }
+        }
+        let mut clusters = links.iter().zip(&self.claimed).skip(Cluster::FIRST.index());
+        let lost = clusters.any(|(link, claimed)| !claimed && !matches!(*link, FREE | BAD));
+        Ok(lost.then_some("it has lost clusters"))
+    }
+}
+
+impl Volume {
+    /// The label that Linux and Clover see.
+    pub fn label(&self) -> String {
+        self.root_label.clone().unwrap_or_else(|| self.boot.label())
+    }
+
+    /// Whether both places that hold the label say `label`.
+    pub fn is_labelled(&self, label: &str) -> bool {
+        self.root_label.as_deref() == Some(label) && self.boot.label() == label
+    }
+
+    pub fn free_clusters(&self) -> u32 {
+        self.links[Cluster::FIRST.index()..].iter().filter(|link| **link == FREE).count() as u32
+    }
+
+    /// The root file with this 8.3 name, which is all that a boot sector can look for.
+    pub fn root_file_by_short_name(&self, short_name: &[u8; 11]) -> Option<&[u8]> {
+        let mut root = self.tree.children("");
+        let entry = root.find(|e| self.stored[&key(&e.path)].record.short_name() == *short_name)?;
+        entry.content.as_deref()
+    }
+
+    /// The sectors that a file was given.
+    pub fn extents_of(&self, path: &str) -> &[Extent] {
+        self.stored.get(&key(path)).map_or(&[], |stored| &stored.extents)
+    }
+
+    /// Where a file's middle byte lies on the disk.
+    pub fn middle_of(&self, path: &str) -> Option<Bytes> {
+        let len = self.tree.file(path).filter(|content| !content.is_empty())?.len();
+        Some(position_in(self.extents_of(path), Bytes(len as u64 / 2)))
+    }
+
+    /// The writes that replace a file's content with at most one sector. They leave
+    /// the allocation tables as they are. `None` if the file is missing or empty.
+    pub fn overwrite(&self, disk: &dyn Readable, path: &str, content: &[u8]) -> Option<[Run; 2]> {
+        let stored = self.stored.get(&key(path)).filter(|stored| !stored.record.is_folder())?;
+        let mut data = content[..content.len().min(SECTOR)].to_vec();
+        let slot_sector = stored.slot_at.whole_sectors();
+        let mut listing = disk.read_sector(slot_sector).ok()?.to_vec();
+        let size_at = (stored.slot_at - slot_sector.bytes()).len() + SIZE_FIELD;
+        put(&mut listing, size_at, (data.len() as u32).to_le_bytes());
+        data.resize(SECTOR, 0);
+        Some([(stored.extents.first()?.start, data), (slot_sector, listing)])
+    }
+}
+
+fn total(extents: &[Extent]) -> Bytes {
+    extents.iter().map(|extent| extent.len).sum::<Sectors>().bytes()
+}
+
+/// Where byte `offset` of the data in `extents` lies on the disk.
+fn position_in(extents: &[Extent], mut offset: Bytes) -> Bytes {
+    for extent in extents {
+        if offset < extent.len.bytes() {
+            return extent.start.bytes() + offset;
+        }
+        offset = offset - extent.len.bytes();
+    }
+    offset
+}

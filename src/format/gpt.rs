@@ -1,0 +1,248 @@
+//! The GUID partition table. The `gpt` crate codes the bytes, on small buffers only:
+//! its whole-disk calls renumber partitions and panic on odd headers.
+
+use std::io::Cursor;
+
+use gpt::disk::LogicalBlockSize::Lb512;
+use gpt::header::{Header, HeaderBuilder, HeaderError};
+use uuid::Uuid;
+
+use super::mbr::Mbr;
+use crate::base::error::ensure;
+use crate::base::{Error, Extent, Readable, Result, SECTOR, Sectors};
+
+pub const ESP_TYPE: Uuid = gpt::partition_types::EFI.guid;
+pub const BIOS_BOOT_TYPE: Uuid = gpt::partition_types::BIOS.guid;
+
+pub const PRIMARY_HEADER: Sectors = Sectors(1);
+pub const PRIMARY_ENTRIES: Extent = Extent::new(Sectors(2), Sectors(32));
+/// The backup's entries and header.
+pub const BACKUP_LEN: Sectors = Sectors(33);
+
+const ENTRY_BYTES: u32 = 128;
+const MAX_PARTITIONS: u32 = 128;
+const MAX_SLOTS: u32 = 1024;
+/// Keeps every byte offset far from overflow.
+const MAX_LBA: u64 = 1 << 48;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Partition {
+    pub number: u32,
+    pub type_guid: Uuid,
+    pub guid: Uuid,
+    pub extent: Extent,
+    pub attributes: u64,
+    pub name: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Table {
+    pub disk_guid: Uuid,
+    pub first_usable: Sectors,
+    /// The size of the disk that the table was made for. The backup ends there.
+    pub disk_len: Sectors,
+    /// In order of number.
+    pub partitions: Vec<Partition>,
+}
+
+/// One of a disk's two copies of the table.
+#[derive(Clone, Debug)]
+pub struct TableCopy {
+    pub table: Table,
+    pub entries: Extent,
+}
+
+/// The table in force on a disk.
+#[derive(Clone, Debug)]
+pub struct Found {
+    pub table: Table,
+    /// Where the primary copy's entries lie, or why the backup had to be used.
+    pub primary: Result<Extent>,
+}
+
+/// Reads the primary copy, or failing that the backup.
+pub fn read(disk: &dyn Readable) -> Result<Found> {
+    let damage = match read_copy(disk, PRIMARY_HEADER) {
+        Ok(copy) => return Ok(Found { table: copy.table, primary: Ok(copy.entries) }),
+        Err(error) if error.is_explained() => return Err(error),
+        Err(damage) => damage,
+    };
+    // On a freshly flashed disk the backup is where the image ended.
+    let by_header = read_header(disk, PRIMARY_HEADER).ok().map(|header| header.backup_lba);
+    let mbr = disk.read_sector(Sectors(0)).ok().and_then(|sector| Mbr::parse(&sector));
+    let by_mbr = mbr.and_then(|mbr| mbr.protective_entry()).map(|entry| entry.extent.len.0);
+    let last = disk.size().whole_sectors().0.checked_sub(1);
+    for at in [by_header, last, by_mbr].into_iter().flatten().filter(|at| *at < MAX_LBA) {
+        match read_copy(disk, Sectors(at)) {
+            Ok(copy) => return Ok(Found { table: copy.table, primary: Err(damage) }),
+            Err(error) if error.is_explained() => return Err(error),
+            Err(_) => {}
+        }
+    }
+    Err(damage)
+}
+
+/// Reads the copy whose header is at `at`.
+pub fn read_copy(disk: &dyn Readable, at: Sectors) -> Result<TableCopy> {
+    let mut header = read_header(disk, at)?;
+    ensure!(header.part_size == ENTRY_BYTES, "its entries are not {ENTRY_BYTES} bytes long");
+    ensure!(
+        header.num_parts <= MAX_SLOTS,
+        "it has {} entries, over the limit of {MAX_SLOTS}",
+        header.num_parts
+    );
+    let positions = [header.backup_lba, header.first_usable, header.part_start];
+    let sane = header.current_lba == at.0 && positions.iter().all(|lba| *lba < MAX_LBA);
+    ensure!(sane, "its header holds impossible positions");
+
+    let len = Sectors(u64::from(header.num_parts * ENTRY_BYTES).div_ceil(SECTOR as u64));
+    let entries = Extent::new(Sectors(std::mem::take(&mut header.part_start)), len);
+    let mut array = Cursor::new(disk.read_extent(entries)?);
+    let slots = gpt::partition::file_read_partitions(&mut array, &header, Lb512)
+        .map_err(|_| Error::new("its entries fail their checksum"))?;
+    let partitions = slots.into_iter().filter(|(_, slot)| slot.is_used()).map(|(number, slot)| {
+        let end = slot.last_lba.min(MAX_LBA) + 1;
+        Partition {
+            number,
+            type_guid: slot.part_type_guid.guid,
+            guid: slot.part_guid,
+            extent: Extent::between(Sectors(slot.first_lba.min(MAX_LBA)), Sectors(end)),
+            attributes: slot.flags,
+            name: slot.name,
+        }
+    });
+    let table = Table {
+        disk_guid: header.disk_guid,
+        first_usable: Sectors(header.first_usable),
+        disk_len: Sectors(header.backup_lba.max(at.0) + 1),
+        partitions: partitions.collect(),
+    };
+    Ok(TableCopy { table, entries })
+}
+
+fn read_header(disk: &dyn Readable, at: Sectors) -> Result<Header> {
+    let mut buffer = Cursor::new([[0; SECTOR], disk.read_sector(at)?].concat());
+    gpt::header::read_header_from_arbitrary_device(&mut buffer, Lb512).map_err(|error| {
+        Error::new(match error {
+            HeaderError::InvalidGptSignature => "its header is missing",
+            _ => "its header fails its checksum",
+        })
+    })
+}
+
+impl Table {
+    pub fn numbered(&self, number: u32) -> Option<&Partition> {
+        self.partitions.iter().find(|partition| partition.number == number)
+    }
+
+    pub fn named(&self, name: &str) -> Option<&Partition> {
+        self.partitions.iter().find(|partition| partition.name == name)
+    }
+
+    pub fn by_position(&self) -> Vec<&Partition> {
+        let mut sorted: Vec<_> = self.partitions.iter().collect();
+        sorted.sort_by_key(|partition| partition.extent.start);
+        sorted
+    }
+
+    /// The smallest disk that holds the partitions and the backup.
+    pub fn needed_len(&self) -> Sectors {
+        let end = self.partitions.iter().map(|partition| partition.extent.end()).max();
+        end.unwrap_or(self.first_usable) + BACKUP_LEN
+    }
+
+    pub fn backup_header(&self) -> Sectors {
+        self.disk_len - Sectors(1)
+    }
+
+    /// Fails if a partition is empty, overlaps another or leaves the usable area.
+    pub fn check(&self) -> Result<()> {
+        let first = self.first_usable.max(PRIMARY_ENTRIES.end());
+        let sorted = self.by_position();
+        for &&Partition { number, extent, .. } in &sorted {
+            ensure!(
+                number <= MAX_PARTITIONS,
+                "partition number {number} is over the limit of {MAX_PARTITIONS}"
+            );
+            ensure!(extent.len > Sectors(0), "partition {number} ends before it starts");
+            ensure!(
+                extent.start >= first && extent.end() + BACKUP_LEN <= self.disk_len,
+                "partition {number} is out of range: it lies outside the disk's usable sectors"
+            );
+        }
+        for pair in sorted.windows(2) {
+            let (a, b) = (pair[0], pair[1]);
+            ensure!(
+                !a.extent.overlaps(b.extent),
+                "partitions {} and {} overlap",
+                a.number,
+                b.number
+            );
+        }
+        Ok(())
+    }
+
+    /// The entry array, which both copies share.
+    pub fn encode_entries(&self) -> Result<Vec<u8>> {
+        self.check()?;
+        let mut array = Cursor::new(vec![0; PRIMARY_ENTRIES.len.bytes().len()]);
+        for partition in &self.partitions {
+            let slot = gpt::partition::Partition {
+                part_type_guid: partition.type_guid.into(),
+                part_guid: partition.guid,
+                first_lba: partition.extent.start.0,
+                last_lba: partition.extent.end().0 - 1,
+                flags: partition.attributes,
+                name: partition.name.clone(),
+            };
+            slot.write_to_device(
+                &mut array,
+                u64::from(partition.number - 1),
+                0,
+                Lb512,
+                ENTRY_BYTES,
+            )
+            .map_err(Error::new)?;
+        }
+        Ok(array.into_inner())
+    }
+
+    /// The primary header, for entries that lie at `entries`.
+    pub fn encode_primary_header(&self, entries: Sectors) -> Result<Vec<u8>> {
+        self.encode_header(PRIMARY_HEADER, self.backup_header(), entries)
+    }
+
+    /// The last [`BACKUP_LEN`] sectors of the disk, and where they start.
+    pub fn encode_backup(&self) -> Result<(Sectors, Vec<u8>)> {
+        let entries = self.encode_entries()?;
+        let start = self.disk_len - BACKUP_LEN;
+        let header = self.encode_header(self.backup_header(), PRIMARY_HEADER, start)?;
+        Ok((start, [entries, header].concat()))
+    }
+
+    fn encode_header(&self, at: Sectors, other: Sectors, entries: Sectors) -> Result<Vec<u8>> {
+        let mut header = HeaderBuilder::new()
+            .disk_guid(self.disk_guid)
+            .backup_lba(self.backup_header().0)
+            .first_usable(self.first_usable.0)
+            .build(Lb512)
+            .map_err(Error::new)?;
+        // The crate seeks to the true positions, so it gets a stand-in disk, and
+        // the positions are set afterwards.
+        let mut buffer = Cursor::new([vec![0; 2 * SECTOR], self.encode_entries()?].concat());
+        header.write_primary(&mut buffer, Lb512).map_err(Error::new)?;
+        let mut sector = buffer.into_inner()[SECTOR..2 * SECTOR].to_vec();
+        for (offset, lba) in [(24, at), (32, other), (72, entries)] {
+            super::le::put(&mut sector, offset, lba.0.to_le_bytes());
+        }
+        seal_header(&mut sector);
+        Ok(sector)
+    }
+}
+
+/// Recomputes a header's own checksum.
+pub fn seal_header(header: &mut [u8]) {
+    header[16..20].fill(0);
+    let checksum = crc32fast::hash(&header[..92]);
+    super::le::put(header, 16, checksum.to_le_bytes());
+}

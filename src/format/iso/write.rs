@@ -1,0 +1,133 @@
+//! Writes a CD image that holds only a BIOS and an EFI boot image.
+
+use super::{
+    BLOCK, BOOTABLE, Blocks, CATALOGUE_POINTER, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG,
+    PLATFORM_EFI, ROOT_RECORD, word_sum,
+};
+use crate::base::{Bytes, Extent, Sectors};
+use crate::format::le::put;
+
+const PRIMARY: Blocks = Blocks(FIRST_DESCRIPTOR as u32);
+/// El Torito fixes this position.
+const BOOT_RECORD: Blocks = Blocks(17);
+const TERMINATOR: Blocks = Blocks(18);
+const LITTLE_PATH_TABLE: Blocks = Blocks(19);
+const BIG_PATH_TABLE: Blocks = Blocks(20);
+const ROOT: Blocks = Blocks(21);
+const CATALOGUE: Blocks = Blocks(22);
+const BIOS_IMAGE: Blocks = Blocks(23);
+/// The BIOS loads one block of its image, which then loads the rest.
+const BIOS_LOAD_SECTORS: u16 = 4;
+/// A fixed date keeps the output reproducible: 1 January 2025.
+const RECORD_DATE: [u8; 7] = [125, 1, 1, 0, 0, 0, 0];
+const VOLUME_DATE: &[u8] = b"2025010100000000\0";
+const NO_DATE: &[u8] = b"0000000000000000\0";
+
+pub struct BootableCd<'a> {
+    pub label: &'a str,
+    pub bios_image: &'a [u8],
+    /// A whole number of blocks.
+    pub efi_image_len: Sectors,
+}
+
+impl BootableCd<'_> {
+    /// Where the caller must put the EFI image. The CD ends with it.
+    pub fn efi_image(&self) -> Extent {
+        Extent::new(self.efi_start().sectors(), self.efi_image_len)
+    }
+
+    /// Everything before the EFI image.
+    pub fn encode(&self) -> Vec<u8> {
+        let mut boot_record = [0; BLOCK];
+        put(&mut boot_record, 0, EL_TORITO);
+        put(&mut boot_record, CATALOGUE_POINTER, CATALOGUE.0.to_le_bytes());
+        let little = [&[1, 0][..], &ROOT.0.to_le_bytes(), &1u16.to_le_bytes()].concat();
+        let big = [&[1, 0][..], &ROOT.0.to_be_bytes(), &1u16.to_be_bytes()].concat();
+
+        let mut image = vec![0; self.efi_start().bytes().len()];
+        for (at, content) in [
+            (PRIMARY, &self.primary_descriptor()[..]),
+            (BOOT_RECORD, &boot_record),
+            (TERMINATOR, b"\xFFCD001\x01"),
+            (LITTLE_PATH_TABLE, &little),
+            (BIG_PATH_TABLE, &big),
+            (ROOT, &self.root_listing()),
+            (CATALOGUE, &self.catalogue()),
+            (BIOS_IMAGE, self.bios_image),
+        ] {
+            put(&mut image, at.bytes().len(), content);
+        }
+        image
+    }
+
+    fn efi_start(&self) -> Blocks {
+        Blocks(BIOS_IMAGE.0 + Blocks::holding(Bytes::of(self.bios_image)).0)
+    }
+
+    fn primary_descriptor(&self) -> [u8; BLOCK] {
+        let mut block = [0; BLOCK];
+        put(&mut block, 0, b"\x01CD001\x01");
+        block[8..72].fill(b' ');
+        put(&mut block, 40, self.label);
+        put(&mut block, 80, both_endian(Blocks::holding(self.efi_image().end().bytes()).0));
+        // One volume in the set, this one, with blocks of 2048 bytes.
+        put(&mut block, 120, [1, 0, 0, 1, 1, 0, 0, 1, 0, 8, 8, 0]);
+        put(&mut block, 132, both_endian(10));
+        put(&mut block, 140, LITTLE_PATH_TABLE.0.to_le_bytes());
+        put(&mut block, 148, BIG_PATH_TABLE.0.to_be_bytes());
+        put(&mut block, ROOT_RECORD, root_record(0));
+        block[190..813].fill(b' ');
+        put(&mut block, 813, [VOLUME_DATE, VOLUME_DATE, NO_DATE, NO_DATE, &[1]].concat());
+        block
+    }
+
+    fn root_listing(&self) -> Vec<u8> {
+        [
+            root_record(0),
+            root_record(1),
+            record(b"BOOT.CAT;1", CATALOGUE, Blocks(1).bytes(), 0),
+            record(b"CDBOOT.BIN;1", BIOS_IMAGE, Bytes::of(self.bios_image), 0),
+            record(b"EFIBOOT.IMG;1", self.efi_start(), self.efi_image_len.bytes(), 0),
+        ]
+        .concat()
+    }
+
+    fn catalogue(&self) -> [u8; 128] {
+        let mut catalogue = [0; 128];
+        catalogue[0] = 1;
+        put(&mut catalogue, 30, [0x55, 0xAA]);
+        let checksum = word_sum(&catalogue[..32]).wrapping_neg();
+        put(&mut catalogue, 28, checksum.to_le_bytes());
+        put(&mut catalogue, 64, [0x91, PLATFORM_EFI, 1, 0]);
+        // To UEFI, a length of one sector means "to the end of the CD".
+        let efi_sectors = u16::try_from(self.efi_image_len.0).unwrap_or(1);
+        for (at, sectors, start) in
+            [(32, BIOS_LOAD_SECTORS, BIOS_IMAGE), (96, efi_sectors, self.efi_start())]
+        {
+            catalogue[at] = BOOTABLE;
+            put(&mut catalogue, at + 6, sectors.to_le_bytes());
+            put(&mut catalogue, at + 8, start.0.to_le_bytes());
+        }
+        catalogue
+    }
+}
+
+/// The root as `.` (name 0) or as `..` (name 1).
+fn root_record(name: u8) -> Vec<u8> {
+    record(&[name], ROOT, Blocks(1).bytes(), FOLDER_FLAG)
+}
+
+fn record(name: &[u8], start: Blocks, len: Bytes, flags: u8) -> Vec<u8> {
+    let mut record = vec![0; (33 + name.len()).next_multiple_of(2)];
+    record[0] = record.len() as u8;
+    put(&mut record, 2, both_endian(start.0));
+    put(&mut record, 10, both_endian(len.0 as u32));
+    put(&mut record, 18, RECORD_DATE);
+    put(&mut record, 25, [flags, 0, 0, 1, 0, 0, 1, name.len() as u8]);
+    put(&mut record, 33, name);
+    record
+}
+
+fn both_endian(value: u32) -> Vec<u8> {
+    [value.to_le_bytes(), value.to_be_bytes()].concat()
+}

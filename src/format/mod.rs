@@ -1,0 +1,38 @@
+//! On-disk formats. Each module knows its bytes and nothing of HAOS or Clover.
+//!
+//! Readers trust nothing, and return bare complaints for their callers to explain.
+
+pub mod archive;
+pub mod fat;
+pub mod gpt;
+pub mod grubenv;
+pub mod iso;
+pub mod magic;
+pub mod mbr;
+pub mod pe;
+pub mod plist;
+pub mod xz;
+
+/// Little-endian fields. Reading past the end gives 0, so a cut input cannot panic.
+mod le {
+    pub fn u16_at(data: &[u8], at: usize) -> u16 {
+        data.get(at..).and_then(<[u8]>::first_chunk).map_or(0, |b| u16::from_le_bytes(*b))
+    }
+
+    pub fn u32_at(data: &[u8], at: usize) -> u32 {
+        data.get(at..).and_then(<[u8]>::first_chunk).map_or(0, |b| u32::from_le_bytes(*b))
+    }
+
+    pub fn put(data: &mut [u8], at: usize, field: impl AsRef<[u8]>) {
+        data[at..][..field.as_ref().len()].copy_from_slice(field.as_ref());
+    }
+}
+
+fn has_at(data: &[u8], at: usize, expected: &[u8]) -> bool {
+    data.get(at..).is_some_and(|rest| rest.starts_with(expected))
+}
+
+/// Whether a sector ends in the mark without which no BIOS starts it.
+pub fn has_boot_signature(sector: &[u8]) -> bool {
+    has_at(sector, 510, &[0x55, 0xAA])
+}

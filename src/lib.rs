@@ -1,0 +1,4 @@
+//! Makes Home Assistant OS boot on PCs that have only a legacy BIOS.
+
+mod base;
+mod format;
