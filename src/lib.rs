@@ -2,3 +2,5 @@
 
 mod base;
 mod format;
+mod disk;
+mod download;

@@ -1,0 +1,166 @@
+//! An open file or block device as a [`Disk`].
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Mutex;
+use std::thread::{self, JoinHandle};
+
+use super::os;
+use crate::base::memory::lock;
+use crate::base::storage::write_zeros;
+use crate::base::{Bytes, Disk, Error, Readable, Result};
+
+/// At most twice this is ever unwritten, which keeps progress honest and the last sync short.
+const FLUSH_EVERY: Bytes = Bytes::mib(32);
+/// What direct reads and the zero-out call are aligned to.
+const PAGE: u64 = 4096;
+
+pub struct FileDisk {
+    path: PathBuf,
+    size: Bytes,
+    state: Mutex<State>,
+    /// A second handle that bypasses the page cache, where the system has such a thing.
+    direct: Option<Mutex<(File, Vec<u8>)>>,
+    /// A new file is all holes, so there is nothing to zero.
+    starts_blank: bool,
+}
+
+struct State {
+    file: File,
+    unflushed: Bytes,
+    flusher: Option<JoinHandle<io::Result<()>>>,
+}
+
+impl FileDisk {
+    /// Opens a regular file for reading.
+    pub fn open(path: &Path) -> Result<Self> {
+        let file = File::open(path);
+        Self::new(file.map_err(|e| Error::io(format!("open {}", path.display()), &e))?, path)
+    }
+
+    /// `path` is the name to use in messages.
+    pub fn new(mut file: File, path: &Path) -> Result<Self> {
+        let size = file.seek(SeekFrom::End(0));
+        let size = Bytes(size.map_err(|e| Error::io(format!("read {}", path.display()), &e))?);
+        let state = Mutex::new(State { file, unflushed: Bytes(0), flusher: None });
+        Ok(Self { path: path.into(), size, state, direct: None, starts_blank: false })
+    }
+
+    pub fn starting_blank(self) -> Self {
+        Self { starts_blank: true, ..self }
+    }
+
+    pub fn with_direct_reads(self) -> Self {
+        let direct = os::open_direct(&self.path).map(|file| Mutex::new((file, Vec::new())));
+        Self { direct, ..self }
+    }
+
+    pub fn with_file<T>(&self, act: impl FnOnce(&File) -> T) -> T {
+        act(&lock(&self.state).file)
+    }
+
+    fn failed(&self, action: &str, error: &io::Error) -> Error {
+        Error::io(format!("{action} {}", self.path.display()), error)
+    }
+}
+
+impl State {
+    fn write(&mut self, at: Bytes, data: &[u8]) -> io::Result<()> {
+        self.file.seek(SeekFrom::Start(at.0))?;
+        self.file.write_all(data)?;
+        self.unflushed += Bytes::of(data);
+        if self.unflushed >= FLUSH_EVERY {
+            self.await_flush()?;
+            let file = self.file.try_clone()?;
+            let flush = move || file.sync_data().map(|()| os::drop_cache(&file));
+            self.flusher = Some(thread::Builder::new().spawn(flush)?);
+            self.unflushed = Bytes(0);
+        }
+        Ok(())
+    }
+
+    /// The system reports a failed write-back only once, so the result must not be dropped.
+    fn await_flush(&mut self) -> io::Result<()> {
+        let Some(flusher) = self.flusher.take() else { return Ok(()) };
+        flusher.join().unwrap_or_else(|_| Err(io::Error::other("the flush was cut short")))
+    }
+}
+
+impl Drop for State {
+    fn drop(&mut self) {
+        // Its handle would keep the device claimed.
+        let _ = self.await_flush();
+    }
+}
+
+impl Readable for FileDisk {
+    fn size(&self) -> Bytes {
+        self.size
+    }
+
+    fn read_within(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
+        let file = &mut lock(&self.state).file;
+        let read = file.seek(SeekFrom::Start(at.0)).and_then(|_| file.read_exact(buffer));
+        read.map_err(|error| self.failed("read", &error))
+    }
+}
+
+impl Disk for FileDisk {
+    fn write(&self, at: Bytes, data: &[u8]) -> Result<()> {
+        lock(&self.state).write(at, data).map_err(|error| self.failed("write to", &error))
+    }
+
+    fn zero(&self, at: Bytes, len: Bytes) -> Result<()> {
+        if self.starts_blank {
+            return Ok(());
+        }
+        let end = at + len;
+        let pages = Bytes(at.0.next_multiple_of(PAGE))..Bytes(end.0 / PAGE * PAGE);
+        let zero_out = || self.with_file(|file| os::zero_out(file, pages.clone()));
+        if pages.is_empty() || !zero_out().map_err(|error| self.failed("write to", &error))? {
+            return write_zeros(self, at, len);
+        }
+        write_zeros(self, at, pages.start - at)?;
+        write_zeros(self, pages.end, end - pages.end)
+    }
+
+    fn sync(&self) -> Result<()> {
+        let mut state = lock(&self.state);
+        let synced = state.await_flush().and_then(|()| state.file.sync_all());
+        state.unflushed = Bytes(0);
+        os::drop_cache(&state.file);
+        synced.map_err(|error| self.failed("finish writing to", &error))
+    }
+
+    fn read_back(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
+        let Some(direct) = &self.direct else { return self.read_within(at, buffer) };
+        let (file, scratch) = &mut *lock(direct);
+        read_direct(file, scratch, at, buffer).map_err(|error| self.failed("read back", &error))
+    }
+}
+
+/// Direct I/O wants the position, the length and the memory aligned.
+fn read_direct(
+    file: &mut File,
+    scratch: &mut Vec<u8>,
+    at: Bytes,
+    out: &mut [u8],
+) -> io::Result<()> {
+    let page = PAGE as usize;
+    let lead = (at.0 % PAGE) as usize;
+    let len = (lead + out.len()).next_multiple_of(page);
+    scratch.resize(scratch.len().max(len + page), 0);
+    let misalignment = scratch.as_ptr().addr().wrapping_neg() % page;
+    let window = &mut scratch[misalignment..][..len];
+    file.seek(SeekFrom::Start(at.0 - lead as u64))?;
+    let mut filled = 0;
+    while filled < lead + out.len() {
+        match file.read(&mut window[filled..])? {
+            0 => return Err(io::ErrorKind::UnexpectedEof.into()),
+            count => filled += count,
+        }
+    }
+    out.copy_from_slice(&window[lead..][..out.len()]);
+    Ok(())
+}

@@ -1,0 +1,101 @@
+//! System calls that `std` lacks. All of the crate's `unsafe` is here.
+
+use std::fs::File;
+use std::io;
+use std::ops::Range;
+use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::Command;
+use std::time::Duration;
+
+use rustix::fs::{self, Advice, FallocateFlags, OFlags, SeekFrom};
+use rustix::io::Errno;
+use rustix::ioctl::{self, NoArg, Opcode};
+use rustix::process::{Signal, set_parent_process_death_signal};
+
+use crate::base::Bytes;
+
+pub fn open_direct(path: &Path) -> Option<File> {
+    File::options().read(true).custom_flags(OFlags::DIRECT.bits() as i32).open(path).ok()
+}
+
+/// Drops the file's clean pages. Only advice, so a failure does not matter.
+pub fn drop_cache(file: &File) {
+    let _ = fs::fadvise(file, 0, None, Advice::DontNeed);
+}
+
+/// Zeroes a range the fastest way that is guaranteed to read back as zeros, which a
+/// discard is not. Returns false if the caller must write the zeros itself.
+pub fn zero_out(file: &File, range: Range<Bytes>) -> io::Result<bool> {
+    let flags = FallocateFlags::ZERO_RANGE | FallocateFlags::KEEP_SIZE;
+    match fs::fallocate(file, flags, range.start.0, (range.end - range.start).0) {
+        Ok(()) => Ok(true),
+        Err(Errno::OPNOTSUPP | Errno::NODEV | Errno::NOSYS | Errno::INVAL | Errno::INTR) => {
+            Ok(false)
+        }
+        Err(error) => Err(error.into()),
+    }
+}
+
+/// The first run of data in `within`; empty, at its end, if it is all one hole.
+pub fn next_data(file: &File, within: Range<Bytes>) -> Range<Bytes> {
+    let clamped = |offset| Bytes(offset).clamp(within.start, within.end);
+    match fs::seek(file, SeekFrom::Data(within.start.0)) {
+        Ok(start) => {
+            clamped(start)..fs::seek(file, SeekFrom::Hole(start)).map_or(within.end, clamped)
+        }
+        // A file that has shrunk gives the same answer, and must fail when it is read.
+        Err(Errno::NXIO) if file.metadata().is_ok_and(|now| now.len() >= within.end.0) => {
+            within.end..within.end
+        }
+        Err(_) => within,
+    }
+}
+
+pub fn reread_table(device: &File) -> io::Result<()> {
+    const BLKRRPART: Opcode = ioctl::opcode::none(0x12, 95);
+    for _ in 0..10 {
+        // SAFETY: BLKRRPART takes no argument and touches no memory of ours.
+        #[allow(unsafe_code)]
+        match unsafe { ioctl::ioctl(device, NoArg::<BLKRRPART>::new()) } {
+            Err(Errno::BUSY) => std::thread::sleep(Duration::from_millis(100)),
+            // The kernel keeps no partitions for this device, so none are stale.
+            Ok(()) | Err(Errno::INVAL) => return Ok(()),
+            Err(error) => return Err(error.into()),
+        }
+    }
+    Err(Errno::BUSY.into())
+}
+
+pub fn free_space(folder: &Path) -> Option<Bytes> {
+    let stats = fs::statvfs(folder).ok().filter(|stats| stats.f_blocks > 0)?;
+    Some(Bytes(stats.f_bavail.saturating_mul(stats.f_frsize)))
+}
+
+/// Has the kernel end the child if we are killed before we can.
+pub fn end_with_this_thread(command: &mut Command) {
+    // SAFETY: the closure makes one system call, and neither allocates nor locks.
+    #[allow(unsafe_code)]
+    unsafe {
+        command.pre_exec(|| Ok(set_parent_process_death_signal(Some(Signal::KILL))?));
+    }
+}
+
+/// A statically linked glibc can crash in the host's name-service plug-ins, such as
+/// mDNS. This keeps it to the two services that are built in.
+pub fn prepare_name_lookup() {
+    #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+    #[allow(unsafe_code)]
+    {
+        use std::ffi::{c_char, c_int};
+        unsafe extern "C" {
+            fn __nss_configure_lookup(database: *const c_char, services: *const c_char) -> c_int;
+        }
+        static ONCE: std::sync::Once = std::sync::Once::new();
+        // SAFETY: both arguments are static C strings, and no lookup of ours has started.
+        ONCE.call_once(|| unsafe {
+            __nss_configure_lookup(c"hosts".as_ptr(), c"files dns".as_ptr());
+        });
+    }
+}

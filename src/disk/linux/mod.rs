@@ -1,0 +1,129 @@
+//! Linux's block devices. `portable.rs` has the same functions for other systems.
+
+mod calls;
+mod sysfs;
+mod usage;
+
+use std::fs::{File, Metadata};
+use std::io::ErrorKind;
+use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
+use std::path::Path;
+
+pub use calls::*;
+use rustix::fs::OFlags;
+use sysfs::{Device, System};
+
+use super::{DiskSummary, FileDisk, Kind, Purpose};
+use crate::base::{Bytes, Error, Result, SECTOR};
+
+/// How many loop devices deep a file is followed.
+const MAX_LAYERS: usize = 8;
+
+pub fn is_block_device(metadata: &Metadata) -> bool {
+    metadata.file_type().is_block_device()
+}
+
+pub fn attached_disks() -> Result<Vec<DiskSummary>> {
+    let system = System::running();
+    let disks = system.disks().map_err(|error| {
+        Error::new(format!("cannot list the disks: {error}"))
+            .with_help("Mount /sys, then try again.")
+    })?;
+    let offered = disks.iter().filter(|disk| disk.is_offered());
+    Ok(offered.map(|disk| disk.summary(usage::obstacle(&system, disk))).collect())
+}
+
+pub fn open_source_device(path: &Path, purpose: Purpose) -> Result<FileDisk> {
+    let system = System::running();
+    if let Some(device) = system.device_at(path) {
+        let in_use = || usage::in_use(&system, &device).filter(|_| purpose == Purpose::Copy);
+        usage::not_whole(&device).or_else(in_use).map_or(Ok(()), Err)?;
+    }
+    let file = open_device(path, false, purpose == Purpose::Copy)?;
+    drop_cache(&file);
+    FileDisk::new(file, path)
+}
+
+pub fn open_target_device(path: &Path, writable: bool) -> Result<(DiskSummary, File)> {
+    let system = System::running();
+    let device = system.device_at(path);
+    device.as_ref().and_then(|device| usage::obstacle(&system, device)).map_or(Ok(()), Err)?;
+    let file = open_device(path, writable, true)?;
+    // The kernel has the last word, also where /sys is not mounted.
+    let failed = |error| Error::io(format!("examine {}", path.display()), &error);
+    let sector = rustix::fs::ioctl_blksszget(&file).map_err(|error| failed(error.into()))?;
+    if sector as usize != SECTOR {
+        return Err(usage::wrong_sector_size(path, sector.into()));
+    }
+    let size = Bytes(std::io::Seek::seek(&mut &file, std::io::SeekFrom::End(0)).map_err(failed)?);
+    let summary = device.map(|device| device.summary(None));
+    Ok((summary.unwrap_or_else(|| DiskSummary::of_file(path, Kind::Device, size)), file))
+}
+
+/// An exclusive open fails while anything in the kernel uses the disk, and then keeps it so.
+fn open_device(path: &Path, writable: bool, exclusive: bool) -> Result<File> {
+    let flags = if exclusive { OFlags::EXCL } else { OFlags::empty() };
+    let opened =
+        File::options().read(true).write(writable).custom_flags(flags.bits() as i32).open(path);
+    opened.map_err(|error| match error.kind() {
+        ErrorKind::ResourceBusy => Error::new(format!(
+            "{} is in use by another program or by the kernel",
+            path.display()
+        ))
+        .with_help(
+            "Close whatever uses it (`lsblk` and `sudo fuser -v` may tell), then try again.",
+        ),
+        _ => Error::io(format!("open {}", path.display()), &error),
+    })
+}
+
+/// Fails if a loop device is backed by this file.
+pub fn ensure_not_attached(file: &Path) -> Result<()> {
+    let Some(device) = loops_over(&System::running(), file).into_iter().next() else {
+        return Ok(());
+    };
+    let node = device.node();
+    Err(Error::new(format!("{} is in use as {}", file.display(), node.display()))
+        .with_help(format!("Detach it with `sudo losetup -d {}`.", node.display())))
+}
+
+/// Whether writing to one path would change what the other reads.
+pub fn same_storage(a: &Path, b: &Path) -> bool {
+    let system = System::running();
+    let of_a = layers(&system, a);
+    layers(&system, b).iter().any(|layer| of_a.contains(layer))
+}
+
+#[derive(PartialEq)]
+enum Identity {
+    File { device: u64, inode: u64 },
+    Device(u64),
+}
+
+fn identity(path: &Path) -> Option<Identity> {
+    let metadata = path.metadata().ok()?;
+    Some(match is_block_device(&metadata) {
+        true => Identity::Device(metadata.rdev()),
+        false => Identity::File { device: metadata.dev(), inode: metadata.ino() },
+    })
+}
+
+/// `path`, then the disk that it is a partition of or the file that backs it, and so on.
+fn layers(system: &System, path: &Path) -> Vec<Identity> {
+    let beneath = |path: &std::path::PathBuf| {
+        let device = system.device_at(path)?;
+        device.parent().map(|disk| disk.node()).or_else(|| device.backing_file())
+    };
+    let paths = std::iter::successors(Some(path.to_owned()), beneath).take(MAX_LAYERS);
+    paths.filter_map(|path| identity(&path)).collect()
+}
+
+/// The loop devices that read straight from `path`.
+fn loops_over(system: &System, path: &Path) -> Vec<Device> {
+    let wanted = identity(path);
+    let mut disks = system.disks().unwrap_or_default();
+    disks.retain(|disk| {
+        wanted.is_some() && disk.backing_file().is_some_and(|f| identity(&f) == wanted)
+    });
+    disks
+}

@@ -1,0 +1,145 @@
+//! Something to read a disk's bytes from: a raw image, an `.xz` image or a device.
+
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use super::xz_image::XzImage;
+use super::{FileDisk, Kind, os};
+use crate::base::progress::Observer;
+use crate::base::{Bytes, Error, Extent, Readable, Result};
+use crate::format::magic;
+
+/// The writer keeps one hash for each segment, so this bounds its memory.
+const RAW_SEGMENT: Bytes = Bytes::mib(64);
+/// A smaller hole is cheaper to read than to track.
+const MIN_HOLE: Bytes = Bytes::mib(1);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    /// A device must not change meanwhile, so it is claimed like a target.
+    Copy,
+    Inspect,
+}
+
+pub struct Source<'a> {
+    pub path: PathBuf,
+    pub kind: Kind,
+    data: Data<'a>,
+}
+
+enum Data<'a> {
+    Raw(FileDisk),
+    Xz(XzImage<'a>),
+}
+
+/// Fills each buffer it is given with the next bytes.
+pub type Fill<'a> = &'a mut dyn FnMut(&mut [u8]) -> Result<()>;
+
+/// A run of the source's bytes, within one of the extents that were asked for.
+pub struct Segment<'a> {
+    pub extent_index: usize,
+    pub range: Range<Bytes>,
+    /// `None` for a hole, which is all zeros.
+    pub fill: Option<Fill<'a>>,
+}
+
+pub type Consumer<'a> = &'a (dyn Fn(Segment) -> Result<()> + Sync);
+
+impl<'a> Source<'a> {
+    pub fn open(path: &Path, purpose: Purpose, observer: &'a dyn Observer) -> Result<Self> {
+        let shown = path.display();
+        let metadata = path.metadata().map_err(|e| Error::io(format!("open {shown}"), &e))?;
+        let (kind, file) = if os::is_block_device(&metadata) {
+            (Kind::Device, os::open_source_device(path, purpose)?)
+        } else if metadata.is_file() {
+            (Kind::File, FileDisk::open(path)?)
+        } else {
+            let what = if metadata.is_dir() { "a folder" } else { "a pipe or a character device" };
+            return Err(Error::new(format!("{shown} is {what}, not an image file or a disk"))
+                .with_help("Name the image file itself; an .img.xz needs no unpacking."));
+        };
+        let data = match magic::identify(&file.read_head()?) {
+            Some(magic::Kind::Xz) => Data::Xz(XzImage::open(file, path, observer)?),
+            _ => Data::Raw(file),
+        };
+        Ok(Self { path: path.into(), kind, data })
+    }
+
+    pub fn is_xz(&self) -> bool {
+        matches!(self.data, Data::Xz(_))
+    }
+
+    /// False for an xz file with large blocks, where a read decodes all that precedes it.
+    pub fn has_quick_seeks(&self) -> bool {
+        match &self.data {
+            Data::Raw(_) => true,
+            Data::Xz(image) => image.largest_block() <= super::xz_image::QUICK_BLOCK,
+        }
+    }
+
+    pub fn format_name(&self) -> &'static str {
+        match (self.kind, &self.data) {
+            (_, Data::Xz(_)) => "xz",
+            (Kind::Device, _) => "device",
+            _ => "raw",
+        }
+    }
+
+    /// Makes many small reads within `extent` cheap.
+    pub fn preload(&self, extent: Extent) -> Result<()> {
+        match &self.data {
+            Data::Raw(_) => Ok(()),
+            Data::Xz(image) => image.preload(extent.bytes()),
+        }
+    }
+
+    /// Hands every byte of `extents` to `consumer`, in any order and from any thread.
+    /// The extents are sorted and apart.
+    pub fn stream(&self, extents: &[Extent], consumer: Consumer) -> Result<()> {
+        let ranges: Vec<_> = extents.iter().map(|extent| extent.bytes()).collect();
+        match &self.data {
+            Data::Raw(file) => stream_raw(file, &ranges, consumer),
+            Data::Xz(image) => image.stream(&ranges, consumer),
+        }
+    }
+
+    fn readable(&self) -> &dyn Readable {
+        match &self.data {
+            Data::Raw(file) => file,
+            Data::Xz(image) => image,
+        }
+    }
+}
+
+impl Readable for Source<'_> {
+    fn size(&self) -> Bytes {
+        self.readable().size()
+    }
+
+    fn read_within(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
+        self.readable().read_within(at, buffer)
+    }
+}
+
+/// One reader: a second would only make a spinning disk seek.
+fn stream_raw(file: &FileDisk, ranges: &[Range<Bytes>], consumer: Consumer) -> Result<()> {
+    for (extent_index, whole) in ranges.iter().enumerate() {
+        let mut at = whole.start;
+        while at < whole.end {
+            let limit = whole.end.min(at + RAW_SEGMENT);
+            let data = file.with_file(|file| os::next_data(file, at..limit));
+            let is_hole = data.start - at >= MIN_HOLE || data.start == limit;
+            let range =
+                at..if is_hole { data.start } else { data.end.max(at + MIN_HOLE).min(limit) };
+            let mut position = at;
+            let mut read = |buffer: &mut [u8]| {
+                file.read_within(position, buffer)?;
+                position += Bytes::of(buffer);
+                Ok(())
+            };
+            at = range.end;
+            consumer(Segment { extent_index, range, fill: (!is_hole).then_some(&mut read) })?;
+        }
+    }
+    Ok(())
+}

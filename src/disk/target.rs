@@ -1,0 +1,170 @@
+//! The disk or file that a job writes to, and the guards that stand before it.
+
+use std::fs::{self, File, TryLockError};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::{DiskSummary, FileDisk, Kind, os, survey};
+use crate::base::{Bytes, Disk, Error, Readable, Result};
+
+const MAX_LINKS: usize = 40;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Intent {
+    /// Apply every guard, but open nothing for writing.
+    DryRun,
+    /// Erase a device; replace or create a file.
+    Replace,
+    /// Change a device or file where it stands.
+    Modify,
+}
+
+pub struct Target {
+    pub summary: DiskSummary,
+    /// With links resolved, so that a link is written through and not replaced.
+    path: PathBuf,
+    /// Held from the first guard to the last write. `None` for a new file.
+    existing: Option<FileDisk>,
+    intent: Intent,
+}
+
+impl Target {
+    pub fn open(given: &Path, intent: Intent) -> Result<Self> {
+        let shown = given.display();
+        let failed = |error| Error::io(format!("open {shown}"), &error);
+        let path = resolve(given).map_err(failed)?;
+        let metadata = match path.metadata() {
+            Err(error) if error.kind() == ErrorKind::NotFound => None,
+            other => Some(other.map_err(failed)?),
+        };
+        let writable = intent != Intent::DryRun;
+        let (mut summary, file) = match metadata {
+            Some(metadata) if os::is_block_device(&metadata) => {
+                let (summary, file) = os::open_target_device(&path, writable)?;
+                (summary, Some(file))
+            }
+            _ if is_device_name(&path) => {
+                return Err(Error::new(format!("{shown} is not a disk on this machine"))
+                    .with_help("`haos-clover disks` lists the disks."));
+            }
+            None if given.as_os_str().as_encoded_bytes().ends_with(b"/") => {
+                return Err(not_a_file(given));
+            }
+            None => (DiskSummary::of_file(given, Kind::NewFile, Bytes(0)), None),
+            Some(metadata) if metadata.is_file() => {
+                os::ensure_not_attached(&path)?;
+                if metadata.permissions().readonly() {
+                    return Err(Error::new(format!("{shown} is read-only"))
+                        .with_help("Make it writable with `chmod u+w`, or choose another name."));
+                }
+                let file = File::options().read(true).write(writable).open(&path);
+                let summary = DiskSummary::of_file(given, Kind::File, Bytes(metadata.len()));
+                (summary, Some(file.map_err(failed)?))
+            }
+            Some(_) => return Err(not_a_file(given)),
+        };
+        let existing = file.map(|file| claim(file, &path, writable)).transpose()?;
+        summary.contents = Some(existing.as_ref().map(|disk| survey(disk)).unwrap_or_default());
+        Ok(Self { summary, path, existing, intent })
+    }
+
+    /// The present content, unless this is a new file.
+    pub fn existing(&self) -> Option<&dyn Readable> {
+        self.existing.as_ref().map(|disk| disk as &dyn Readable)
+    }
+
+    /// `None` for a file, which is made to measure.
+    pub fn capacity(&self) -> Option<Bytes> {
+        (self.summary.kind == Kind::Device).then_some(self.summary.size)
+    }
+
+    /// Whether writes go to a new file, which takes the target's name only when complete.
+    pub fn is_staged(&self) -> bool {
+        self.summary.kind != Kind::Device && self.intent != Intent::Modify
+    }
+
+    /// Runs `write` on the target. A staged file is created with `size`.
+    pub fn write(&self, size: Bytes, write: impl FnOnce(&dyn Disk) -> Result<()>) -> Result<()> {
+        match &self.existing {
+            Some(disk) if !self.is_staged() => write(disk),
+            _ => self.write_staged(size, write),
+        }
+    }
+
+    /// Has the kernel reread a device's table. Returns a warning if it would not.
+    pub fn reread_table(&self) -> Option<String> {
+        let device = self.existing.as_ref().filter(|_| self.summary.kind == Kind::Device)?;
+        let error = device.with_file(os::reread_table).err()?;
+        Some(format!(
+            "The kernel did not reread the table of {} ({error}). The disk is fine; restart \
+             before you mount its partitions.",
+            self.summary.path
+        ))
+    }
+
+    fn write_staged(&self, size: Bytes, write: impl FnOnce(&dyn Disk) -> Result<()>) -> Result<()> {
+        let failed = |error| Error::io(format!("create {}", self.summary.path), &error);
+        let folder = self.path.parent().unwrap_or(Path::new("."));
+        let create =
+            |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
+        let staged = tempfile::Builder::new().prefix(".haos-clover-").make_in(folder, create);
+        let (file, temporary) = staged.map_err(failed)?.into_parts();
+        if let Ok(old) = self.path.metadata() {
+            // Best effort: FAT and network shares have no permissions to keep.
+            let _ = file.set_permissions(old.permissions());
+        }
+        file.set_len(size.0).map_err(failed)?;
+        write(&FileDisk::new(file, &self.path)?.starting_blank())?;
+        let renamed = match self.summary.kind {
+            // Nobody agreed to replace a file that appeared meanwhile.
+            Kind::NewFile if self.path.exists() => Err(ErrorKind::AlreadyExists.into()),
+            _ => temporary.persist(&self.path).map_err(|failure| failure.error),
+        };
+        renamed.map_err(failed)?;
+        // Best effort: not every system can sync a folder.
+        let _ = File::open(folder).and_then(|folder| folder.sync_all());
+        Ok(())
+    }
+}
+
+/// Follows links, also one whose end does not exist yet.
+fn resolve(path: &Path) -> std::io::Result<PathBuf> {
+    let mut path = std::path::absolute(path)?;
+    for _ in 0..MAX_LINKS {
+        let (Some(folder), Some(name)) = (path.parent(), path.file_name()) else { break };
+        let folder = match folder.canonicalize() {
+            Err(_) if is_device_name(&path) => break,
+            other => other?,
+        };
+        path = folder.join(name);
+        match fs::read_link(&path) {
+            Ok(link) => path = folder.join(link),
+            Err(_) => break,
+        }
+    }
+    Ok(path)
+}
+
+fn is_device_name(path: &Path) -> bool {
+    path.starts_with("/dev") && !path.starts_with("/dev/shm")
+}
+
+fn not_a_file(path: &Path) -> Error {
+    Error::new(format!("{} is neither a disk nor a regular file", path.display()))
+        .with_help("Name a whole disk such as /dev/sdb, or a file such as haos-bios.img.")
+}
+
+/// Takes the lock that keeps out a second haos-clover, and that udev respects.
+fn claim(file: File, path: &Path, writable: bool) -> Result<FileDisk> {
+    // udev holds the lock for a moment whenever it looks at a disk.
+    let is_held = || matches!(file.try_lock(), Err(TryLockError::WouldBlock));
+    let still_held =
+        |_| is_held().then(|| std::thread::sleep(Duration::from_millis(100))).is_some();
+    if writable && (0..20).all(still_held) {
+        return Err(Error::new(format!("{} is locked by another program", path.display()))
+            .with_help("Wait for that program to finish, then try again."));
+    }
+    os::drop_cache(&file);
+    Ok(FileDisk::new(file, path)?.with_direct_reads())
+}

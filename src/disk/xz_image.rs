@@ -1,0 +1,195 @@
+//! A disk image inside an `.xz` file. Only the blocks that are needed are decoded.
+
+use std::collections::BTreeSet;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+use std::sync::{Mutex, OnceLock};
+use std::thread;
+
+use super::FileDisk;
+use super::source::{Consumer, Segment};
+use crate::base::memory::{MemoryDisk, lock};
+use crate::base::progress::{Observer, checkpoint};
+use crate::base::{Bytes, Disk, Error, Readable, Result};
+use crate::format::xz::{self, Block, BlockReader};
+
+const CHUNK: Bytes = Bytes(256 << 10);
+/// A block up to this size is checked as soon as any of it is read.
+pub const QUICK_BLOCK: Bytes = Bytes::mib(32);
+const MAX_PRELOAD: Bytes = Bytes::mib(128);
+const MAX_PRELOAD_SPAN: Bytes = Bytes::mib(4096);
+/// More would only wait for the disk.
+const MAX_DECODERS: u64 = 8;
+
+pub struct XzImage<'a> {
+    file: FileDisk,
+    path: PathBuf,
+    blocks: Vec<Block>,
+    observer: &'a dyn Observer,
+    preloaded: OnceLock<(Range<Bytes>, MemoryDisk<'static>)>,
+    /// Blocks whose data was used before their checksum was reached.
+    unchecked: Mutex<BTreeSet<usize>>,
+}
+
+impl<'a> XzImage<'a> {
+    pub fn open(file: FileDisk, path: &Path, observer: &'a dyn Observer) -> Result<Self> {
+        let blocks = xz::read_index(&file).map_err(|error| unreadable(error, path))?;
+        let (preloaded, unchecked) = Default::default();
+        Ok(Self { file, path: path.into(), blocks, observer, preloaded, unchecked })
+    }
+
+    pub fn preload(&self, range: Range<Bytes>) -> Result<()> {
+        let too_large = |what: String| {
+            Error::new(format!("the boot partition in {} {what}", self.path.display()))
+                .with_help("Unpack the image with `xz -dk`, and use the result.")
+        };
+        if range.end - range.start > MAX_PRELOAD_SPAN {
+            return Err(too_large(format!("is over the limit of {MAX_PRELOAD_SPAN}")));
+        }
+        let memory = MemoryDisk::blank(self.size());
+        self.visit(range.clone(), &mut |at, data| {
+            if memory.memory_used() > MAX_PRELOAD {
+                return Err(too_large(format!("holds more than the limit of {MAX_PRELOAD}")));
+            }
+            memory.write(at, data)
+        })?;
+        let _ = self.preloaded.set((range, memory));
+        Ok(())
+    }
+
+    pub fn stream(&self, ranges: &[Range<Bytes>], consumer: Consumer) -> Result<()> {
+        let mut wanted = std::mem::take(&mut *lock(&self.unchecked));
+        wanted.extend(ranges.iter().flat_map(|range| self.blocks_in(range)));
+        let cores = thread::available_parallelism().map_or(1, |cores| cores.get() as u64);
+        let decoders = decoders_for(self.largest_block(), cores);
+        let queue = Mutex::new(wanted);
+        let failure = OnceLock::new();
+        let work = || {
+            let next = || lock(&queue).pop_first().filter(|_| failure.get().is_none());
+            while let Some(index) = next() {
+                if let Err(error) = self.stream_block(&self.blocks[index], ranges, consumer) {
+                    let _ = failure.set(unreadable(error, &self.path));
+                }
+            }
+        };
+        thread::scope(|scope| {
+            for _ in 1..decoders {
+                // If no thread can be had, the others do its share.
+                let _ = thread::Builder::new().spawn_scoped(scope, work);
+            }
+            work();
+        });
+        failure.into_inner().map_or(Ok(()), Err)
+    }
+
+    pub fn largest_block(&self) -> Bytes {
+        self.blocks.iter().map(Block::unpacked_len).max().unwrap_or_default()
+    }
+
+    fn stream_block(
+        &self,
+        block: &Block,
+        ranges: &[Range<Bytes>],
+        consumer: Consumer,
+    ) -> Result<()> {
+        let mut reader = BlockReader::new(&self.file, block)?;
+        for (extent_index, range) in ranges.iter().enumerate() {
+            let range = overlap(range, &block.unpacked);
+            if !range.is_empty() {
+                self.skip_to(&mut reader, range.start)?;
+                consumer(Segment { extent_index, range, fill: Some(&mut |buf| reader.fill(buf)) })?;
+            }
+        }
+        self.skip_to(&mut reader, block.unpacked.end)?;
+        reader.finish()
+    }
+
+    /// Decodes `range` in order, on this thread.
+    fn visit(&self, range: Range<Bytes>, sink: Sink) -> Result<()> {
+        let visited = self.blocks_in(&range).try_for_each(|index| {
+            let block = &self.blocks[index];
+            let wanted = overlap(&range, &block.unpacked);
+            let mut reader = BlockReader::new(&self.file, block)?;
+            self.skip_to(&mut reader, wanted.start)?;
+            self.decode_to(&mut reader, wanted.end, sink)?;
+            if block.unpacked.end - wanted.end > QUICK_BLOCK {
+                lock(&self.unchecked).insert(index);
+                return Ok(());
+            }
+            self.skip_to(&mut reader, block.unpacked.end)?;
+            reader.finish()
+        });
+        visited.map_err(|error| unreadable(error, &self.path))
+    }
+
+    fn skip_to(&self, reader: &mut BlockReader, end: Bytes) -> Result<()> {
+        self.decode_to(reader, end, &mut |_, _| Ok(()))
+    }
+
+    fn decode_to(&self, reader: &mut BlockReader, end: Bytes, sink: Sink) -> Result<()> {
+        let mut buffer = Vec::new();
+        for piece in CHUNK.pieces_of(reader.position()..end) {
+            checkpoint(self.observer)?;
+            buffer.resize((piece.end - piece.start).len(), 0);
+            reader.fill(&mut buffer)?;
+            sink(piece.start, &buffer)?;
+        }
+        Ok(())
+    }
+
+    fn blocks_in(&self, range: &Range<Bytes>) -> Range<usize> {
+        self.blocks.partition_point(|block| block.unpacked.end <= range.start)
+            ..self.blocks.partition_point(|block| block.unpacked.start < range.end)
+    }
+}
+
+type Sink<'a> = &'a mut dyn FnMut(Bytes, &[u8]) -> Result<()>;
+
+impl Readable for XzImage<'_> {
+    fn size(&self) -> Bytes {
+        self.blocks.last().map_or(Bytes(0), |block| block.unpacked.end)
+    }
+
+    fn read_within(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
+        let range = at..at + Bytes::of(buffer);
+        match self.preloaded.get() {
+            Some((held, memory)) if overlap(held, &range) == range => {
+                memory.read_within(at, buffer)
+            }
+            _ => self.visit(range, &mut |position, data| {
+                buffer[(position - at).len()..][..data.len()].copy_from_slice(data);
+                Ok(())
+            }),
+        }
+    }
+}
+
+/// A decoder never touches more memory than its block unpacks to, so all
+/// together stay within the limit for one, however many cores there are.
+fn decoders_for(largest_block: Bytes, cores: u64) -> u64 {
+    (xz::MAX_DECODER_MEMORY.0 / largest_block.0.max(1)).min(cores).clamp(1, MAX_DECODERS)
+}
+
+fn overlap(a: &Range<Bytes>, b: &Range<Bytes>) -> Range<Bytes> {
+    a.start.max(b.start)..a.end.min(b.end)
+}
+
+fn unreadable(error: Error, path: &Path) -> Error {
+    error.explained(
+        format!("{} cannot be unpacked", path.display()),
+        "Download the image again; or, if you packed it yourself, use the raw image.",
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn many_cores_do_not_mean_much_memory() {
+        assert_eq!(decoders_for(Bytes::mib(12), 2), 2);
+        assert_eq!(decoders_for(Bytes::mib(12), 256), 8);
+        assert_eq!(decoders_for(Bytes::mib(24), 256), 4);
+        assert_eq!(decoders_for(Bytes::mib(192), 256), 1);
+    }
+}
