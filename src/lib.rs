@@ -4,3 +4,7 @@ mod base;
 mod format;
 mod disk;
 mod download;
+mod haos;
+mod clover;
+mod plan;
+mod write;

@@ -1,0 +1,43 @@
+//! What Clover is made of and needs.
+
+pub mod config;
+mod install;
+mod load;
+pub mod manifest;
+mod options;
+pub mod pieces;
+mod release;
+
+pub use install::{Installed, Medium, install};
+pub use load::{load, pinned};
+pub use options::{BootOptions, MbrStyle, Stage0, Stage1, Stage2};
+pub use release::{Release, ReleaseSummary};
+
+pub const FOLDER: &str = "EFI/CLOVER";
+pub const PROGRAM: &str = "EFI/CLOVER/CLOVERX64.efi";
+pub const CONFIG: &str = "EFI/CLOVER/config.plist";
+/// Clover loads every driver in here when it was started by a BIOS.
+pub const BIOS_DRIVERS: &str = "EFI/CLOVER/drivers/BIOS";
+/// Clover looks here if that folder is missing.
+pub const OLD_BIOS_DRIVERS: &str = "EFI/CLOVER/drivers64";
+pub const NVME_DRIVER: &str = "NvmExpressDxe";
+/// The label of a stick or CD. It must differ from the HAOS volume that Clover looks for.
+pub const MEDIA_LABEL: &str = "HAOS-CLOVER";
+pub const CD_LABEL: &str = "HAOS_CLOVER";
+/// A medium's serial number and disk signature: fixed, so that output is reproducible.
+pub const MEDIA_SERIAL: [u8; 4] = *b"CLVR";
+
+/// The second stage, in the root of the volume.
+pub const BOOT_FILE: &str = "boot";
+pub const BOOT_SHORT_NAME: &[u8; 11] = b"BOOT       ";
+
+/// With a mouse driver loaded, GRUB sees phantom input and stops its countdown for good.
+pub fn is_harmful_driver(name: &str) -> bool {
+    name.to_ascii_lowercase().contains("mouse")
+}
+
+/// The name of a driver, if Clover would load a file that is called this.
+pub fn driver_name(file_name: &str) -> Option<&str> {
+    let (name, extension) = file_name.rsplit_once('.')?;
+    (extension.eq_ignore_ascii_case("efi") && !file_name.starts_with('.')).then_some(name)
+}

@@ -1,0 +1,116 @@
+//! Finds a HAOS release and its published checksum.
+
+use serde_json::Value;
+
+use crate::base::{Error, Result, sha256};
+use crate::download::{Cache, Client, Download};
+
+const STABLE: &str = "https://version.home-assistant.io/stable.json";
+const DOWNLOADS: &str = "https://github.com/home-assistant/operating-system/releases/download";
+const RELEASE_API: &str =
+    "https://api.github.com/repos/home-assistant/operating-system/releases/tags";
+const BOARD: &str = "generic-x86-64";
+const PASSED: &str = "as the source";
+
+/// What the user said about the checksum.
+#[derive(Clone, Copy)]
+pub enum Checksum<'a> {
+    Given(&'a str),
+    Published,
+    PublishedIfAny,
+}
+
+/// Whether `word` is `latest` or looks like `18.2` or `18.0.rc1`.
+pub fn is_release_name(word: &str) -> bool {
+    word == "latest" || is_version(word)
+}
+
+fn is_version(word: &str) -> bool {
+    let is_number =
+        |part: &str| (1..=8).contains(&part.len()) && part.bytes().all(|b| b.is_ascii_digit());
+    match word.split('.').collect::<Vec<_>>()[..] {
+        [major, minor] => is_number(major) && is_number(minor),
+        [major, minor, rc] => {
+            is_number(major) && is_number(minor) && rc.strip_prefix("rc").is_some_and(is_number)
+        }
+        _ => false,
+    }
+}
+
+pub fn locate(name: &str, checksum: Checksum, client: &Client, cache: &Cache) -> Result<Download> {
+    let version = if name == "latest" { latest(client)? } else { name.into() };
+    let mut download =
+        Download { url: image_url(&version), sha256: None, size: None, passed: PASSED };
+    let file = download.file_name().to_owned();
+    let known = match checksum {
+        Checksum::Given(sum) => Some(sum.into()),
+        _ => cache.recorded_sha256(&file),
+    };
+    if known.is_some() {
+        return Ok(Download { sha256: known, ..download });
+    }
+    let lookup = published_checksum(&version, &file, client);
+    let by_hand = format!("{} Its checksum is on that release's page.", download.by_hand());
+    match (lookup, checksum) {
+        (Ok(Some(sum)), _) => download.sha256 = Some(sum),
+        (Err(error), _) if error.is_explained() => return Err(error),
+        (_, Checksum::PublishedIfAny) => {}
+        (Err(error), _) => {
+            let help = format!("{by_hand} Or give the checksum with --sha256.");
+            return Err(error.explained(format!("cannot get the checksum of {file}"), help));
+        }
+        (Ok(None), _) => {
+            return Err(Error::new(format!("no checksum is published for {file}")).with_help(
+                "Give one with --sha256, or accept an unchecked download with --no-checksum.",
+            ));
+        }
+    }
+    Ok(download)
+}
+
+fn image_url(version: &str) -> String {
+    format!("{DOWNLOADS}/{version}/haos_{BOARD}-{version}.img.xz")
+}
+
+fn latest(client: &Client) -> Result<String> {
+    let version = client.text(STABLE).and_then(|text| {
+        let listing: Value = serde_json::from_str(&text.unwrap_or_default()).unwrap_or_default();
+        let version = listing["hassos"][BOARD].as_str().filter(|version| is_version(version));
+        version.map(String::from).ok_or_else(|| Error::new("the server's answer names no version"))
+    });
+    version.map_err(|error| {
+        let help = format!(
+            "Name a version that is in the cache, or read hassos.{BOARD} in {STABLE}, download {} \
+             another way, and pass it {PASSED}.",
+            image_url("VERSION")
+        );
+        error.explained("cannot find out the latest HAOS version", help)
+    })
+}
+
+/// From the release's `SHA256SUMS`, or for older releases from GitHub's API.
+fn published_checksum(version: &str, file: &str, client: &Client) -> Result<Option<String>> {
+    let sums = client.text(&format!("{DOWNLOADS}/{version}/SHA256SUMS"))?.unwrap_or_default();
+    if let Some(sum) = listed_checksum(&sums, file) {
+        return Ok(Some(sum));
+    }
+    let Some(text) = client.text(&format!("{RELEASE_API}/{version}"))? else {
+        return Err(Error::new(format!(
+            "there is no HAOS release {version} (404), and no such file"
+        ))
+        .with_help("Check the version, or use `latest`."));
+    };
+    let release: Value =
+        serde_json::from_str(&text).map_err(|_| Error::new("the answer is not JSON"))?;
+    let asset =
+        release["assets"].as_array().into_iter().flatten().find(|asset| asset["name"] == file);
+    Ok(asset.and_then(|asset| sha256::parse(asset["digest"].as_str()?)))
+}
+
+fn listed_checksum(sums: &str, file: &str) -> Option<String> {
+    sums.trim_start_matches('\u{FEFF}').lines().find_map(|line| {
+        let (sum, path) = line.trim().split_once(char::is_whitespace)?;
+        let name = path.trim_start_matches([' ', '*']).rsplit('/').next()?;
+        sha256::parse(sum).filter(|_| name == file)
+    })
+}

@@ -1,0 +1,153 @@
+//! A plan in words, for 80 columns.
+
+use std::fmt::{self, Display, Write};
+
+use super::{Action, FileChange, Plan};
+use crate::base::text::hang;
+use crate::base::tree::key;
+use crate::base::{Bytes, Extent};
+use crate::clover::{BIOS_DRIVERS, CONFIG, FOLDER, PROGRAM};
+use crate::disk::Kind;
+
+const INDENT: &str = "          ";
+
+impl Plan {
+    /// The inputs, the target and what will become of it, as lines to show before asking.
+    pub fn overview(&self) -> String {
+        let mut text = String::new();
+        // Writing to a `String` cannot fail.
+        let _ = self.write_inputs(&mut text).and_then(|()| self.write_target(&mut text));
+        text
+    }
+
+    /// What the user should know before agreeing, as lines. Empty if there is nothing.
+    pub fn warnings(&self) -> String {
+        let mut text = String::new();
+        let _ = self
+            .changes
+            .warnings
+            .iter()
+            .try_for_each(|warning| hang(&mut text, "warning: ", warning));
+        text
+    }
+
+    fn write_target(&self, f: &mut impl Write) -> fmt::Result {
+        hang(f, "Target    ", &self.target.headline())?;
+        let fate = match self.changes.action {
+            _ if self.target.kind == Kind::NewFile => return Ok(()),
+            Action::InPlace => "It is converted where it stands, and keeps all its data:",
+            Action::Update => "It is converted already; only Clover's part of it changes:",
+            _ if self.target.kind == Kind::File => "The file will be REPLACED. It now holds:",
+            _ => "EVERYTHING on it will be ERASED. It now holds:",
+        };
+        hang(f, INDENT, fate)?;
+        self.target.write_contents(f, INDENT)
+    }
+
+    fn write_inputs(&self, f: &mut impl Write) -> fmt::Result {
+        for download in &self.downloads {
+            let size = download.size.map(|size| format!(" ({size})")).unwrap_or_default();
+            hang(f, "Download  ", &format!("{}{size}, from", download.file_name()))?;
+            writeln!(f, "{}", download.url)?;
+            writeln!(f, "  SHA-256 {}", download.sha256.as_deref().unwrap_or("not checked"))?;
+        }
+        if let Some(source) = &self.source {
+            hang(
+                f,
+                "Source    ",
+                &format!("{} ({}, {})", source.path, source.format, source.size),
+            )?;
+        }
+        if let Some(clover) = &self.clover {
+            hang(f, "Clover    ", &format!("{}, from {}", clover.name, clover.path))?;
+        }
+        Ok(())
+    }
+
+    fn write_partitions(&self, f: &mut impl Write) -> fmt::Result {
+        if self.changes.partitions.is_empty() {
+            return Ok(());
+        }
+        let cell = |extent: Option<Extent>| match extent {
+            Some(extent) => format!("{:>10} {:>10}", extent.start, extent.len.bytes()),
+            None => format!("{:>21}", "-"),
+        };
+        writeln!(f, "\n{:22}{:>21}  {:>21}", "Partitions", "Before", "After")?;
+        let columns = format!("{:>10} {:>10}", "sector", "size");
+        writeln!(f, "{:>3} {:18}{columns}  {columns}  content", "#", "name")?;
+        for row in &self.changes.partitions {
+            let (before, after) = (cell(row.before), cell(row.after));
+            writeln!(f, "{:>3} {:18.17}{before}  {after}  {}", row.number, row.name, row.content)?;
+        }
+        if self.changes.disk_guid.is_some() {
+            let kept = "the disk's GUID; each partition's number, name, GUIDs and attributes; \
+                        the ESP's label and serial number.";
+            hang(f, "  Kept: ", kept)?;
+        }
+        self.changes.gap.iter().try_for_each(|gap| hang(f, "  ", gap))
+    }
+
+    fn write_files(&self, f: &mut impl Write) -> fmt::Result {
+        let files = &self.changes.files;
+        let volume = if self.changes.disk_guid.is_some() { "ESP" } else { "medium" };
+        writeln!(f, "\nFiles on the {volume}")?;
+        let line = |f: &mut _, change: &str, size: Bytes, what: &str| {
+            hang(f, &format!("  {change:9}{size:>10}  "), what)
+        };
+        for file in files.iter().filter(|file| !is_bulk(file)) {
+            line(f, file.change, file.size, &file.path)?;
+        }
+        for change in ["added", "replaced"] {
+            let sizes = files.iter().filter(|f| is_bulk(f) && f.change == change).map(|f| f.size);
+            if let count @ 1.. = sizes.clone().count() {
+                line(
+                    f,
+                    change,
+                    sizes.sum(),
+                    &format!("{} in /{FOLDER}", counted(count, "other file")),
+                )?;
+            }
+        }
+        if let kept @ 1.. = self.changes.files_kept {
+            writeln!(f, "  {:21}{}, with names and times", "kept", counted(kept, "file"))?;
+        }
+        Ok(())
+    }
+}
+
+impl Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.overview())?;
+        self.write_partitions(f)?;
+        if let Some(work) = &self.changes.work {
+            writeln!(f, "\nBoot chain\n  BIOS")?;
+            self.changes.boot_chain.iter().try_for_each(|link| hang(f, "  -> ", link))?;
+            self.write_files(f)?;
+            let amount = match work.bytes_to_write {
+                Bytes(0) => "nothing: the disk is already as asked".into(),
+                bytes if self.is_in_place() || self.target.kind == Kind::Device => {
+                    bytes.to_string()
+                }
+                bytes => {
+                    format!("up to {}, into a sparse file of {}", bytes.min(work.size), work.size)
+                }
+            };
+            writeln!(f)?;
+            hang(f, "To write  ", &amount)?;
+        } else {
+            writeln!(f, "\nThe rest of the plan depends on what is not downloaded yet.")?;
+        }
+        if self.changes.warnings.is_empty() { Ok(()) } else { write!(f, "\n{}", self.warnings()) }
+    }
+}
+
+/// Whether a file is one of the many in Clover's folder that need no line of their own.
+fn is_bulk(file: &FileChange) -> bool {
+    let path = key(file.path.trim_start_matches('/'));
+    let notable = [PROGRAM, CONFIG, BIOS_DRIVERS].iter().any(|known| path.starts_with(&key(known)));
+    path.starts_with(&key(FOLDER)) && !notable && file.change != "removed"
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}

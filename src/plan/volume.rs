@@ -1,0 +1,47 @@
+//! A whole new FAT32 volume, as runs of sectors.
+
+use crate::base::memory::MemoryDisk;
+use crate::base::tree::Tree;
+use crate::base::{Disk, Extent, Result, SECTOR, Sectors};
+use crate::format::fat::{self, BootSector, Placement, Run};
+
+/// The sectors of `boot`'s volume that hold something. The first run is the boot sector.
+pub fn runs(
+    boot: BootSector,
+    start: Sectors,
+    tree: &Tree,
+    placement: Placement,
+) -> Result<Vec<Run>> {
+    let geometry = boot.geometry(start)?;
+    let layout = fat::lay_out(geometry, &boot.label(), tree, placement)?;
+    let boot = boot.with_root(layout.root);
+    let info = fat::info_sector(Some(layout.free_clusters));
+
+    let mut reserved = vec![[0; SECTOR]; (geometry.first_fat.start - start).0 as usize];
+    for copy in [Some(Sectors(0)), boot.backup_offset()].into_iter().flatten() {
+        reserved[copy.0 as usize..][..2].copy_from_slice(&[boot.0, info]);
+    }
+    let mut table = layout.fat;
+    table.resize(geometry.first_fat.len.bytes().len(), 0);
+    let mut runs = vec![
+        (start, boot.0.to_vec()),
+        (start + Sectors(1), reserved[1..].concat()),
+        (geometry.first_fat.start, table.repeat(geometry.fats.into())),
+    ];
+    runs.extend(layout.data);
+    Ok(runs)
+}
+
+/// The same for a volume on blank sectors, checked by an independent reader.
+pub fn fresh(
+    boot: BootSector,
+    extent: Extent,
+    tree: &Tree,
+    like: Option<&fat::Volume>,
+) -> Result<Vec<Run>> {
+    let runs = runs(boot, extent.start, tree, Placement::Fresh { like })?;
+    let rehearsal = MemoryDisk::blank(extent.end().bytes());
+    runs.iter().try_for_each(|(at, data)| rehearsal.write(at.bytes(), data))?;
+    fat::cross_check(&rehearsal, extent, tree)?;
+    Ok(runs)
+}

@@ -1,0 +1,95 @@
+//! The writes of a plan, as plain data.
+
+use serde::Serialize;
+
+use crate::base::{Bytes, Extent, Sectors};
+use crate::format::fat::Run;
+
+/// Holds the tables, and so decides whether a disk looks finished.
+pub const FIRST_MIB: Extent = Extent::new(Sectors(0), Sectors::MIB);
+/// RAID, ZFS and GPT leave signatures this close to a disk's end.
+const STALE_TAIL: Sectors = Bytes::mib(8).whole_sectors();
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Work {
+    /// The size of the finished disk.
+    #[serde(rename = "result_bytes")]
+    pub size: Bytes,
+    /// Zeros included.
+    pub bytes_to_write: Bytes,
+    /// Each is synced and read back before the next starts.
+    #[serde(skip)]
+    pub phases: Vec<Phase>,
+    /// To be zeroed if the work fails.
+    #[serde(skip)]
+    pub blank_on_failure: Option<Extent>,
+}
+
+/// Steps that do not overlap, and may reach the disk in any order.
+pub type Phase = Vec<Step>;
+
+#[derive(Clone, Debug)]
+pub enum Step {
+    Write {
+        at: Sectors,
+        data: Vec<u8>,
+    },
+    Zero(Extent),
+    /// From the source, sorted by position there.
+    Copy(Vec<Move>),
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Move {
+    pub from: Extent,
+    pub to: Sectors,
+}
+
+impl Step {
+    pub fn len(&self) -> Bytes {
+        match self {
+            Self::Write { data, .. } => Bytes::of(data),
+            Self::Zero(extent) => extent.len.bytes(),
+            Self::Copy(moves) => moves.iter().map(|item| item.from.len.bytes()).sum(),
+        }
+    }
+}
+
+impl Work {
+    pub fn new(size: Bytes, mut phases: Vec<Phase>) -> Self {
+        phases.retain(|phase| !phase.is_empty());
+        let bytes_to_write = phases.iter().flatten().map(Step::len).sum();
+        Self { size, bytes_to_write, phases, blank_on_failure: None }
+    }
+
+    /// Replaces a whole disk so that it looks blank until everything else is in
+    /// place: `body` first, then the `backup` table, and `head`, the first MiB, last.
+    pub fn replacing(len: Sectors, body: Phase, backup: Option<Run>, head: Vec<Run>) -> Self {
+        let tail = Extent::between((len.max(STALE_TAIL) - STALE_TAIL).max(FIRST_MIB.end()), len);
+        let blank = vec![Step::Zero(FIRST_MIB), Step::Zero(tail)];
+        let backup = backup.map(|(at, data)| Step::Write { at, data }).into_iter().collect();
+        let phases = vec![blank, body, backup, filling(FIRST_MIB, head)];
+        Self { blank_on_failure: Some(FIRST_MIB), ..Self::new(len.bytes(), phases) }
+    }
+}
+
+/// Steps that leave `extent` holding `runs` and zeros, with neighbouring runs joined.
+pub fn filling(extent: Extent, mut runs: Vec<Run>) -> Phase {
+    runs.sort_by_key(|(at, _)| *at);
+    let mut steps = Vec::new();
+    let mut position = extent.start;
+    for (at, data) in runs {
+        if at > position {
+            steps.push(Step::Zero(Extent::between(position, at)));
+        }
+        position = at + Bytes::of(&data).whole_sectors();
+        match steps.last_mut() {
+            Some(Step::Write { data: earlier, .. }) => earlier.extend(data),
+            _ => steps.push(Step::Write { at, data }),
+        }
+    }
+    if position < extent.end() {
+        steps.push(Step::Zero(Extent::between(position, extent.end())));
+    }
+    steps
+}

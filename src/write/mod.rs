@@ -1,0 +1,134 @@
+//! Carries out a plan's phases on a [`Disk`], and reads each one back.
+
+mod read_back;
+#[cfg(test)]
+mod tests;
+
+use std::ops::Range;
+use std::sync::Mutex;
+
+use xxhash_rust::xxh3::{Xxh3, xxh3_64};
+
+use crate::base::memory::lock;
+use crate::base::progress::{Meter, Observer, checkpoint};
+use crate::base::storage::{ZEROS, is_zero};
+use crate::base::{Bytes, Disk, Error, Result};
+use crate::disk::{Segment, Source};
+use crate::plan::work::{Move, Phase, Step, Work};
+use read_back::{Expectation, read_back};
+
+/// Small enough to stay in the CPU's cache from decoding to writing.
+const CHUNK: Bytes = Bytes(ZEROS.len() as u64);
+/// Small enough that Ctrl-C stays prompt on a disk that must write its zeros.
+const ZERO_CHUNK: Bytes = Bytes::mib(16);
+
+pub struct Writer<'a> {
+    pub disk: &'a dyn Disk,
+    pub source: Option<&'a Source<'a>>,
+    pub read_back: bool,
+    pub observer: &'a dyn Observer,
+}
+
+impl Writer<'_> {
+    pub fn carry_out(&self, work: &Work) -> Result<()> {
+        // The plan relies on what it read, and a killed run may have left that unsynced.
+        self.disk.sync()?;
+        let outcome = work.phases.iter().try_for_each(|phase| self.phase(phase));
+        if let (Err(_), Some(extent)) = (&outcome, work.blank_on_failure) {
+            // Best effort: the first error is the one to report.
+            let _ = self
+                .disk
+                .zero(extent.start.bytes(), extent.len.bytes())
+                .and_then(|()| self.disk.sync());
+        }
+        outcome
+    }
+
+    fn phase(&self, steps: &Phase) -> Result<()> {
+        checkpoint(self.observer)?;
+        let total = steps.iter().map(Step::len).sum();
+        let pass = Pass {
+            writer: self,
+            meter: Meter::start(self.observer, "Writing", total),
+            expected: Mutex::default(),
+        };
+        steps.iter().try_for_each(|step| pass.step(step))?;
+        self.disk.sync()?;
+        if self.read_back {
+            let meter = Meter::start(self.observer, "Reading back", total);
+            read_back(self.disk, &mut lock(&pass.expected), &meter)?;
+        }
+        Ok(())
+    }
+}
+
+/// One phase under way.
+struct Pass<'a> {
+    writer: &'a Writer<'a>,
+    meter: Meter<'a>,
+    expected: Mutex<Vec<Expectation>>,
+}
+
+impl Pass<'_> {
+    fn step(&self, step: &Step) -> Result<()> {
+        match step {
+            Step::Write { at, data } => {
+                self.writer.disk.write(at.bytes(), data)?;
+                self.expect(at.bytes()..at.bytes() + Bytes::of(data), Some(xxh3_64(data)));
+                self.meter.advance(Bytes::of(data))
+            }
+            Step::Zero(extent) => self.hole(extent.bytes()),
+            Step::Copy(moves) => {
+                let source =
+                    self.writer.source.ok_or_else(|| Error::new("the plan has no source"))?;
+                let extents: Vec<_> = moves.iter().map(|item| item.from).collect();
+                source.stream(&extents, &|segment| self.copy(moves[segment.extent_index], segment))
+            }
+        }
+    }
+
+    fn copy(&self, item: Move, segment: Segment) -> Result<()> {
+        let moved = |at: Bytes| item.to.bytes() + (at - item.from.start.bytes());
+        let range = moved(segment.range.start)..moved(segment.range.end);
+        let Some(fill) = segment.fill else { return self.hole(range) };
+        let mut hasher = self.writer.read_back.then(Xxh3::new);
+        let mut buffer = vec![0; CHUNK.len()];
+        // Zeros are gathered, so that a long run of them becomes one request.
+        let mut zeros_from = range.start;
+        for piece in CHUNK.pieces_of(range.clone()) {
+            let chunk = &mut buffer[..(piece.end - piece.start).len()];
+            fill(chunk)?;
+            hasher.iter_mut().for_each(|hasher| hasher.update(chunk));
+            if !is_zero(chunk) {
+                self.zero(zeros_from..piece.start)?;
+                self.writer.disk.write(piece.start, chunk)?;
+                self.meter.advance(Bytes::of(chunk))?;
+                zeros_from = piece.end;
+            } else if piece.end - zeros_from >= ZERO_CHUNK {
+                self.zero(zeros_from..piece.end)?;
+                zeros_from = piece.end;
+            }
+        }
+        self.zero(zeros_from..range.end)?;
+        self.expect(range, hasher.map(|hasher| hasher.digest()));
+        Ok(())
+    }
+
+    fn hole(&self, range: Range<Bytes>) -> Result<()> {
+        self.expect(range.clone(), None);
+        self.zero(range)
+    }
+
+    fn zero(&self, range: Range<Bytes>) -> Result<()> {
+        ZERO_CHUNK.pieces_of(range).try_for_each(|piece| {
+            self.writer.disk.zero(piece.start, piece.end - piece.start)?;
+            self.meter.advance(piece.end - piece.start)
+        })
+    }
+
+    fn expect(&self, range: Range<Bytes>, hash: Option<u64>) {
+        if self.writer.read_back {
+            lock(&self.expected).push(Expectation { range, hash });
+        }
+    }
+}
