@@ -1,10 +1,54 @@
-//! Makes Home Assistant OS boot on PCs that have only a legacy BIOS.
+//! Makes Home Assistant OS (HAOS) boot on PCs that have only a legacy BIOS.
+//!
+//! A [`Job`] writes a converted disk or a boot medium, [`verify`] checks one, and
+//! [`disks`] lists the possible targets. The library never prints: every result
+//! implements `Display` for people and `Serialize` for programs.
+//!
+//! ```
+//! # #[path = "../examples/demo/sample.rs"] mod sample;
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let folder = tempfile::tempdir()?;
+//! # let [image, clover, target] = ["haos.img", "clover", "bios.img"].map(|n| folder.path().join(n));
+//! # sample::write_image(&image)?;
+//! # sample::write_test_loader(&clover)?;
+//! let mut job = haos_clover::Job::convert(&image, &target);
+//! job.clover = Some(clover);
+//! job.boot.menu_seconds = Some(3);
+//!
+//! println!("{}", job.dry_run(&())?);
+//! // Agree only if nothing that exists would be overwritten.
+//! let outcome = job.run(&(), |plan| !plan.needs_consent())?;
+//! assert!(outcome.report().passed());
+//! # Ok(())
+//! # }
+//! ```
 
+// The layers, lowest first. Each uses only those above it in this list.
 mod base;
+
 mod format;
+
 mod disk;
+
 mod download;
+
 mod haos;
+
 mod clover;
+
 mod plan;
+
 mod write;
+
+mod verify;
+
+mod job;
+
+pub use base::error::{Error, Result, TargetState};
+pub use base::progress::Observer;
+pub use clover::{BootOptions, MbrStyle, Stage0, Stage1, Stage2};
+pub use disk::{DiskList, disks};
+pub use job::{Job, Outcome};
+pub use plan::Plan;
+pub use verify::boot::{BootTest, Bus, verify_boot};
+pub use verify::{Report, verify};

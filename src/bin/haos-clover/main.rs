@@ -1,0 +1,62 @@
+//! The `haos-clover` command: it reads arguments, calls the library and prints.
+
+mod args;
+mod output;
+mod terminal;
+
+use std::process::ExitCode;
+
+use args::{Cli, Command, Writing};
+use clap::{CommandFactory, Parser};
+use haos_clover::{Job, Result};
+use output::Output;
+use terminal::Terminal;
+
+fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let output = Output { json: cli.json };
+    let terminal = Terminal::new(cli.quiet);
+    let succeeded = dispatch(&cli, &output, &terminal).unwrap_or_else(|error| {
+        terminal.clear_progress();
+        output.error(&error, matches!(cli.command, Command::Convert(_) | Command::BootMedia(_)));
+        false
+    });
+    if succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn dispatch(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
+    match &cli.command {
+        Command::Convert(args) => write(&args.job(), &args.writing, output, terminal),
+        Command::BootMedia(args) => write(&args.job(), &args.writing, output, terminal),
+        Command::Verify(args) => {
+            let report = match args.boot_test() {
+                Some(test) => haos_clover::verify_boot(&args.disk, &test, terminal)?,
+                None => haos_clover::verify(&args.disk, terminal)?,
+            };
+            Ok(output.result(&report, cli.quiet && report.passed()) && report.passed())
+        }
+        Command::Disks => Ok(output.result(&haos_clover::disks()?, false)),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(*shell, &mut Cli::command(), "haos-clover", &mut script);
+            Ok(output::print(&String::from_utf8_lossy(&script)))
+        }
+        Command::ManPages { folder } => Ok(output::succeeded(
+            "write the man pages",
+            clap_mangen::generate_to(Cli::command(), folder),
+        )),
+    }
+}
+
+fn write(job: &Job, args: &Writing, output: &Output, terminal: &Terminal) -> Result<bool> {
+    if args.dry_run {
+        let plan = job.dry_run(terminal)?;
+        terminal.clear_progress();
+        return Ok(output.result(&plan, false)
+            && (output.json || output::print("\nThis was a dry run: nothing was written.\n")));
+    }
+    let outcome = job.run(terminal, |plan| terminal.consent(plan, args.yes))?;
+    terminal.clear_progress();
+    let passed = outcome.report().passed();
+    Ok(output.result(&outcome, terminal.quiet && passed) && passed)
+}

@@ -1,0 +1,131 @@
+//! Whole jobs: guard, read, plan, ask, write, check.
+
+mod inputs;
+mod outcome;
+mod prepare;
+mod safety;
+
+use std::path::PathBuf;
+
+pub use outcome::Outcome;
+use prepare::Prepared;
+
+use crate::base::error::TargetState;
+use crate::base::progress::{Observer, checkpoint};
+use crate::base::{Error, Result};
+use crate::clover::BootOptions;
+use crate::disk::Intent;
+use crate::plan::Plan;
+use crate::verify::verify;
+use crate::write::Writer;
+
+/// Something to be written, and how. Make one with a constructor, then set the
+/// fields that differ from the defaults. No environment variable of the command
+/// line, such as `HAOS_CLOVER_OFFLINE`, is read here.
+#[derive(Clone, Debug)]
+pub struct Job {
+    task: Task,
+    target: PathBuf,
+    /// How the boot chain is put together.
+    pub boot: BootOptions,
+    /// The size of a copy's ESP, in MiB. The default is 100.
+    pub esp_mib: u32,
+    /// A Clover release to use in place of the pinned one.
+    pub clover: Option<PathBuf>,
+    /// Where downloads are kept, in place of the user's cache folder.
+    pub cache_dir: Option<PathBuf>,
+    /// Never open a connection.
+    pub offline: bool,
+    /// Fetch `https://HOST/PATH` from `MIRROR/HOST/PATH`.
+    pub mirror: Option<String>,
+    /// The SHA-256 that the source file or download must have.
+    pub sha256: Option<String>,
+    /// Accept a download for which no checksum can be had.
+    pub allow_unchecked: bool,
+    /// Read back what is written to a device or in place. On by default.
+    pub read_back: bool,
+}
+
+#[derive(Clone, Debug)]
+enum Task {
+    Convert { source: PathBuf },
+    InPlace,
+    BootMedia,
+}
+
+impl Job {
+    /// A BIOS-bootable copy of `source`: an image, a device, `latest` or a version.
+    pub fn convert(source: impl Into<PathBuf>, target: impl Into<PathBuf>) -> Self {
+        Self::new(Task::Convert { source: source.into() }, target.into())
+    }
+
+    /// Converts a disk or image where it stands, or updates Clover on a converted one.
+    pub fn convert_in_place(disk: impl Into<PathBuf>) -> Self {
+        Self::new(Task::InPlace, disk.into())
+    }
+
+    /// A stick, or a CD if `target` ends in `.iso`, that starts a HAOS on another disk.
+    pub fn boot_media(target: impl Into<PathBuf>) -> Self {
+        Self::new(Task::BootMedia, target.into())
+    }
+
+    fn new(task: Task, target: PathBuf) -> Self {
+        Self {
+            task,
+            target,
+            boot: BootOptions::default(),
+            esp_mib: 100,
+            clover: None,
+            cache_dir: None,
+            offline: false,
+            mirror: None,
+            sha256: None,
+            allow_unchecked: false,
+            read_back: true,
+        }
+    }
+
+    /// Applies every guard and plans the job. It writes nothing and fetches no
+    /// image or release, though it may look up a version and its checksum.
+    pub fn dry_run(&self, observer: &dyn Observer) -> Result<Plan> {
+        Ok(Prepared::new(self, Intent::DryRun, observer)?.plan)
+    }
+
+    /// Plans the job, shows the plan to `consent`, and if that agrees carries it
+    /// out and checks the result. The target stays claimed throughout.
+    pub fn run(
+        &self,
+        observer: &dyn Observer,
+        consent: impl FnOnce(&Plan) -> bool,
+    ) -> Result<Outcome> {
+        let intent =
+            if matches!(self.task, Task::InPlace) { Intent::Modify } else { Intent::Replace };
+        let Prepared { mut plan, source, target } = Prepared::new(self, intent, observer)?;
+        let agreed = consent(&plan);
+        checkpoint(observer)?;
+        let Some(work) = plan.changes.work.as_ref().filter(|_| agreed) else {
+            return Err(Error::new(format!("writing to {} was not confirmed", plan.target.path))
+                .with_help("Answer y at the prompt. Where there is no terminal, give --yes."));
+        };
+
+        // A file that is renamed into place only when whole has nothing to prove.
+        let read_back = self.read_back && !target.is_staged() && !plan.writes_nothing();
+        if !plan.writes_nothing() {
+            let state = match intent {
+                _ if target.is_staged() => TargetState::Untouched,
+                Intent::Modify => TargetState::Resumable,
+                _ => TargetState::Incomplete,
+            };
+            let source = source.as_ref();
+            let written = target.write(work.size, |disk| {
+                Writer { disk, source, read_back, observer }.carry_out(work)
+            });
+            let stale_table = target.reread_table();
+            written.map_err(|error| error.leaving(state))?;
+            plan.changes.warnings.extend(stale_table.inspect(|warning| observer.notice(warning)));
+        }
+        let report =
+            verify(&self.target, &()).map_err(|error| error.leaving(TargetState::Written))?;
+        Ok(Outcome::new(plan, report, read_back, &self.target))
+    }
+}

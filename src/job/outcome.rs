@@ -1,0 +1,89 @@
+//! What a finished job has to say.
+
+use std::fmt::{self, Display};
+use std::path::Path;
+
+use serde::Serialize;
+
+use crate::base::JSON_SCHEMA;
+use crate::base::text::{hang, shell_word};
+use crate::disk::Kind;
+use crate::plan::{Action, Plan};
+use crate::verify::Report;
+
+/// A finished job. It displays as a summary with the next steps, and serialises as JSON.
+#[derive(Clone, Debug, Serialize)]
+pub struct Outcome {
+    schema: u32,
+    plan: Plan,
+    read_back: bool,
+    #[serde(rename = "verify")]
+    report: Report,
+    #[serde(skip)]
+    target_word: String,
+}
+
+impl Outcome {
+    pub(super) fn new(plan: Plan, report: Report, read_back: bool, target: &Path) -> Self {
+        Self { schema: JSON_SCHEMA, plan, read_back, report, target_word: shell_word(target) }
+    }
+
+    /// The check of the finished target.
+    pub fn report(&self) -> &Report {
+        &self.report
+    }
+
+    fn next_steps(&self) -> Vec<String> {
+        let target = &self.target_word;
+        let is_file = self.plan.target.kind != Kind::Device;
+        let flash =
+            |what| format!("Flash {target} to {what} with any image writer, such as dd or Etcher.");
+        let leave_live = "Shut down, and unplug the live USB stick.";
+        let (first, device) = match self.plan.changes.action {
+            Action::Cd => {
+                (format!("Burn {target} to a CD, or attach it as a virtual one."), "the CD")
+            }
+            Action::Stick if is_file => (flash("a USB stick"), "the stick"),
+            Action::Stick => {
+                (format!("{leave_live} Keep this stick plugged in for good."), "this stick")
+            }
+            _ if is_file => (flash("the PC's disk"), "that disk"),
+            _ => (format!("{leave_live} Unplug any other HAOS disk too."), "this disk"),
+        };
+        vec![
+            first,
+            format!("In the BIOS setup, put {device} first in the boot order, and set SATA to AHCI."),
+            "Start the PC with a network cable in. After some minutes, open http://homeassistant.local:8123".into(),
+        ]
+    }
+}
+
+impl Display for Outcome {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let path = &self.plan.target.path;
+        if !self.report.is_spotless() {
+            writeln!(f, "{}", self.report)?;
+        }
+        if !self.report.passed() {
+            return hang(
+                f,
+                "",
+                &format!("{path} was written, but it will not work until the above is mended."),
+            );
+        }
+        if self.plan.writes_nothing() {
+            return hang(f, "", &format!("{path} is already as asked. Nothing was written."));
+        }
+        let read_back = if self.read_back { ", read back" } else { "" };
+        hang(f, "", &format!("Done: {path} is written{read_back} and checked."))?;
+        if self.plan.clover.as_ref().is_some_and(|clover| clover.test_loader) {
+            return hang(f, "", "It holds the test loader, so it will not start HAOS.");
+        }
+        writeln!(f, "\nNext:")?;
+        for (step, number) in self.next_steps().iter().zip(1..) {
+            hang(f, &format!("  {number}. "), step)?;
+        }
+        writeln!(f)?;
+        hang(f, "", &format!("If it does not boot, run `haos-clover verify {}`", self.target_word))
+    }
+}
