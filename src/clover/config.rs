@@ -3,6 +3,7 @@
 use plist::{Dictionary, Value};
 
 use crate::base::{Error, Result};
+use crate::format::plist::Encoding;
 use crate::haos::{ESP_LABEL, GRUB};
 
 /// The settings that decide whether a boot needs a person.
@@ -11,7 +12,7 @@ pub struct Settings {
     pub wait: Wait,
     pub default_volume: Option<String>,
     pub default_loader: Option<String>,
-    /// The custom entries that are enabled.
+    /// The custom entries that are neither disabled nor hidden.
     pub entries: Vec<MenuEntry>,
 }
 
@@ -66,10 +67,45 @@ pub fn is_generated(file: &[u8]) -> bool {
     generate(menu).is_ok_and(|generated| generated == file)
 }
 
+/// Why Clover's own parser, which is far stricter than XML, would pass over a valid
+/// plist and wait at its menu. Each case was seen with r5161.
+pub fn unreadable_for_clover(file: &[u8], encoding: Encoding) -> Option<&'static str> {
+    let text = String::from_utf8_lossy(file);
+    let fast = text.split_once("<key>Fast</key>").map(|(_, value)| value.trim_start());
+    match encoding {
+        Encoding::Binary => Some("it is a binary plist"),
+        Encoding::Wide => Some("it is in UTF-16 or UTF-32"),
+        Encoding::MarkedUtf8 => Some("it starts with a byte-order mark"),
+        _ if !text.trim_start().starts_with("<?xml") => {
+            Some("it lacks its first line, <?xml ...?>")
+        }
+        _ if has_misplaced_comment(&text) => Some("it has a comment that is not just before a key"),
+        _ => {
+            fast.filter(|value| value.starts_with("<true ")).map(|_| "Fast has a space in <true />")
+        }
+    }
+}
+
+fn has_misplaced_comment(text: &str) -> bool {
+    let body = text.split("</plist>").next().unwrap_or_default();
+    let root = body.find("<dict>").unwrap_or(0);
+    let mut from = 0;
+    while let Some(start) = body[from..].find("<!--").map(|at| from + at) {
+        from = body[start..].find("-->").map_or(body.len(), |at| start + at + "-->".len());
+        let (before, after) = (body[..start].trim_end(), body[from..].trim_start());
+        if start < root || before.ends_with("</key>") || after.starts_with("</") {
+            return true;
+        }
+    }
+    false
+}
+
 impl Settings {
     pub fn of(root: &Dictionary) -> Self {
         let boot = |name| root.get("Boot")?.as_dictionary()?.get(name);
-        let wait = match boot("Timeout").and_then(Value::as_unsigned_integer) {
+        let seconds =
+            |value: &Value| value.as_unsigned_integer().or_else(|| value.as_string()?.parse().ok());
+        let wait = match boot("Timeout").and_then(seconds) {
             _ if is_set(boot("Fast")) => Wait::NoMenu,
             Some(seconds) => Wait::Seconds(seconds),
             None => Wait::ForEver,
@@ -78,8 +114,12 @@ impl Settings {
             .iter()
             .fold(root.get("GUI"), |value, name| value?.as_dictionary()?.get(name));
         let entries = entries.and_then(Value::as_array).into_iter().flatten().filter_map(|entry| {
-            let entry = entry.as_dictionary().filter(|entry| !is_set(entry.get("Disabled")))?;
-            Some(MenuEntry { volume: text(entry.get("Volume")), path: text(entry.get("Path"))? })
+            let entry = entry.as_dictionary()?;
+            let is_linux = text(entry.get("Type")).is_some_and(|kind| kind == "Linux");
+            // Clover finds the default loader by itself for such an entry.
+            let path = text(entry.get("Path")).or_else(|| is_linux.then(grub_path))?;
+            let offered = !is_set(entry.get("Disabled")) && !is_set(entry.get("Hidden"));
+            offered.then(|| MenuEntry { volume: text(entry.get("Volume")), path })
         });
         Self {
             wait,

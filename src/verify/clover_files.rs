@@ -12,7 +12,7 @@ use crate::clover::{
 };
 use crate::format::gpt::Partition;
 use crate::format::pe;
-use crate::format::plist::{self, Encoding};
+use crate::format::plist;
 use crate::haos::ESP_LABEL;
 
 /// `esp` is HAOS's ESP if that is where `tree` is from.
@@ -87,7 +87,7 @@ fn settings(tree: &Tree, esp: Option<&Partition>) -> Result<String> {
     let mut entries =
         settings.entries.iter().filter(|e| e.volume.as_deref().is_none_or(is_haos_volume));
     let offers_grub = entries.any(|entry| key(&entry.path) == key(&grub));
-    ensure!(offers_grub, "it has no custom entry for {grub} on {ESP_LABEL}");
+    ensure!(offers_grub, "it has no visible custom entry for {grub} on {ESP_LABEL}");
     let menu = match settings.wait {
         Wait::NoMenu | Wait::Seconds(0) => "with no menu".into(),
         Wait::Seconds(seconds) => format!("after {seconds} s"),
@@ -97,7 +97,11 @@ fn settings(tree: &Tree, esp: Option<&Partition>) -> Result<String> {
             ));
         }
     };
-    let _ = encoding == Encoding::Bytes;
+    if let Some(reason) = config::unreadable_for_clover(file, encoding) {
+        return Err(Error::new(format!(
+            "it would start {grub} {menu}, but Clover cannot read it: {reason}"
+        )));
+    }
     let edited = if config::is_generated(file) { "" } else { "edited; " };
     Ok(format!("{edited}starts {grub} {menu}"))
 }

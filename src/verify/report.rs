@@ -19,6 +19,8 @@ pub struct Report {
     passed: bool,
     checks: Vec<Check>,
     boot: Option<BootResult>,
+    #[serde(skip)]
+    usual_remedy: String,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -107,7 +109,15 @@ impl Report {
     pub(super) fn new(path: &Path, layout: Layout, checks: Checks) -> Self {
         let passed = checks.list.iter().all(|check| check.status != Status::Failed);
         let path = printable(path.display());
-        Self { schema: JSON_SCHEMA, path, layout, passed, checks: checks.list, boot: None }
+        Self {
+            schema: JSON_SCHEMA,
+            path,
+            layout,
+            passed,
+            checks: checks.list,
+            boot: None,
+            usual_remedy: checks.usual_remedy,
+        }
     }
 
     pub(super) fn with_boot(self, boot: BootResult) -> Self {
@@ -137,6 +147,7 @@ impl Report {
             Layout::Unknown => "could not be checked in full",
         };
         let verdict = match self.count(Status::Failed) {
+            0 if !self.passed => "No broken link was found, but it did not boot in QEMU.".into(),
             0 => "Nothing on it would stop a boot or an update.".into(),
             1 => "1 link is broken.".into(),
             count => format!("{count} links are broken."),
@@ -147,21 +158,26 @@ impl Report {
 
 impl Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        for (index, check) in self.checks.iter().enumerate() {
+        // Many links share the usual remedy, so it is spelled out once, at the end.
+        let is_usual = |check: &Check| check.remedy.as_ref() == Some(&self.usual_remedy);
+        for check in &self.checks {
             let mark = match check.status {
                 Status::Ok => "ok",
                 Status::Warning => "warn",
                 Status::Failed => "FAIL",
             };
-            hang(f, &format!("{mark:5}{:15}", check.title), &check.detail)?;
-            // A run of links with one remedy gets it once, at its end.
-            let next = self.checks.get(index + 1).and_then(|next| next.remedy.as_ref());
-            if let Some(remedy) = check.remedy.as_ref().filter(|remedy| next != Some(remedy)) {
+            let pointer = if is_usual(check) { " [*]" } else { "" };
+            hang(f, &format!("{mark:5}{:15}", check.title), &format!("{}{pointer}", check.detail))?;
+            if let Some(remedy) = check.remedy.as_ref().filter(|_| !is_usual(check)) {
                 hang(f, "     fix: ", remedy)?;
             }
         }
+        self.boot.iter().try_for_each(|boot| boot.fmt(f))?;
         writeln!(f)?;
         hang(f, "", &self.conclusion())?;
-        self.boot.iter().try_for_each(|boot| write!(f, "\n{boot}"))
+        if self.checks.iter().any(is_usual) {
+            hang(f, "[*] fix: ", &self.usual_remedy)?;
+        }
+        Ok(())
     }
 }

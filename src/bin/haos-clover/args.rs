@@ -34,7 +34,7 @@ Examples:
 
 /// Make Home Assistant OS boot on a PC that has only a legacy BIOS
 #[derive(Parser)]
-#[command(name = "haos-clover", version, before_help = EXAMPLES, next_line_help = true)]
+#[command(name = "haos-clover", version, before_help = EXAMPLES, max_term_width = 80)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,

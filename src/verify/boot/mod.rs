@@ -135,7 +135,8 @@ pub fn verify_boot(
             .transpose()?
             .unwrap_or_default(),
     };
-    let tracker = Tracker::new(volume.as_ref(), haos, haos_volume);
+    let first_stage = if report.layout == Layout::Cd { Stage::BootFile } else { Stage::Mbr };
+    let tracker = Tracker::new(first_stage, volume.as_ref(), haos, haos_volume);
     Ok(report.with_boot(run(&machine, tracker, test, observer)?))
 }
 

@@ -36,7 +36,7 @@ impl Stage {
             Self::Bios => "the BIOS",
             Self::Mbr => "the MBR code",
             Self::BootSector => "the boot sector",
-            Self::BootFile => "/boot, Clover's UEFI",
+            Self::BootFile => "the second stage, Clover's UEFI",
             Self::Clover => "Clover",
             Self::Grub => "HAOS's GRUB",
             Self::KernelLoad => "GRUB loads the kernel",
@@ -55,7 +55,7 @@ impl Stage {
             Self::BootSector => "The boot sector cannot find /boot, or the volume is not FAT32.",
             Self::BootFile => {
                 "The second stage hangs, or cannot see the disk or CLOVERX64.efi. boot6 knows \
-                 only IDE and AHCI: try the other --stage2."
+                 only some disks and CD drives: try the other --stage2, or a stick for a CD."
             }
             Self::Clover => {
                 "Clover did not start GRUB: it waits at its menu, so look at config.plist."
@@ -79,6 +79,8 @@ impl Stage {
 
 pub struct Tracker {
     pub stage: Stage,
+    /// What the BIOS hands over to.
+    first: Stage,
     /// A byte that is read only on the way to a stage, once an earlier stage has begun.
     landmarks: Vec<Landmark>,
 }
@@ -90,7 +92,12 @@ struct Landmark {
 }
 
 impl Tracker {
-    pub fn new(clover: Option<&Volume>, haos_disk: &dyn Readable, haos: Option<&Volume>) -> Self {
+    pub fn new(
+        first: Stage,
+        clover: Option<&Volume>,
+        haos_disk: &dyn Readable,
+        haos: Option<&Volume>,
+    ) -> Self {
         // The middle of a file is out of reach of the read-ahead for its neighbours.
         let middle = |volume: Option<&Volume>, path| volume?.middle_of(path);
         let table = gpt::read(haos_disk).ok().map(|found| found.table);
@@ -113,12 +120,12 @@ impl Tracker {
         let landmarks = candidates
             .into_iter()
             .filter_map(|(at, after, shows)| Some(Landmark { at: at?, after, shows }));
-        Self { stage: Stage::Bios, landmarks: landmarks.collect() }
+        Self { stage: Stage::Bios, first, landmarks: landmarks.collect() }
     }
 
     pub fn follow(&mut self, news: &News) {
         if news.bios.contains("Booting from 0000:7c00") {
-            self.reach(Stage::Mbr);
+            self.reach(self.first);
         }
         news.reads.iter().for_each(|read| self.saw_read(read));
         for line in news.serial.lines() {
@@ -151,7 +158,7 @@ mod tests {
 
     #[test]
     fn a_kernel_without_an_initramfs_is_followed_to_init() {
-        let mut tracker = Tracker { stage: Stage::Grub, landmarks: Vec::new() };
+        let mut tracker = Tracker { stage: Stage::Grub, first: Stage::Mbr, landmarks: Vec::new() };
         for (line, stage) in [
             ("[    0.000000] Linux version 6.12.67-haos (builder@host)\r\n", Stage::Kernel),
             ("[    2.1] Waiting for root device PARTUUID=8d3d53e3...\r\n", Stage::WaitingForRoot),
