@@ -52,3 +52,10 @@ pub use job::{Job, Outcome};
 pub use plan::Plan;
 pub use verify::boot::{BootTest, Bus, verify_boot};
 pub use verify::{Report, verify};
+
+#[cfg(any(test, fuzzing))]
+#[doc(hidden)]
+pub mod fuzzing;
+
+#[cfg(test)]
+mod tests;

@@ -7,7 +7,7 @@ mod gap;
 pub mod in_place;
 pub mod media;
 mod text;
-mod volume;
+pub mod volume;
 pub mod work;
 
 use serde::Serialize;

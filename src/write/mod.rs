@@ -1,8 +1,6 @@
 //! Carries out a plan's phases on a [`Disk`], and reads each one back.
 
 mod read_back;
-#[cfg(test)]
-mod tests;
 
 use std::ops::Range;
 use std::sync::Mutex;

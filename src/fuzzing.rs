@@ -1,0 +1,115 @@
+//! One entry point for each reader, shared by `fuzz/` and the seeded tests. None may
+//! panic, hang or run away with memory. This is not built into the product.
+
+use std::path::Path;
+
+use crate::base::memory::MemoryDisk;
+use crate::base::{Bytes, Disk, Extent, Readable, SECTOR, Sectors};
+use crate::clover::config;
+use crate::format::fat::{self, BootSector, Placement};
+use crate::format::{archive, gpt, iso, magic, plist, xz};
+
+/// Returns whether the input was accepted.
+pub type Reader = fn(&[u8]) -> bool;
+
+pub const READERS: [(&str, Reader); 6] =
+    [("gpt", gpt), ("fat", fat), ("iso", iso), ("xz", xz), ("archive", archive), ("plist", plist)];
+
+/// The input is the start of a 64 MiB disk. Checksums are made right, or nothing would get past them.
+pub fn gpt(input: &[u8]) -> bool {
+    let mut head = input.to_vec();
+    head.resize(34 * SECTOR, 0);
+    if head[0] == 0 {
+        let entries = crc32fast::hash(&head[2 * SECTOR..]);
+        head[SECTOR + 88..][..4].copy_from_slice(&entries.to_le_bytes());
+        gpt::seal_header(&mut head[SECTOR..]);
+    }
+    let disk = padded(&head);
+    crate::disk::survey(&disk);
+    let Ok(found) = crate::haos::read_table(&disk, Path::new("fuzz"), crate::disk::Kind::Device)
+    else {
+        return false;
+    };
+    let esp = Extent::new(Sectors::MIB, Bytes::mib(100).whole_sectors());
+    let table = crate::plan::copy::lay_out(&found.table, 1, esp);
+    table.encode_backup().is_ok()
+}
+
+/// Whatever can be read must also come through a rebuild whole.
+pub fn fat(input: &[u8]) -> bool {
+    let extent = Extent::new(Sectors(0), Bytes::mib(64).whole_sectors());
+    let Ok(old) = fat::read(&padded(input), extent) else { return false };
+    let small = Extent::new(Sectors(0), Bytes::mib(33).whole_sectors());
+    let boot = BootSector::format(small, "fuzz", 0).expect("33 MiB holds FAT32");
+    let like = Placement::Fresh { like: Some(&old) };
+    if let Ok(runs) = crate::plan::volume::runs(boot, Sectors(0), &old.tree, like) {
+        let rebuilt = MemoryDisk::blank(small.len.bytes());
+        runs.iter()
+            .for_each(|(at, data)| rebuilt.write(at.bytes(), data).expect("it is in memory"));
+        fat::cross_check(&rebuilt, small, &old.tree).expect("fatfs reads what we wrote");
+    }
+    true
+}
+
+/// The input starts at the first volume descriptor.
+pub fn iso(input: &[u8]) -> bool {
+    let image = [&[0; iso::FIRST_DESCRIPTOR * iso::BLOCK], input].concat();
+    iso::boot_images(&&image[..]).is_ok() | iso::read_tree(&&image[..]).is_ok()
+}
+
+/// Also tries the input with the checksums of its last index and footer made right.
+pub fn xz(input: &[u8]) -> bool {
+    let decode = |file: &[u8]| {
+        let blocks = xz::read_index(&file)?;
+        let mut small = blocks.iter().take(8).filter(|block| block.unpacked_len() <= Bytes::mib(1));
+        small.try_for_each(|block| {
+            let mut reader = xz::BlockReader::new(&file, block)?;
+            reader.fill(&mut vec![0; block.unpacked_len().len()])?;
+            reader.finish()
+        })
+    };
+    let _ = resealed_xz(input).map(|file| decode(&file));
+    decode(input).is_ok()
+}
+
+fn resealed_xz(input: &[u8]) -> Option<Vec<u8>> {
+    let mut file = input.to_vec();
+    let (body, footer) = file.split_at_mut(input.len().checked_sub(12)?);
+    let checksum = crc32fast::hash(&footer[4..10]);
+    footer[..4].copy_from_slice(&checksum.to_le_bytes());
+    let index_len = u32::from_le_bytes(*footer[4..].first_chunk()?) as usize * 4;
+    let (before, stored) = body.split_last_chunk_mut::<4>()?;
+    *stored = crc32fast::hash(&before[before.len().checked_sub(index_len)?..]).to_le_bytes();
+    Some(file)
+}
+
+/// A 7z archive's header checksums are made right.
+pub fn archive(input: &[u8]) -> bool {
+    magic::identify_packed(input);
+    let _ = resealed_7z(input).map(|file| archive::unpack(&file));
+    archive::unpack(input).is_ok()
+}
+
+fn resealed_7z(input: &[u8]) -> Option<Vec<u8>> {
+    let field = |at: usize| Some(u32::from_le_bytes(*input.get(at..)?.first_chunk()?) as usize);
+    let header =
+        input.get(32 + field(12)?..)?.get(..field(20)?).filter(|_| input.starts_with(b"7z"))?;
+    let mut file = input.to_vec();
+    file[28..32].copy_from_slice(&crc32fast::hash(header).to_le_bytes());
+    let checksum = crc32fast::hash(&file[12..32]);
+    file[8..12].copy_from_slice(&checksum.to_le_bytes());
+    Some(file)
+}
+
+pub fn plist(input: &[u8]) -> bool {
+    let Ok((root, encoding)) = plist::parse(input) else { return false };
+    config::Settings::of(&root);
+    config::unreadable_for_clover(input, encoding);
+    true
+}
+
+fn padded(input: &[u8]) -> impl Readable + use<> {
+    let disk = MemoryDisk::blank(Bytes::mib(64));
+    disk.write(Bytes(0), input).expect("it is in memory");
+    disk
+}

@@ -1,0 +1,143 @@
+//! A copy onto a disk full of old data, with each write and sync spoilt in turn.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use super::support::{MIB, Scene, assert_has};
+use super::{Call, Fault, Spy, read_image};
+use crate::base::memory::MemoryDisk;
+use crate::base::progress::Observer;
+use crate::base::storage::is_zero;
+use crate::base::{Bytes, Disk, Result};
+use crate::clover::{self, BootOptions};
+use crate::disk::{Purpose, Source};
+use crate::format::gpt;
+use crate::plan::copy;
+use crate::plan::work::{FIRST_MIB, Work};
+use crate::write::Writer;
+
+const DISK: Bytes = Bytes::mib(70);
+
+struct Setup {
+    _scene: Scene,
+    source: Source<'static>,
+    work: Work,
+    old_data: Vec<u8>,
+}
+
+impl Setup {
+    fn new() -> Self {
+        let scene = Scene::new();
+        let source = Source::open(&scene.source, Purpose::Copy, &()).unwrap();
+        let image = read_image(&source);
+        let esp = copy::esp_extent(Bytes::mib(33)).unwrap();
+        let mut table = copy::lay_out(&image.gpt.table, 1, esp);
+        table.disk_len = DISK.whole_sectors();
+        let release = clover::load(&scene.clover).unwrap();
+        let work = copy::plan(&image, &table, esp, &release, &BootOptions::default())
+            .unwrap()
+            .work
+            .unwrap();
+        Self { _scene: scene, source, work, old_data: vec![0xEE; DISK.len()] }
+    }
+
+    /// Returns the result and the calls, once `inspect` has seen the disk.
+    fn run(
+        &self,
+        fault: Fault,
+        observer: &dyn Observer,
+        inspect: impl FnOnce(&dyn Disk),
+    ) -> (Result<()>, Vec<Call>) {
+        let old_data = &self.old_data[..];
+        let disk = MemoryDisk::over(&old_data);
+        let spy = Spy::on(&disk, fault);
+        let result = Writer { disk: &spy, source: Some(&self.source), read_back: true, observer }
+            .carry_out(&self.work);
+        inspect(&disk);
+        (result, spy.calls())
+    }
+
+    fn sound_calls(&self) -> Vec<Call> {
+        let (result, calls) = self.run(Fault::None, &(), |disk| assert!(looks_finished(disk)));
+        result.unwrap();
+        calls
+    }
+}
+
+fn looks_finished(disk: &dyn Disk) -> bool {
+    gpt::read_copy(disk, gpt::PRIMARY_HEADER).is_ok()
+}
+
+fn touches_first_mib(call: &Call) -> bool {
+    matches!(call, Call::Write(at, _) | Call::Zero(at, _) if at.0 < MIB)
+}
+
+#[test]
+fn the_first_mib_is_blanked_first_and_written_last() {
+    let calls = Setup::new().sound_calls();
+    let epochs: Vec<_> =
+        calls.split(|call| *call == Call::Sync).filter(|epoch| !epoch.is_empty()).collect();
+    let [blank, between @ .., head] = &epochs[..] else { panic!("too few syncs") };
+    let tail = Call::Zero(DISK - Bytes::mib(8), Bytes::mib(8));
+    assert_eq!(*blank, [Call::Zero(Bytes(0), Bytes::mib(1)), tail]);
+    assert!(!between.concat().iter().any(touches_first_mib));
+    assert!(head.iter().all(touches_first_mib));
+    assert_eq!(calls.last(), Some(&Call::Sync));
+}
+
+#[test]
+fn any_failed_call_is_reported_and_the_disk_never_looks_finished() {
+    let setup = Setup::new();
+    for index in 0..setup.sound_calls().len() {
+        let (result, _) = setup.run(Fault::FailOnce(index), &(), |disk| {
+            assert!(!looks_finished(disk), "call {index}")
+        });
+        assert_has(&result.unwrap_err().to_string(), "injected");
+    }
+}
+
+#[test]
+fn a_disk_that_dies_is_blank_in_front_until_all_else_is_written() {
+    let setup = Setup::new();
+    let calls = setup.sound_calls();
+    let head = calls.iter().position(|call| matches!(call, Call::Write(Bytes(0), _))).unwrap();
+    let blanked = calls.iter().position(touches_first_mib).unwrap();
+    for index in blanked + 1..=head {
+        let is_blank = |disk: &dyn Disk| {
+            assert!(is_zero(&disk.read_extent(FIRST_MIB).unwrap()), "call {index}")
+        };
+        assert!(setup.run(Fault::FailFrom(index), &(), is_blank).0.is_err());
+    }
+}
+
+#[test]
+fn any_silently_dropped_write_is_caught() {
+    let setup = Setup::new();
+    let calls = setup.sound_calls();
+    // The last call before the final sync zeroes what the first call already has.
+    let writes =
+        calls.iter().enumerate().take(calls.len() - 2).filter(|(_, call)| **call != Call::Sync);
+    for (index, _) in writes {
+        let (result, _) = setup
+            .run(Fault::Drop(index), &(), |disk| assert!(!looks_finished(disk), "call {index}"));
+        assert_has(&result.unwrap_err().to_string(), "the read-back failed");
+    }
+}
+
+#[test]
+fn a_stop_at_any_moment_is_obeyed_at_once() {
+    struct StopAfter(usize, AtomicUsize);
+    impl Observer for StopAfter {
+        fn cancelled(&self) -> bool {
+            self.1.fetch_add(1, Ordering::Relaxed) >= self.0
+        }
+    }
+    let setup = Setup::new();
+    let never = StopAfter(usize::MAX, AtomicUsize::new(0));
+    setup.run(Fault::None, &never, |_| ()).0.unwrap();
+    for moment in 0..never.1.into_inner() {
+        let observer = StopAfter(moment, AtomicUsize::new(0));
+        let (result, _) = setup.run(Fault::None, &observer, |disk| assert!(!looks_finished(disk)));
+        assert_eq!(result.unwrap_err().to_string(), "interrupted");
+        assert_eq!(observer.1.into_inner(), moment + 1);
+    }
+}

@@ -1,0 +1,155 @@
+//! Reads and spoils disk images without the product's code and without system tools.
+
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::{Read, Seek, SeekFrom, Write};
+use std::path::Path;
+
+use fscommon::StreamSlice;
+use gpt::disk::LogicalBlockSize::Lb512;
+use gpt::partition::Partition;
+
+pub type Files = BTreeMap<String, Vec<u8>>;
+pub type Folder<'a> = fatfs::Dir<'a, StreamSlice<File>>;
+
+pub fn read_at(path: &Path, at: u64, len: u64) -> Vec<u8> {
+    let mut file = File::open(path).unwrap();
+    let mut data = vec![0; len as usize];
+    file.seek(SeekFrom::Start(at)).and_then(|_| file.read_exact(&mut data)).unwrap();
+    data
+}
+
+pub fn write_at(path: &Path, at: u64, data: &[u8]) {
+    let mut file = File::options().write(true).open(path).unwrap();
+    file.seek(SeekFrom::Start(at)).and_then(|_| file.write_all(data)).unwrap();
+}
+
+pub fn flip(path: &Path, at: u64) {
+    write_at(path, at, &[!read_at(path, at, 1)[0]]);
+}
+
+pub fn resize(path: &Path, len: u64) {
+    File::options()
+        .write(true)
+        .create(true)
+        .truncate(false)
+        .open(path)
+        .unwrap()
+        .set_len(len)
+        .unwrap();
+}
+
+/// A digest of a range, so that a failed comparison prints briefly.
+pub fn digest(path: &Path, at: u64, len: u64) -> u64 {
+    let mut hasher = xxhash_rust::xxh3::Xxh3::new();
+    for start in (at..at + len).step_by(1 << 22) {
+        hasher.update(&read_at(path, start, (at + len - start).min(1 << 22)));
+    }
+    hasher.digest()
+}
+
+pub fn digest_all(path: &Path) -> u64 {
+    digest(path, 0, File::open(path).unwrap().seek(SeekFrom::End(0)).unwrap())
+}
+
+pub fn partitions(path: &Path) -> BTreeMap<u32, Partition> {
+    let header = gpt::header::read_header(path, Lb512).unwrap();
+    gpt::partition::read_partitions(path, &header, Lb512).unwrap()
+}
+
+/// A partition's offset and length in bytes.
+pub fn span(path: &Path, number: u32) -> (u64, u64) {
+    let partition = &partitions(path)[&number];
+    (partition.first_lba * 512, (partition.last_lba + 1 - partition.first_lba) * 512)
+}
+
+/// Everything about partitions 2 and up but their position.
+pub fn payload(path: &Path) -> Vec<String> {
+    let described = partitions(path).into_iter().skip(1).map(|(number, p)| {
+        let (at, len) = span(path, number);
+        let content = digest(path, at, len);
+        format!(
+            "{number} {} {} {} {} {len} {content:x}",
+            p.name, p.part_guid, p.part_type_guid.guid, p.flags
+        )
+    });
+    described.collect()
+}
+
+/// Edits the header and the entries of both GPT copies, and makes the checksums right.
+pub fn edit_gpt(path: &Path, edit: impl Fn(&mut [u8], &mut [u8])) {
+    let field =
+        |sector: &[u8], at: usize| u64::from_le_bytes(sector[at..at + 8].try_into().unwrap()) * 512;
+    for header_at in [field(&read_at(path, 512, 512), 32), 512] {
+        let mut header = read_at(path, header_at, 92);
+        let entries_at = field(&header, 72);
+        let mut entries = read_at(path, entries_at, 16384);
+        edit(&mut header, &mut entries);
+        header[88..92].copy_from_slice(&crc32fast::hash(&entries).to_le_bytes());
+        header[16..20].fill(0);
+        let checksum = crc32fast::hash(&header);
+        header[16..20].copy_from_slice(&checksum.to_le_bytes());
+        write_at(path, header_at, &header);
+        write_at(path, entries_at, &entries);
+    }
+}
+
+/// Sets the bytes at `offset` within a partition's GPT entry.
+pub fn set_entry(path: &Path, number: usize, offset: usize, bytes: &[u8]) {
+    edit_gpt(path, |_, entries| {
+        entries[(number - 1) * 128 + offset..][..bytes.len()].copy_from_slice(bytes)
+    });
+}
+
+pub fn with_esp<T>(path: &Path, act: impl FnOnce(Folder) -> T) -> T {
+    with_volume(path, span(path, 1), act)
+}
+
+pub fn with_volume<T>(path: &Path, (at, len): (u64, u64), act: impl FnOnce(Folder) -> T) -> T {
+    let file = File::options().read(true).write(true).open(path).unwrap();
+    let volume = fatfs::FileSystem::new(
+        StreamSlice::new(file, at, at + len).unwrap(),
+        fatfs::FsOptions::new(),
+    );
+    act(volume.unwrap().root_dir())
+}
+
+/// Puts a file into an existing folder of the ESP.
+pub fn put(path: &Path, name: &str, content: &[u8]) {
+    with_esp(path, |root| {
+        let mut file = root.create_file(name).unwrap();
+        file.truncate().and_then(|()| file.write_all(content)).unwrap();
+    });
+}
+
+pub fn remove(path: &Path, name: &str) {
+    with_esp(path, |root| root.remove(name).unwrap());
+}
+
+pub fn esp_files(path: &Path) -> Files {
+    with_esp(path, files_in)
+}
+
+pub fn files_in(folder: Folder) -> Files {
+    let mut files = Files::new();
+    for entry in folder.iter().map(Result::unwrap) {
+        let name = entry.file_name();
+        if entry.is_file() {
+            entry.to_file().read_to_end(files.entry(name).or_default()).unwrap();
+        } else if name != "." && name != ".." {
+            files.extend(
+                files_in(entry.to_dir())
+                    .into_iter()
+                    .map(|(path, data)| (format!("{name}/{path}"), data)),
+            );
+        }
+    }
+    files
+}
+
+#[track_caller]
+pub fn assert_keeps(files: &Files, old: &Files) {
+    for (path, content) in old {
+        assert!(files.get(path) == Some(content), "{path} was lost or changed");
+    }
+}

@@ -1,0 +1,95 @@
+//! The outside programs that judge our output.
+
+use std::ffi::OsStr;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use serde_json::Value;
+
+use super::image::{self, Files};
+use super::{assert_has, pack};
+
+pub type Arg<'a> = &'a dyn AsRef<OsStr>;
+
+/// Runs a program that must succeed, and returns all that it printed.
+#[track_caller]
+pub fn run(program: &str, args: &[Arg]) -> String {
+    let mut command = Command::new(program);
+    command.args(args.iter().map(|arg| arg.as_ref()));
+    command.env("MTOOLS_SKIP_CHECK", "1").env("LC_ALL", "C.UTF-8").env("TZ", "UTC");
+    let output =
+        command.output().unwrap_or_else(|error| panic!("{program}: {error}; use scripts/test"));
+    let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
+    assert!(output.status.success(), "{command:?} failed:\n{text}");
+    text
+}
+
+pub fn sparse_copy(from: &Path, to: &Path) {
+    run("cp", &[&"--sparse=always", &from, &to]);
+}
+
+#[track_caller]
+pub fn assert_sound_gpt(disk: &Path) {
+    assert_has(&run("sgdisk", &[&"-v", &disk]), "No problems found");
+}
+
+/// The partitions as `sfdisk` sees them.
+pub fn sfdisk(disk: &Path) -> Vec<Value> {
+    let text = run("sfdisk", &[&"-J", &disk]);
+    let json = serde_json::Deserializer::from_str(&text[text.find('{').unwrap()..])
+        .into_iter::<Value>()
+        .next();
+    json.unwrap().unwrap()["partitiontable"]["partitions"].as_array().unwrap().clone()
+}
+
+/// The first partition by `sfdisk`, cut out into a file of its own beside the disk.
+pub fn extract_esp(disk: &Path) -> PathBuf {
+    let esp = &sfdisk(disk)[0];
+    let bytes = |field: &str| esp[field].as_u64().unwrap() * 512;
+    let path = disk.with_extension("esp");
+    let (from, to) = (format!("if={}", disk.display()), format!("of={}", path.display()));
+    let (skip, count) = (format!("skip={}", bytes("start")), format!("count={}", bytes("size")));
+    run(
+        "dd",
+        &[&from, &to, &skip, &count, &"bs=64k", &"iflag=skip_bytes,count_bytes", &"conv=sparse"],
+    );
+    path
+}
+
+/// Fails unless `fsck.fat -a` finds nothing to say and changes no byte.
+#[track_caller]
+pub fn assert_spotless_fat(volume: &Path) {
+    let before = image::digest_all(volume);
+    let said = run("fsck.fat", &[&"-a", &volume]);
+    assert_eq!(said.lines().count(), 2, "{said}");
+    assert_eq!(image::digest_all(volume), before, "fsck.fat changed the volume");
+}
+
+/// A volume's files as mtools reads them.
+pub fn mtools_files(volume: &Path) -> Files {
+    let folder = tempfile::tempdir().unwrap();
+    run("mcopy", &[&"-s", &"-i", &volume, &"::/", &folder.path()]);
+    pack::folder(folder.path())
+}
+
+/// How mtools names a disk's ESP.
+pub fn mtools_esp(disk: &Path) -> String {
+    format!("{}@@{}", disk.display(), image::span(disk, 1).0)
+}
+
+/// A loop device over one of the test's own files.
+pub struct Loop(pub PathBuf);
+
+impl Loop {
+    pub fn over(file: &Path, flags: &[&str]) -> Self {
+        let mut args: Vec<Arg> = vec![&"--find", &"--show", &file];
+        args.extend(flags.iter().map(|flag| flag as Arg));
+        Self(run("losetup", &args).trim().into())
+    }
+}
+
+impl Drop for Loop {
+    fn drop(&mut self) {
+        let _ = Command::new("losetup").arg("-d").arg(&self.0).output();
+    }
+}
