@@ -10,6 +10,9 @@ use super::{
 use crate::base::Result;
 use crate::base::tree::{Tree, join, key};
 
+/// Our own driver, which settles whether the BIOS or Clover drives an NVMe disk.
+const NVME_ARBITER: &[u8] = include_bytes!("../../assets/nvme-arbiter/driver.bin");
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Medium {
     HaosDisk,
@@ -122,6 +125,9 @@ impl Installed {
         self.tree.add(BIOS_DRIVERS, None)?;
         for (name, content) in &drivers {
             self.tree.add_file(&join(BIOS_DRIVERS, &format!("{name}.efi")), content.clone())?;
+        }
+        if standard.is_some() {
+            self.tree.add_file(&join(BIOS_DRIVERS, "NvmeArbiter.efi"), NVME_ARBITER)?;
         }
         let chosen = drivers.keys().filter(|name| standard.is_none_or(|s| key(s) != key(name)));
         Ok(chosen.map(|name| format!("--driver {name}")).collect())

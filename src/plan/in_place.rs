@@ -61,7 +61,6 @@ pub fn plan(
     let mbr_len = gpt::read(&sequence.result)?.table.disk_len;
     last.push(chain::mbr(image, esp, mbr_len, release, options)?);
     sequence.then(last)?;
-    fat::cross_check(&sequence.result, esp, &installed.tree)?;
 
     changes.record_tables(&image.gpt.table, &table, image.esp.number);
     changes.boot_chain = chain::in_words(Medium::HaosDisk, options);
@@ -154,6 +153,7 @@ impl Sequence<'_> {
         // backup. So the header points at a parked copy while the entries change.
         self.then([(PRIMARY_HEADER, parked.encode_primary_header(parking.start)?)])?;
         self.write_primary(&grown)?;
+        fat::cross_check(&self.result, esp, tree)?;
         Ok(grown)
     }
 
@@ -183,6 +183,7 @@ impl Sequence<'_> {
             boot = boot.with_root(layout.root);
             self.then(layout.data.into_iter().chain([(mirror.table(live), table.clone())]))?;
             self.then([switch(live, boot)])?;
+            fat::cross_check(&self.result, old.geometry.volume, tree)?;
         }
         if live != Live::Both {
             self.then(

@@ -5,7 +5,7 @@ use std::path::Path;
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
-const TIME_LIMIT: Duration = Duration::from_secs(240);
+const TIME_LIMIT: Duration = Duration::from_secs(150);
 const OVMF: &str = "/usr/share/ovmf/OVMF.fd";
 pub const AHCI: &str = "-device ide-hd,bus=ide.0,drive=d0";
 

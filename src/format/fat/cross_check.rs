@@ -9,7 +9,7 @@ use crate::base::storage::Stream;
 use crate::base::tree::Tree;
 use crate::base::{Disk, Error, Extent, Result};
 
-/// Fails unless the volume in `extent` is FAT32 and holds exactly `tree`.
+/// Fails unless the volume in `extent` is FAT32 and holds exactly `tree`, in its order.
 pub fn cross_check(disk: &dyn Disk, extent: Extent, tree: &Tree) -> Result<()> {
     let agrees = || -> io::Result<bool> {
         let range = extent.bytes();

@@ -1,6 +1,6 @@
 //! Directory entries: the 32-byte slots that hold names, times and sizes.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::Cluster;
 use crate::base::Result;
@@ -188,18 +188,35 @@ pub fn exact_short_name(name: &str) -> Option<ShortName> {
     fits.then(|| pack(base, extension))
 }
 
-/// The first free `NAME~N` alias, counting `next` upwards so that the search never restarts.
-pub fn alias(name: &str, next: &mut u32, taken: &mut BTreeSet<ShortName>) -> ShortName {
-    let name = name.trim_start_matches('.');
-    let (base, extension) = name.rsplit_once('.').unwrap_or((name, ""));
-    let clean = |part: &str| part.chars().filter(|c| is_short_name_char(*c)).collect::<String>();
-    loop {
-        *next += 1;
-        let tail = format!("~{next}");
-        let candidate =
-            pack(&format!("{:.*}{tail}", 8 - tail.len(), clean(base)), &clean(extension));
-        if taken.insert(candidate) {
-            return candidate;
+/// The short names in use in one directory.
+#[derive(Default)]
+pub struct ShortNames {
+    taken: BTreeSet<ShortName>,
+    /// The last number tried for each stem, so that no search starts over.
+    numbers: BTreeMap<ShortName, u32>,
+}
+
+impl ShortNames {
+    /// Returns whether `name` was still free.
+    pub fn claim(&mut self, name: ShortName) -> bool {
+        self.taken.insert(name)
+    }
+
+    /// Claims the first free `NAME~N` for a name that does not fit 8.3.
+    pub fn alias(&mut self, name: &str) -> ShortName {
+        let name = name.trim_start_matches('.');
+        let (base, extension) = name.rsplit_once('.').unwrap_or((name, ""));
+        let clean =
+            |part: &str| part.chars().filter(|c| is_short_name_char(*c)).collect::<String>();
+        let (base, extension) = (clean(base), clean(extension));
+        let number = self.numbers.entry(pack(&format!("{base:.6}"), &extension)).or_default();
+        loop {
+            *number += 1;
+            let tail = format!("~{number}");
+            let candidate = pack(&format!("{base:.*}{tail}", 8 - tail.len()), &extension);
+            if self.taken.insert(candidate) {
+                return candidate;
+            }
         }
     }
 }

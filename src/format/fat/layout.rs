@@ -1,8 +1,6 @@
 //! Places a tree of files on a FAT32 volume.
 
-use std::collections::BTreeSet;
-
-use super::directory::{self, DOT, DOT_DOT, Record, SLOT};
+use super::directory::{self, DOT, DOT_DOT, Record, SLOT, ShortNames};
 use super::read::Stored;
 use super::{BAD, Cluster, END_OF_CHAIN, FREE, Geometry, Volume};
 use crate::base::error::ensure;
@@ -131,12 +129,12 @@ impl<'a> Builder<'a> {
 
     /// Names each entry, keeping the old record wherever that is sound.
     fn records(&self, entries: &[&Entry]) -> Result<Vec<Record>> {
-        let mut taken = BTreeSet::new();
+        let mut taken = ShortNames::default();
         let kept: Vec<Option<Record>> = entries
             .iter()
             .map(|entry| {
                 let record = &self.unchanged(entry)?.record;
-                let sound = record.has_valid_short_name() && taken.insert(record.short_name());
+                let sound = record.has_valid_short_name() && taken.claim(record.short_name());
                 sound.then(|| record.clone())
             })
             .collect();
@@ -144,16 +142,14 @@ impl<'a> Builder<'a> {
         let exact: Vec<_> = entries
             .iter()
             .map(|entry| {
-                directory::exact_short_name(entry.name()).filter(|name| taken.insert(*name))
+                directory::exact_short_name(entry.name()).filter(|name| taken.claim(*name))
             })
             .collect();
-        let mut aliases = 0;
         let named = entries.iter().zip(kept).zip(exact).map(|((entry, kept), exact)| {
             if let Some(record) = kept {
                 return Ok(record);
             }
-            let short_name =
-                exact.unwrap_or_else(|| directory::alias(entry.name(), &mut aliases, &mut taken));
+            let short_name = exact.unwrap_or_else(|| taken.alias(entry.name()));
             let old = self.unchanged(entry).map(|stored| stored.record.clone());
             old.unwrap_or(Record::blank(entry.content.is_none())).named(entry.name(), short_name)
         });

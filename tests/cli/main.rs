@@ -1,0 +1,17 @@
+//! The product as users meet it. Tests that need more than Rust are `#[ignore]`d, and
+//! `scripts/test` runs them: `real_clover` or `as_root` in a name says what else they need.
+
+mod boots;
+mod clover_releases;
+mod convert;
+mod devices;
+mod downloads;
+mod in_place;
+mod media;
+mod product;
+mod server;
+mod sources;
+#[path = "../support/mod.rs"]
+mod support;
+mod targets;
+mod verify;

@@ -1,0 +1,76 @@
+//! `boot-media`. Its boots are in `boots.rs`.
+
+use crate::support::image::{self, digest_all, read_at};
+use crate::support::tools::{self, run};
+use crate::support::{MIB, Scene, assert_has};
+
+#[test]
+fn a_stick_has_a_plain_mbr_and_only_clover() {
+    let scene = Scene::new();
+    let stick = scene.path("stick.img");
+    assert_has(&scene.run(&[&"boot-media", &stick, &"--dry-run"]).ok().out, "NvmExpressDxe.efi");
+    assert!(!stick.exists());
+    scene.run(&[&"boot-media", &stick, &"--stage2", &"boot6"]).ok();
+    let mbr = read_at(&stick, 0, 1024);
+    assert_eq!(
+        (mbr[446], mbr[450], &mbr[462..510], &mbr[512..]),
+        (0x80, 0x0C, &[0; 48][..], &[0; 512][..])
+    );
+    assert_eq!(read_at(&stick, MIB + 71, 11), b"HAOS-CLOVER");
+    let files = image::with_volume(&stick, (MIB, 63 * MIB), image::files_in);
+    assert!(files["boot"] == scene.code("x64/boot6"));
+    assert!(files.contains_key("EFI/CLOVER/drivers/BIOS/NvmExpressDxe.efi"));
+    assert!(files.keys().all(|path| path == "boot" || path.starts_with("EFI/CLOVER/")));
+
+    assert_has(&scene.verify(&stick).ok().out, "is a boot stick");
+    scene.run(&[&"verify", &stick, &"--boot"]).fails("holds no HAOS", "--haos-disk");
+    image::with_volume(&stick, (MIB, 63 * MIB), |root| root.remove("boot").unwrap());
+    assert_has(&scene.verify(&stick).exits(1).out, "haos-clover boot-media");
+}
+
+#[test]
+fn a_cd_is_reproducible_and_its_damage_is_found() {
+    let scene = Scene::new();
+    let (cd, again) = (scene.path("clover.iso"), scene.path("AGAIN.ISO"));
+    scene.run(&[&"boot-media", &cd]).ok();
+    assert_has(
+        &scene.run(&[&"boot-media", &again, &"--stage0", &"boot0ss"]).ok().err,
+        "has no effect",
+    );
+    assert_eq!(digest_all(&cd), digest_all(&again));
+    assert_has(&scene.verify(&cd).ok().out, "is a boot CD");
+    for (block, finding) in [(100, "FAIL cdboot"), (22, "FAIL El Torito")] {
+        image::flip(&cd, block * 2048 + 5);
+        assert_has(&scene.verify(&cd).exits(1).out, finding);
+    }
+}
+
+#[test]
+fn erasing_haos_for_a_stick_is_warned_of() {
+    let scene = Scene::new();
+    let ran = scene.run(&[&"boot-media", &scene.source]).refuses("not confirmed", "--yes");
+    assert_has(&ran.err, "holds HAOS, which this erases");
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn outside_tools_read_the_cd() {
+    let scene = Scene::new();
+    let cd = scene.path("clover.iso");
+    scene.run(&[&"boot-media", &cd]).ok();
+    let report = run("xorriso", &[&"-indev", &cd, &"-report_el_torito", &"plain"]);
+    for entry in ["1 BIOS y none 0x0000 0x00 4 23", "2 UEFI y none", "2 /EFIBOOT.IMG"] {
+        assert_has(&report, entry);
+    }
+    let said = report
+        + &run("7z", &[&"l", &cd])
+        + &run("7z", &[&"x", &format!("-o{}", scene.path("cd").display()), &cd]);
+    for complaint in ["warning", "sorry", "failure", "error"] {
+        assert!(!said.to_lowercase().contains(complaint), "{said}");
+    }
+    assert!(std::fs::read(scene.path("cd/CDBOOT.BIN")).unwrap() == scene.code("cdboot"));
+    tools::assert_spotless_fat(&scene.path("cd/EFIBOOT.IMG"));
+    assert!(
+        tools::mtools_files(&scene.path("cd/EFIBOOT.IMG")).contains_key("EFI/CLOVER/config.plist")
+    );
+}

@@ -1,0 +1,125 @@
+//! Runs the `haos-clover` binary, cut off from the network and the user's cache.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Output, Stdio};
+
+use serde_json::Value;
+
+use crate::support::tools::Arg;
+use crate::support::{Scene, assert_has};
+
+pub const BINARY: &str = env!("CARGO_BIN_EXE_haos-clover");
+
+pub struct Ran {
+    pub code: Option<i32>,
+    pub out: String,
+    pub err: String,
+}
+
+impl Scene {
+    /// `program`, in the environment that the product gets.
+    pub fn command_for(&self, program: &str, args: &[Arg]) -> Command {
+        let mut command = Command::new(program);
+        command.args(args.iter().map(|arg| arg.as_ref())).current_dir(self.path(""));
+        command.env_clear().env("PATH", std::env::var_os("PATH").unwrap());
+        command.env("HAOS_CLOVER_OFFLINE", "1").env("HAOS_CLOVER_CACHE", self.path("cache"));
+        command.env("HAOS_CLOVER_RELEASE", &self.clover);
+        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+    }
+
+    pub fn command(&self, args: &[Arg]) -> Command {
+        self.command_for(BINARY, args)
+    }
+
+    pub fn run(&self, args: &[Arg]) -> Ran {
+        finish(&mut self.command(args))
+    }
+
+    /// Converts the source into `out.img`.
+    #[track_caller]
+    pub fn convert(&self, flags: &str) -> PathBuf {
+        let target = self.path("out.img");
+        self.convert_to(&target, flags).ok();
+        target
+    }
+
+    pub fn convert_to(&self, target: &Path, flags: &str) -> Ran {
+        finish(
+            self.command(&[&"convert", &self.source, &target, &"--yes"])
+                .args(flags.split_whitespace()),
+        )
+    }
+
+    pub fn in_place(&self, disk: &Path, flags: &str) -> Ran {
+        finish(
+            self.command(&[&"convert", &"--in-place", &disk, &"--yes"])
+                .args(flags.split_whitespace()),
+        )
+    }
+
+    pub fn verify(&self, disk: &Path) -> Ran {
+        self.run(&[&"verify", &disk])
+    }
+
+    pub fn with_real_clover(self) -> Self {
+        let mut scene = self;
+        scene.clover = crate::support::real_clover();
+        scene
+    }
+
+    pub fn with_fixture(self, name: &str) -> Self {
+        crate::support::tools::sparse_copy(&crate::support::fixture(name), &self.source);
+        self
+    }
+}
+
+pub fn finish(command: &mut Command) -> Ran {
+    command.output().unwrap().into()
+}
+
+impl From<Output> for Ran {
+    fn from(output: Output) -> Self {
+        let text = |bytes| String::from_utf8(bytes).unwrap();
+        Self { code: output.status.code(), out: text(output.stdout), err: text(output.stderr) }
+    }
+}
+
+impl Ran {
+    #[track_caller]
+    pub fn ok(self) -> Self {
+        self.exits(0)
+    }
+
+    #[track_caller]
+    pub fn exits(self, code: i32) -> Self {
+        assert_eq!(self.code, Some(code), "{}{}", self.out, self.err);
+        self
+    }
+
+    /// Ends in one `error:` line that has `cause`, and one `help:` line that has `help`.
+    #[track_caller]
+    pub fn fails(self, cause: &str, help: &str) -> Self {
+        let mut lines = self.err.lines().rev();
+        let (last, before) = (lines.next().unwrap_or_default(), lines.next().unwrap_or_default());
+        assert!(
+            before.starts_with("error: ") && last.starts_with("help: "),
+            "{}{}",
+            self.out,
+            self.err
+        );
+        assert_has(before, cause);
+        assert_has(last, help);
+        self.exits(1)
+    }
+
+    /// Fails like that, and says that the target is untouched.
+    #[track_caller]
+    pub fn refuses(self, cause: &str, help: &str) -> Self {
+        self.fails(cause, help).fails(cause, "The target was not touched.")
+    }
+
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.out).unwrap()
+    }
+}
