@@ -2,7 +2,6 @@
 
 mod sample;
 
-use std::env::var_os;
 use std::error::Error;
 use std::path::Path;
 
@@ -16,10 +15,11 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("Made {}, a small disk with HAOS's layout and no HAOS in it.\n", source.display());
 
     let mut job = Job::convert(&source, &target);
-    job.clover = var_os("HAOS_CLOVER_RELEASE").map(Into::into);
-    job.cache_dir = var_os("HAOS_CLOVER_CACHE").map(Into::into);
-    job.mirror = std::env::var("HAOS_CLOVER_MIRROR").ok();
-    job.offline = var_os("HAOS_CLOVER_OFFLINE").is_some_and(|value| value != "0");
+    let setting = |name| std::env::var(name).ok().filter(|value| !value.is_empty());
+    job.clover = setting("HAOS_CLOVER_RELEASE").map(Into::into);
+    job.cache_dir = setting("HAOS_CLOVER_CACHE").map(Into::into);
+    job.mirror = setting("HAOS_CLOVER_MIRROR");
+    job.offline = setting("HAOS_CLOVER_OFFLINE").is_some_and(|value| value != "0");
 
     let loader = match convert(&job) {
         Ok(()) => "the real Clover",

@@ -11,6 +11,6 @@ mod xz_image;
 pub mod os;
 
 pub use file::FileDisk;
-pub use inventory::{DiskList, DiskSummary, Kind, disks, survey};
+pub use inventory::{Content, DiskList, DiskSummary, Kind, disks, survey};
 pub use source::{Purpose, Segment, Source};
 pub use target::{Intent, Target};

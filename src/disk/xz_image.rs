@@ -14,7 +14,7 @@ use crate::base::{Bytes, Disk, Error, Readable, Result};
 use crate::format::xz::{self, Block, BlockReader};
 
 const CHUNK: Bytes = Bytes(256 << 10);
-/// A block up to this size is checked as soon as any of it is read.
+/// Decoding a block up to this size takes no time worth mentioning.
 pub const QUICK_BLOCK: Bytes = Bytes::mib(32);
 const MAX_PRELOAD: Bytes = Bytes::mib(128);
 const MAX_PRELOAD_SPAN: Bytes = Bytes::mib(4096);
@@ -47,7 +47,7 @@ impl<'a> XzImage<'a> {
             return Err(too_large(format!("is over the limit of {MAX_PRELOAD_SPAN}")));
         }
         let memory = MemoryDisk::blank(self.size());
-        self.visit(range.clone(), &mut |at, data| {
+        self.visit(range.clone(), QUICK_BLOCK, &mut |at, data| {
             if memory.memory_used() > MAX_PRELOAD {
                 return Err(too_large(format!("holds more than the limit of {MAX_PRELOAD}")));
             }
@@ -104,15 +104,16 @@ impl<'a> XzImage<'a> {
         reader.finish()
     }
 
-    /// Decodes `range` in order, on this thread.
-    fn visit(&self, range: Range<Bytes>, sink: Sink) -> Result<()> {
+    /// Decodes `range` in order, on this thread. A block is checked now if its end is
+    /// within `reach`, and otherwise by [`XzImage::stream`].
+    fn visit(&self, range: Range<Bytes>, reach: Bytes, sink: Sink) -> Result<()> {
         let visited = self.blocks_in(&range).try_for_each(|index| {
             let block = &self.blocks[index];
             let wanted = overlap(&range, &block.unpacked);
             let mut reader = BlockReader::new(&self.file, block)?;
             self.skip_to(&mut reader, wanted.start)?;
             self.decode_to(&mut reader, wanted.end, sink)?;
-            if block.unpacked.end - wanted.end > QUICK_BLOCK {
+            if block.unpacked.end - wanted.end > reach {
                 lock(&self.unchecked).insert(index);
                 return Ok(());
             }
@@ -156,7 +157,7 @@ impl Readable for XzImage<'_> {
             Some((held, memory)) if overlap(held, &range) == range => {
                 memory.read_within(at, buffer)
             }
-            _ => self.visit(range, &mut |position, data| {
+            _ => self.visit(range, Bytes(0), &mut |position, data| {
                 buffer[(position - at).len()..][..data.len()].copy_from_slice(data);
                 Ok(())
             }),

@@ -159,12 +159,7 @@ impl Planner<'_> {
             Some(release) => media::stick(len, &release, &self.job.boot)?,
             None => Changes::new(if is_cd { Action::Cd } else { Action::Stick }),
         };
-        if summary.contents.iter().flatten().any(|content| haos::is_partition_name(&content.name)) {
-            changes.warnings.push(format!(
-                "{} holds HAOS, which this erases. The medium is a second disk.",
-                summary.path
-            ));
-        }
+        changes.warnings.extend(safety::medium_over_haos(summary));
         Ok(changes)
     }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::base::text::shell_word;
 use crate::base::{Bytes, Error, Readable, Result};
-use crate::disk::{self, DiskSummary, Kind, Purpose, Source, Target, os};
+use crate::disk::{self, Content, DiskSummary, Kind, Purpose, Source, Target, os};
 use crate::format::magic;
 use crate::haos::{self, RECOMMENDED_DISK};
 
@@ -42,11 +42,10 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Path) -> Error {
     };
     // A file that is in no known format, or a disk, could have been meant as the target.
     let could_be_a_target = match Source::open(source, Purpose::Inspect, &()) {
+        Ok(disk) if disk.is_xz() => false,
         Ok(disk) => {
-            let is_plain = || disk.read_head().is_ok_and(|head| magic::identify(&head).is_none());
-            let has_haos_names =
-                disk::survey(&disk).iter().any(|part| haos::is_partition_name(&part.name));
-            !disk.is_xz() && !has_haos_names && (disk.kind == Kind::Device || is_plain())
+            let is_plain = disk.read_head().is_ok_and(|head| magic::identify(&head).is_none());
+            !has_haos_names(&disk::survey(&disk)) && (disk.kind == Kind::Device || is_plain)
         }
         Err(_) => !source.exists(),
     };
@@ -93,9 +92,7 @@ pub fn haos_warnings(target: &DiskSummary) -> Vec<String> {
             .push(format!("{} has {size}; Home Assistant needs {wanted} or more.", target.path));
     }
     let attached = disk::disks().map(|list| list.disks).unwrap_or_default();
-    let holds_haos = |disk: &&DiskSummary| {
-        disk.contents.iter().flatten().any(|c| haos::is_partition_name(&c.name))
-    };
+    let holds_haos = |disk: &&DiskSummary| disk.contents.as_deref().is_some_and(has_haos_names);
     warnings.extend(attached.iter().filter(|disk| disk.path != target.path).filter(holds_haos).map(|other| {
         format!(
             "{} holds another HAOS. Unplug it before you boot: HAOS mixes the two up, and disables \
@@ -112,4 +109,15 @@ pub fn forgotten_dev(target: &DiskSummary, path: &Path) -> Option<String> {
     let exists = device.metadata().is_ok_and(|metadata| os::is_block_device(&metadata));
     let warning = format!("{} is a file. The disk is {}.", target.path, device.display());
     (target.kind != Kind::Device && exists).then_some(warning)
+}
+
+/// A boot medium is a second disk, which is easy to misunderstand.
+pub fn medium_over_haos(target: &DiskSummary) -> Option<String> {
+    let warning =
+        format!("{} holds HAOS, which this erases. The medium is a second disk.", target.path);
+    target.contents.as_deref().is_some_and(has_haos_names).then_some(warning)
+}
+
+fn has_haos_names(contents: &[Content]) -> bool {
+    contents.iter().any(|content| haos::is_partition_name(&content.name))
 }

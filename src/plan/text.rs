@@ -17,6 +17,10 @@ impl Plan {
         let mut text = String::new();
         // Writing to a `String` cannot fail.
         let _ = self.write_inputs(&mut text).and_then(|()| self.write_target(&mut text));
+        // An update's whole effect is on files, and it may remove some.
+        if self.changes.action == Action::Update && !self.changes.files.is_empty() {
+            let _ = self.write_files(&mut text);
+        }
         text
     }
 
@@ -117,7 +121,8 @@ impl Plan {
 
 impl Display for Plan {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.overview())?;
+        self.write_inputs(f)?;
+        self.write_target(f)?;
         self.write_partitions(f)?;
         if let Some(work) = &self.changes.work {
             writeln!(f, "\nBoot chain\n  BIOS")?;

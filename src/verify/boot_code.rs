@@ -80,9 +80,7 @@ pub fn file_system(checks: &mut Checks, volume: &Result<Volume>, fsck: &str) {
             format!("FAT32 with {clusters} clusters; Clover needs {MIN_FAT32_CLUSTERS}"),
         );
     } else if let Some(problem) = volume.untidy {
-        let remedy =
-            format!("HAOS repairs this as it boots. To do it now, unmount it and run {fsck}");
-        checks.warn_with(id, title, format!("FAT32, but {problem}"), &remedy);
+        checks.warn_with(id, title, format!("FAT32, but {problem}"), fsck);
     } else if Mirror::of(&geometry).is_some_and(|mirror| mirror.live != Live::Both) {
         checks.warn(id, title, "FAT32, in the middle of an interrupted change");
     } else {

@@ -4,6 +4,7 @@ pub mod boot;
 mod boot_code;
 mod clover_files;
 mod haos_system;
+mod media;
 mod report;
 mod tables;
 
@@ -15,10 +16,10 @@ use report::{Checks, Layout, Status};
 use crate::base::progress::Observer;
 use crate::base::text::shell_word;
 use crate::base::{Extent, Readable, Result, Sectors};
+use crate::clover;
 use crate::clover::manifest::{Manifest, flags_in_use};
-use crate::clover::{self, MEDIA_LABEL};
 use crate::disk::{Purpose, Source};
-use crate::format::fat::{self, BootSector, Volume};
+use crate::format::fat::{self, Volume};
 use crate::format::iso;
 use crate::format::mbr::Mbr;
 use crate::haos::{self, Image};
@@ -32,7 +33,7 @@ pub fn verify(disk: impl AsRef<Path>, observer: &dyn Observer) -> Result<Report>
 
 /// The faults that HAOS itself has, which no conversion mends.
 pub fn inherited_faults(source: &dyn Readable, image: &Image) -> Vec<String> {
-    let mut checks = Checks::new(String::new());
+    let mut checks = Checks::default();
     haos_system::check(&mut checks, source, &image.gpt.table, &image.volume.tree);
     let failed = checks.list.iter().filter(|check| check.status == Status::Failed);
     failed
@@ -62,12 +63,13 @@ impl<'a> Subject<'a> {
     fn examine(&self) -> Result<Examined> {
         let head = self.disk.read_head()?;
         let mbr = head.first_chunk().and_then(Mbr::parse);
-        let mut checks =
-            Checks::new(format!("Write it again: `haos-clover boot-media {}`", self.word));
+        let mut checks = Checks::default();
         let (layout, volume) = if iso::volume_label(&head) == clover::CD_LABEL {
-            (Layout::Cd, self.cd(&mut checks)?)
-        } else if let Some(extent) = mbr.as_ref().and_then(|mbr| self.stick_volume(mbr)) {
-            (Layout::Stick, self.stick(&mut checks, mbr.as_ref(), extent)?)
+            (Layout::Cd, media::cd(self, &mut checks)?)
+        } else if let Some(extent) =
+            mbr.as_ref().and_then(|mbr| media::stick_volume(self.disk, mbr))
+        {
+            (Layout::Stick, media::stick(self, &mut checks, mbr.as_ref(), extent)?)
         } else {
             self.haos_disk(&mut checks, mbr.as_ref())?
         };
@@ -89,15 +91,12 @@ impl<'a> Subject<'a> {
                 return Ok((Layout::Unknown, None));
             }
         };
-        let volume = self.read_volume(esp.extent)?;
-        let flags = volume.as_ref().map(|volume| flags_in_use(&volume.tree)).unwrap_or_default();
         let command = match self.disk.is_xz() {
             true => format!("haos-clover convert {} TARGET", self.word),
             false => format!("haos-clover convert --in-place {}", self.word),
         };
-        checks.usual_remedy = format!("`{}`", [vec![command], flags].concat().join(" "));
+        let (volume, manifest) = self.open_volume(checks, esp.extent, &command)?;
         let fsck = haos::fsck_command(path, *kind, esp.number);
-        let manifest = volume.as_ref().ok().and_then(|volume| Manifest::read(&volume.tree));
 
         boot_code::mbr_code(checks, mbr, manifest.as_ref());
         tables::mbr_entries(checks, mbr, &esp);
@@ -119,71 +118,27 @@ impl<'a> Subject<'a> {
         Ok((layout, Some(volume)))
     }
 
-    /// The partition of a plain MBR disk that carries our label.
-    fn stick_volume(&self, mbr: &Mbr) -> Option<Extent> {
-        let extent = mbr.partitions().next().filter(|_| mbr.protective_entry().is_none())?.extent;
-        let label = BootSector(self.disk.read_sector(extent.start).ok()?).label();
-        (label == MEDIA_LABEL || mbr.disk_signature == clover::MEDIA_SERIAL).then_some(extent)
-    }
-
-    fn stick(
+    /// Reads the volume that Clover is on, and its manifest. Makes `command`, with the
+    /// options in use, the usual remedy. Damage is a finding; only a failed read is an error.
+    fn open_volume(
         &self,
         checks: &mut Checks,
-        mbr: Option<&Mbr>,
         extent: Extent,
-    ) -> Result<Option<Volume>> {
-        let volume = self.read_volume(extent)?;
-        let manifest = volume.as_ref().ok().and_then(|volume| Manifest::read(&volume.tree));
-        boot_code::mbr_code(checks, mbr, manifest.as_ref());
-        tables::active_entry(checks, mbr, extent);
-        let remedy = checks.usual_remedy.clone();
-        boot_code::volume(checks, self.disk, extent, &volume, manifest.as_ref(), &remedy);
-        Ok(volume.ok().inspect(|volume| medium_files(checks, volume, manifest.as_ref())))
-    }
-
-    fn cd(&self, checks: &mut Checks) -> Result<Option<Volume>> {
-        let images = iso::boot_images(self.disk).map_err(|error| error.to_string());
-        let (bios, efi) = match images.map(|images| images.bios.zip(images.efi)) {
-            Ok(Some(both)) => both,
-            other => {
-                let problem = other.err().unwrap_or("it lacks its BIOS or its EFI entry".into());
-                checks.fail("el-torito", "El Torito", problem);
-                return Ok(None);
-            }
-        };
-        checks.pass("el-torito", "El Torito", "a BIOS entry and an EFI entry");
-        let volume = self.read_volume(Extent::between(efi, self.disk.size().whole_sectors()))?;
-        let manifest = volume.as_ref().ok().and_then(|volume| Manifest::read(&volume.tree));
-        boot_code::cdboot(checks, self.disk, bios, manifest.as_ref());
-        let remedy = checks.usual_remedy.clone();
-        boot_code::file_system(checks, &volume, &remedy);
-        Ok(volume.ok().inspect(|volume| medium_files(checks, volume, manifest.as_ref())))
-    }
-
-    /// The outer error is a failed read; the inner one is damage, which is a finding.
-    fn read_volume(&self, extent: Extent) -> Result<Result<Volume>> {
+        command: &str,
+    ) -> Result<(Result<Volume>, Option<Manifest>)> {
         let within =
             Extent::between(extent.start, extent.end().min(self.disk.size().whole_sectors()));
         if within.len > Sectors(0) {
             self.disk.preload(within)?;
         }
-        match fat::read(self.disk, extent) {
-            Err(error) if error.is_explained() => Err(error),
-            other => Ok(other),
-        }
-    }
-}
-
-fn medium_files(checks: &mut Checks, volume: &Volume, manifest: Option<&Manifest>) {
-    clover_files::check(checks, &volume.tree, manifest, None);
-    match volume.label() {
-        label if label == haos::ESP_LABEL => {
-            checks.fail(
-                "esp-label",
-                "Label",
-                "the medium has HAOS's label, so Clover would look for GRUB on it",
-            );
-        }
-        label => checks.pass("esp-label", "Label", label),
+        let volume = match fat::read(self.disk, extent) {
+            Err(error) if error.is_explained() => return Err(error),
+            other => other,
+        };
+        let tree = volume.as_ref().ok().map(|volume| &volume.tree);
+        let flags = tree.map(flags_in_use).unwrap_or_default();
+        checks.usual_remedy = format!("`{}`", [vec![command.into()], flags].concat().join(" "));
+        let manifest = tree.and_then(Manifest::read);
+        Ok((volume, manifest))
     }
 }

@@ -54,6 +54,7 @@ pub struct Check {
 }
 
 /// A report being gathered.
+#[derive(Default)]
 pub struct Checks {
     pub list: Vec<Check>,
     /// The command that mends whatever is Clover's.
@@ -63,10 +64,6 @@ pub struct Checks {
 type Name = &'static str;
 
 impl Checks {
-    pub fn new(usual_remedy: String) -> Self {
-        Self { list: Vec::new(), usual_remedy }
-    }
-
     pub fn pass(&mut self, id: Name, title: Name, detail: impl Display) {
         self.add(id, title, Status::Ok, detail, None);
     }

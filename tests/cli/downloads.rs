@@ -62,7 +62,7 @@ impl Mirror {
     }
 
     fn with_pinned_clover(&self, words: &str) -> Ran {
-        finish(self.command(words).env_remove("HAOS_CLOVER_RELEASE"))
+        finish(self.command(words).env("HAOS_CLOVER_RELEASE", ""))
     }
 
     fn cached(&self) -> Option<Vec<u8>> {

@@ -57,7 +57,10 @@ fn a_converted_disk_changes_only_as_asked() {
         assert_eq!(fs::metadata(disk).unwrap().modified().unwrap(), modified);
 
         let table = digest(disk, 512, 33 * 512);
-        scene.in_place(disk, "--stage2 boot6 --driver XhciDxe").ok();
+        assert_has(
+            &scene.in_place(disk, "--stage2 boot6 --driver XhciDxe").ok().err,
+            "replaced 439.5 KiB /boot",
+        );
         let after = esp_files(disk);
         let changed: Vec<_> =
             after.keys().filter(|path| before.get(*path) != after.get(*path)).collect();

@@ -1,5 +1,6 @@
 //! The command line. Help, man pages and completions all come from here.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
@@ -141,14 +142,14 @@ pub struct Writing {
     menu: Option<u16>,
 
     /// A Clover release (file or folder) in place of the pinned one
-    #[arg(long, value_name = "PATH", env = "HAOS_CLOVER_RELEASE", help_heading = "Downloads")]
-    clover: Option<PathBuf>,
+    #[arg(long, value_name = "PATH", env = "HAOS_CLOVER_RELEASE", value_hint = ValueHint::AnyPath, help_heading = "Downloads")]
+    clover: Option<OsString>,
     /// Never open a connection
     #[arg(long, env = "HAOS_CLOVER_OFFLINE", value_parser = FalseyValueParser::new(), help_heading = "Downloads")]
     offline: bool,
     /// Where downloads are kept
     #[arg(long, value_name = "DIR", env = "HAOS_CLOVER_CACHE", value_hint = ValueHint::DirPath, help_heading = "Downloads")]
-    cache_dir: Option<PathBuf>,
+    cache_dir: Option<OsString>,
     /// Fetch each file from URL/HOST/PATH in place of HOST/PATH
     #[arg(long, value_name = "URL", env = "HAOS_CLOVER_MIRROR", value_parser = parse_mirror, help_heading = "Downloads")]
     mirror: Option<String>,
@@ -204,10 +205,14 @@ impl Writing {
         job.boot.stage2 = self.stage2;
         job.boot.drivers = self.driver.clone();
         job.boot.menu_seconds = self.menu;
-        job.clover = self.clover.clone();
+        // An empty variable counts as unset.
+        let path = |given: &Option<OsString>| {
+            given.as_ref().filter(|text| !text.is_empty()).map(PathBuf::from)
+        };
+        job.clover = path(&self.clover);
         job.offline = self.offline;
-        job.cache_dir = self.cache_dir.clone();
-        job.mirror = self.mirror.clone();
+        job.cache_dir = path(&self.cache_dir);
+        job.mirror = self.mirror.clone().filter(|url| !url.is_empty());
         job.read_back = !self.no_verify;
         job
     }
@@ -251,7 +256,9 @@ fn parse_mib(text: &str) -> Result<u32, &'static str> {
 
 fn parse_mirror(text: &str) -> Result<String, &'static str> {
     let is_url = text.starts_with("http://") || text.starts_with("https://");
-    is_url.then(|| text.into()).ok_or("give a URL that starts with https:// or http://")
+    (is_url || text.is_empty())
+        .then(|| text.into())
+        .ok_or("give a URL that starts with https:// or http://")
 }
 
 #[cfg(test)]

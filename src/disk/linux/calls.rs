@@ -73,8 +73,9 @@ pub fn free_space(folder: &Path) -> Option<Bytes> {
     Some(Bytes(stats.f_bavail.saturating_mul(stats.f_frsize)))
 }
 
-/// Has the kernel end the child if we are killed before we can.
+/// Has the kernel end the child if we are killed before we can. Ctrl-C reaches only us.
 pub fn end_with_this_thread(command: &mut Command) {
+    command.process_group(0);
     // SAFETY: the closure makes one system call, and neither allocates nor locks.
     #[allow(unsafe_code)]
     unsafe {
