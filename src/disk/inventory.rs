@@ -112,7 +112,7 @@ impl DiskSummary {
     /// One line for each thing on the disk.
     pub fn write_contents(&self, f: &mut impl fmt::Write, indent: &str) -> fmt::Result {
         let Some(contents) = &self.contents else {
-            return writeln!(f, "{indent}(run with sudo to see what is on it)");
+            return writeln!(f, "{indent}(what is on it cannot be read; try sudo)");
         };
         if contents.is_empty() {
             writeln!(f, "{indent}(no partition or file system that haos-clover knows)")?;

@@ -27,8 +27,9 @@ pub enum Encoding {
 pub fn parse(file: &[u8]) -> Result<(Dictionary, Encoding)> {
     ensure!(Bytes::of(file) <= MAX_SIZE, "it is over the limit of {MAX_SIZE}");
     let (bytes, encoding) = to_utf8(file);
+    let invalid = |error| invalid(&error, &bytes, encoding);
     let (mut depth, mut expanded, mut events) = (0, 0, Vec::new());
-    for event in Reader::new(Cursor::new(bytes)) {
+    for event in Reader::new(Cursor::new(&bytes)) {
         let event = event.map_err(invalid)?;
         expanded += size_of::<Event>();
         match &event {
@@ -46,8 +47,18 @@ pub fn parse(file: &[u8]) -> Result<(Dictionary, Encoding)> {
     Ok((root.ok_or_else(|| Error::new("its top level is not a dictionary"))?, encoding))
 }
 
-fn invalid(error: plist::Error) -> Error {
-    Error::new(format!("it is not a valid property list ({error})"))
+/// The crate's own message is a debug dump, of which only the offset helps a person.
+fn invalid(error: &plist::Error, parsed: &[u8], encoding: Encoding) -> Error {
+    let message = error.to_string();
+    let offset = message
+        .rsplit_once("offset ")
+        .and_then(|(_, rest)| rest.trim_end_matches(')').parse().ok());
+    let before = offset
+        .and_then(|offset: usize| parsed.get(..offset))
+        .filter(|_| encoding != Encoding::Binary);
+    let line = before
+        .map(|text| format!(": look near line {}", text.split(|byte| *byte == b'\n').count()));
+    Error::new(format!("it is not a valid property list{}", line.unwrap_or_default()))
 }
 
 fn to_utf8(file: &[u8]) -> (Vec<u8>, Encoding) {

@@ -197,6 +197,14 @@ fn an_edited_config_is_read_in_any_encoding() {
 }
 
 #[test]
+fn a_typo_in_the_config_is_given_with_its_line() {
+    let scene = Scene::new();
+    let disk = scene.convert("");
+    edit_file(CONFIG, "<true/>", "<ture/>")(&disk);
+    assert_has(&scene.verify(&disk).exits(1).out, "not a valid property list: look near line 12");
+}
+
+#[test]
 fn a_missing_qemu_is_named_with_its_package() {
     let scene = Scene::new();
     let mut command = scene.command(&[&"verify", &scene.source, &"--boot"]);
