@@ -4,7 +4,7 @@
 use std::io::Cursor;
 
 use gpt::disk::LogicalBlockSize::Lb512;
-use gpt::header::{Header, HeaderBuilder, HeaderError};
+use gpt::header::{Header, HeaderError};
 use uuid::Uuid;
 
 use super::mbr::Mbr;
@@ -221,15 +221,27 @@ impl Table {
     }
 
     fn encode_header(&self, at: Sectors, other: Sectors, entries: Sectors) -> Result<Vec<u8>> {
-        let mut header = HeaderBuilder::new()
-            .disk_guid(self.disk_guid)
-            .backup_lba(self.backup_header().0)
-            .first_usable(self.first_usable.0)
-            .build(Lb512)
-            .map_err(Error::new)?;
+        let array = self.encode_entries()?;
+        // Not `HeaderBuilder`: it draws a random GUID, and panics where there is no /dev/urandom.
+        let mut header = Header {
+            signature: "EFI PART".into(),
+            revision: (1, 0),
+            header_size_le: 92,
+            crc32: 0,
+            reserved: 0,
+            current_lba: PRIMARY_HEADER.0,
+            backup_lba: self.backup_header().0,
+            first_usable: self.first_usable.max(PRIMARY_ENTRIES.end()).0,
+            last_usable: (self.disk_len - BACKUP_LEN).0 - 1,
+            disk_guid: self.disk_guid,
+            part_start: PRIMARY_ENTRIES.start.0,
+            num_parts: MAX_PARTITIONS,
+            part_size: ENTRY_BYTES,
+            crc32_parts: 0,
+        };
         // The crate seeks to the true positions, so it gets a stand-in disk, and
         // the positions are set afterwards.
-        let mut buffer = Cursor::new([vec![0; 2 * SECTOR], self.encode_entries()?].concat());
+        let mut buffer = Cursor::new([vec![0; 2 * SECTOR], array].concat());
         header.write_primary(&mut buffer, Lb512).map_err(Error::new)?;
         let mut sector = buffer.into_inner()[SECTOR..2 * SECTOR].to_vec();
         for (offset, lba) in [(24, at), (32, other), (72, entries)] {
