@@ -106,7 +106,9 @@ impl<'a> Cache<'a> {
 
         let activity = format!("Downloading {}", download.file_name());
         let meter = Meter::start(self.client.observer, &activity, stated.unwrap_or_default());
-        meter.advance(start)?;
+        if start > Bytes(0) {
+            meter.advance(start)?;
+        }
         let mut held = start;
         while let Some(chunk) = response.next_chunk()? {
             held += Bytes::of(&chunk);

@@ -79,7 +79,7 @@ fn latest_is_found_through_a_redirect_checked_and_cached() {
     assert_has(&plan, &format!("https:/{IMAGE} SHA-256 {}", mirror.sha256));
     assert!(mirror.server.requests(IMAGE).is_empty() && !mirror.scene.path("cache").exists());
 
-    mirror.run("latest").ok();
+    assert_eq!(mirror.run("latest").ok().err.matches("Downloading").count(), 1);
     assert_eq!(image::payload(&mirror.scene.path("out.img")), image::payload(&mirror.scene.source));
     mirror.run("18.4 --offline").ok();
     assert_eq!(mirror.server.requests(IMAGE), [0]);
