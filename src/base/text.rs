@@ -62,11 +62,6 @@ pub fn padded_field(field: &[u8]) -> String {
     printable(String::from_utf8_lossy(used).trim_end())
 }
 
-/// Where `needle` first occurs in `haystack`.
-pub fn find(haystack: &[u8], needle: &[u8]) -> Option<usize> {
-    haystack.windows(needle.len()).position(|window| window == needle)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

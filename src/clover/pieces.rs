@@ -1,9 +1,10 @@
 //! Checks and recognises Clover's pieces, in a release or on a disk.
 
+use memchr::memmem::find;
+
 use super::{Stage0, Stage1, Stage2};
 use crate::base::error::ensure;
 use crate::base::storage::is_zero;
-use crate::base::text::find;
 use crate::base::{Bytes, Result, SECTOR};
 use crate::format::has_boot_signature;
 use crate::format::mbr::CODE_BYTES;

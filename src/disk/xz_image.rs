@@ -10,6 +10,7 @@ use super::FileDisk;
 use super::source::{Consumer, Segment};
 use crate::base::memory::{MemoryDisk, lock};
 use crate::base::progress::{Observer, checkpoint};
+use crate::base::storage::is_zero;
 use crate::base::{Bytes, Disk, Error, Readable, Result};
 use crate::format::xz::{self, Block, BlockReader};
 
@@ -29,13 +30,16 @@ pub struct XzImage<'a> {
     preloaded: OnceLock<(Range<Bytes>, MemoryDisk<'static>)>,
     /// Blocks whose data was used before their checksum was reached.
     unchecked: Mutex<BTreeSet<usize>>,
+    /// The fingerprint of a block that was checked and held only zeros. Empty
+    /// partitions are that same block many times over.
+    zero_block: Mutex<Option<Vec<u8>>>,
 }
 
 impl<'a> XzImage<'a> {
     pub fn open(file: FileDisk, path: &Path, observer: &'a dyn Observer) -> Result<Self> {
         let blocks = xz::read_index(&file).map_err(|error| unreadable(error, path))?;
-        let (preloaded, unchecked) = Default::default();
-        Ok(Self { file, path: path.into(), blocks, observer, preloaded, unchecked })
+        let (preloaded, unchecked, zero_block) = Default::default();
+        Ok(Self { file, path: path.into(), blocks, observer, preloaded, unchecked, zero_block })
     }
 
     pub fn preload(&self, range: Range<Bytes>) -> Result<()> {
@@ -92,16 +96,43 @@ impl<'a> XzImage<'a> {
         ranges: &[Range<Bytes>],
         consumer: Consumer,
     ) -> Result<()> {
+        let overlaps = ranges.iter().map(|range| overlap(range, &block.unpacked)).enumerate();
+        let mut parts = overlaps.filter(|(_, range)| !range.is_empty());
+        if self.is_all_zeros(block)? {
+            return parts.try_for_each(|(extent_index, range)| {
+                consumer(Segment { extent_index, range, fill: None })
+            });
+        }
         let mut reader = BlockReader::new(&self.file, block)?;
-        for (extent_index, range) in ranges.iter().enumerate() {
-            let range = overlap(range, &block.unpacked);
-            if !range.is_empty() {
-                self.skip_to(&mut reader, range.start)?;
-                consumer(Segment { extent_index, range, fill: Some(&mut |buf| reader.fill(buf)) })?;
-            }
+        for (extent_index, range) in parts {
+            self.skip_to(&mut reader, range.start)?;
+            consumer(Segment {
+                extent_index,
+                range,
+                fill: Some(&mut |buffer| reader.fill(buffer)),
+            })?;
         }
         self.skip_to(&mut reader, block.unpacked.end)?;
         reader.finish()
+    }
+
+    /// May miss a block of zeros, which is then decoded like any other.
+    fn is_all_zeros(&self, block: &Block) -> Result<bool> {
+        let Some(fingerprint) = block.fingerprint(&self.file)? else { return Ok(false) };
+        if lock(&self.zero_block).as_ref() == Some(&fingerprint) {
+            return Ok(true);
+        }
+        let mut all_zeros = true;
+        let mut reader = BlockReader::new(&self.file, block)?;
+        self.decode_to(&mut reader, block.unpacked.end, &mut |_, data| {
+            all_zeros &= is_zero(data);
+            Ok(())
+        })?;
+        reader.finish()?;
+        if all_zeros {
+            *lock(&self.zero_block) = Some(fingerprint);
+        }
+        Ok(all_zeros)
     }
 
     /// Decodes `range` in order, on this thread. A block is checked now if its end is

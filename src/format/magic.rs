@@ -2,9 +2,11 @@
 
 use std::io::Read;
 
+use memchr::memmem::find;
+
 use super::le::u16_at;
 use super::{fat, has_at, iso};
-use crate::base::text::{find, padded_field};
+use crate::base::text::padded_field;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {

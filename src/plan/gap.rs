@@ -1,7 +1,8 @@
 //! The unused sectors before HAOS's ESP, into which it grows.
 
+use memchr::memmem::find;
+
 use crate::base::storage::is_zero;
-use crate::base::text::find;
 use crate::base::{Bytes, Error, Extent, Readable, Result, SECTOR, Sectors};
 use crate::format::fat::BootSector;
 use crate::format::gpt::{BIOS_BOOT_TYPE, PRIMARY_ENTRIES};

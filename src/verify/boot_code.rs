@@ -1,8 +1,9 @@
 //! Checks the code that runs before Clover, and the volume that it reads.
 
+use memchr::memmem::find;
+
 use super::report::Checks;
 use crate::base::storage::is_zero;
-use crate::base::text::find;
 use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors};
 use crate::clover::manifest::Manifest;
 use crate::clover::{BOOT_SHORT_NAME, pieces};

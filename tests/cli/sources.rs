@@ -56,6 +56,23 @@ fn cut_and_corrupt_downloads() {
 }
 
 #[test]
+fn a_corrupt_block_among_identical_blocks_of_zeros() {
+    let scene = Scene::new();
+    let raw = fs::read(&scene.source).unwrap();
+    let mut streams: Vec<_> = raw.chunks(1 << 20).map(|mib| pack::xz(mib, usize::MAX)).collect();
+    // Slot B is MiB 39 to 44. Its last block gets a wrong checksum.
+    assert_eq!(streams[39], streams[44]);
+    let checksum = streams[44].len() - 25;
+    streams[44][checksum] ^= 1;
+    refused(
+        &scene,
+        &scene.write("zeros.xz", streams.concat()),
+        "is corrupt",
+        "Download the image again",
+    );
+}
+
+#[test]
 fn other_formats_are_named_bare_or_packed() {
     let scene = Scene::new();
     let with = |at: usize, magic: &[u8]| [&vec![0; at], magic, &[0; 4096]].concat();

@@ -11,6 +11,7 @@ const MAX_STREAMS: usize = 10_000;
 const MAX_INDEX: Bytes = Bytes::mib(16);
 const MAX_PADDING: Bytes = Bytes::mib(64);
 const MAX_UNPACKED: Bytes = Bytes(16 << 40);
+const MAX_FINGERPRINT: Bytes = Bytes(64 << 10);
 /// The length of a stream's header, and of its footer.
 const FRAME: Bytes = Bytes(12);
 
@@ -27,6 +28,17 @@ pub struct Block {
 impl Block {
     pub fn unpacked_len(&self) -> Bytes {
         self.unpacked.end - self.unpacked.start
+    }
+
+    /// The block as a file of its own, if it is tiny for what it holds. Two blocks that
+    /// are equal in this form unpack to the same bytes.
+    pub fn fingerprint(&self, file: &dyn Readable) -> Result<Option<Vec<u8>>> {
+        if self.packed_len() > MAX_FINGERPRINT || self.unpacked_len().0 < 1000 * self.packed_len().0
+        {
+            return Ok(None);
+        }
+        let packed = file.read_vec(self.packed_at, self.packed_len())?;
+        Ok(Some([self.lone_header(), packed, self.lone_trailer()].concat()))
     }
 
     pub(super) fn packed_len(&self) -> Bytes {
