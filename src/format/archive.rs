@@ -3,13 +3,15 @@
 use std::io::{Cursor, Read};
 
 use liblzma::stream::{CONCATENATED, Stream};
-use sevenz_rust2::{ArchiveReader, Password};
+use sevenz_rust2::{Archive, ArchiveReader, Password};
 
 use super::magic::{self, Kind};
 use super::{iso, xz};
 use crate::base::error::ensure;
 use crate::base::tree::{MAX_CONTENT, MAX_ENTRIES, Tree};
 use crate::base::{Bytes, Error, Result};
+
+const MAX_7Z_HEADER: Bytes = Bytes::mib(2);
 
 /// Unpacks one level. A compressed stream gives a tree of one file.
 pub fn unpack(archive: &[u8]) -> Result<Tree> {
@@ -46,7 +48,7 @@ struct Collector {
 impl Collector {
     fn add(&mut self, name: &str, is_folder: bool, data: &mut dyn Read) -> Result<()> {
         self.members += 1;
-        ensure!(self.members <= MAX_ENTRIES, "it has more members than the limit of {MAX_ENTRIES}");
+        ensure_few(self.members)?;
         let mut content = Vec::new();
         let room = MAX_CONTENT - self.unpacked;
         data.take(room.0 + 1).read_to_end(&mut content).map_err(damaged)?;
@@ -56,15 +58,27 @@ impl Collector {
     }
 }
 
+fn ensure_few(members: usize) -> Result<()> {
+    ensure!(members <= MAX_ENTRIES, "it has more members than the limit of {MAX_ENTRIES}");
+    Ok(())
+}
+
 fn damaged(error: impl std::fmt::Display) -> Error {
     Error::new(format!("it is damaged or cut short ({error})"))
 }
 
 fn seven_zip(archive: &[u8], out: &mut Collector) -> Result<()> {
+    // The crate sizes its tables by the header, which may itself be a bomb.
+    Archive::read_with_memory_limit(
+        &mut Cursor::new(archive),
+        &Password::empty(),
+        MAX_7Z_HEADER.len() / 1024,
+    )
+    .map_err(refused_7z)?;
     let limit_kib = xz::MAX_DECODER_MEMORY.len() / 1024;
     let mut reader =
         ArchiveReader::new_with_memory_limit(Cursor::new(archive), Password::empty(), limit_kib)
-            .map_err(damaged)?;
+            .map_err(refused_7z)?;
     reader.set_thread_count(1);
     let mut outcome = Ok(());
     let walked = reader.for_each_entries(|entry, data| {
@@ -73,10 +87,22 @@ fn seven_zip(archive: &[u8], out: &mut Collector) -> Result<()> {
         }
         Ok(outcome.is_ok())
     });
-    outcome.and(walked.map_err(damaged))
+    outcome.and(walked.map_err(refused_7z))
+}
+
+fn refused_7z(error: sevenz_rust2::Error) -> Error {
+    match error {
+        sevenz_rust2::Error::MaxMemLimited { max_kb, .. } => Error::new(format!(
+            "decoding it needs more memory than the limit of {}",
+            Bytes(max_kb as u64 * 1024)
+        )),
+        other => damaged(other),
+    }
 }
 
 fn zip(archive: &[u8], out: &mut Collector) -> Result<()> {
+    // The crate reads the whole list of members before we could count them.
+    ensure_few(memchr::memmem::find_iter(archive, b"PK\x01\x02").count())?;
     let mut reader = zip::ZipArchive::new(Cursor::new(archive)).map_err(damaged)?;
     for index in 0..reader.len() {
         let mut member = reader.by_index(index).map_err(damaged)?;

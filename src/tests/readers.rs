@@ -30,7 +30,7 @@ fn seeds(reader: &str) -> Vec<Vec<u8>> {
         ],
         "archive" => vec![
             pack::zip(&files),
-            pack::seven_zip(&files),
+            pack::seven_zip(&pack::one("a", &text)),
             pack::lzma(&text),
             pack::xz(&text, 9000),
             text,
@@ -118,6 +118,9 @@ fn bombs_are_refused_at_their_limits() {
     assert_has(&refusal(&zeros.repeat(100)), "more than the limit of 64 MiB");
     let many = (0..20_001).map(|index| (index.to_string(), Vec::new())).collect();
     assert_has(&refusal(&pack::tar(&many)), "limit of 20000");
+    assert_has(&refusal(&pack::zip(&many)), "limit of 20000");
+    let long_names = (0..1500).map(|index| (format!("{index:0900}"), Vec::new())).collect();
+    assert_has(&refusal(&pack::seven_zip(&long_names)), "limit of 2 MiB");
     assert_has(&refusal(&pack::zip(&pack::one("../../escape", b""))), "leads out of its folder");
 
     let streams = pack::xz(b"x", 1).repeat(10_001);

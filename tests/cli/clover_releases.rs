@@ -34,7 +34,7 @@ fn archives_and_folders_are_recognised_by_content() {
     for release in [
         scene.path("outer"),
         scene.write("a.iso", pack::zip(&as_v2(&files))),
-        scene.write("b.zip", pack::seven_zip(&files)),
+        scene.write("b.zip", pack::seven_zip(&pack::one("a", &pack::tar(&files)))),
         scene.write("c", pack::lzma(&pack::tar(&files))),
         scene.write("d.tar.lzma", pack::xz(&pack::tar(&files), usize::MAX)),
     ] {
@@ -84,7 +84,7 @@ fn other_files_and_unknown_or_harmful_drivers_are_refused() {
     scene
         .convert_to(&out, "--driver Ps2MouseDxe")
         .refuses("would stop every boot", "Leave that --driver out");
-    let archive = pack::seven_zip(&pack::folder(&scene.clover));
+    let archive = pack::seven_zip(&pack::one("a", &pack::tar(&pack::folder(&scene.clover))));
     for (content, problem) in [
         (&b"<html>"[..], "it is a web page"),
         (&archive[..archive.len() / 2], "damaged or cut short"),
@@ -105,10 +105,14 @@ fn every_form_of_the_real_clover_gives_the_same_disk() {
     tools::run("7z", &[&"x", &into("iso"), &real_clover()]);
     let iso = scene.path("iso").join(PINNED.trim_end_matches(".7z"));
     tools::run("7z", &[&"x", &"-tiso", &into("tree"), &iso]);
+    tools::run("7z", &[&"a", &scene.path("tree.7z"), &scene.path("tree")]);
     let tar = pack::tar(&pack::one("Clover-5161-X64.iso", &fs::read(&iso).unwrap()));
-    for release in
-        [iso.clone(), scene.path("tree"), scene.write("CloverISO-5161.tar.lzma", pack::lzma(&tar))]
-    {
+    for release in [
+        iso.clone(),
+        scene.path("tree"),
+        scene.path("tree.7z"),
+        scene.write("CloverISO-5161.tar.lzma", pack::lzma(&tar)),
+    ] {
         scene.clover = release;
         assert_eq!(digest_all(&scene.convert("")), expected, "{:?}", scene.clover);
     }

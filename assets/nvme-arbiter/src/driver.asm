@@ -179,7 +179,7 @@ visit_device:
         shr eax, 8
         cmp eax, NVME_CLASS
         jne not_found
-        ; boot6 has an NVMe driver of its own, which is left to work.
+        ; A second stage with an NVMe driver of its own is left to work.
         mov rcx, r12
         lea rdx, [nvme_pass_thru]
         lea r8, [rsp + RESULT]
