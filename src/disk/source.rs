@@ -29,7 +29,7 @@ pub struct Source<'a> {
 
 enum Data<'a> {
     Raw(FileDisk),
-    Xz(XzImage<'a>),
+    Xz(Box<XzImage<'a>>),
 }
 
 /// Fills each buffer it is given with the next bytes.
@@ -59,7 +59,7 @@ impl<'a> Source<'a> {
                 .with_help("Name the image file itself; an .img.xz needs no unpacking."));
         };
         let data = match magic::identify(&file.read_head()?) {
-            Some(magic::Kind::Xz) => Data::Xz(XzImage::open(file, path, observer)?),
+            Some(magic::Kind::Xz) => Data::Xz(XzImage::open(file, path, observer)?.into()),
             _ => Data::Raw(file),
         };
         Ok(Self { path: path.into(), kind, data })
@@ -106,7 +106,7 @@ impl<'a> Source<'a> {
     fn readable(&self) -> &dyn Readable {
         match &self.data {
             Data::Raw(file) => file,
-            Data::Xz(image) => image,
+            Data::Xz(image) => &**image,
         }
     }
 }
