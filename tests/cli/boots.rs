@@ -61,10 +61,10 @@ fn a_converted_disk_still_boots_on_uefi() {
 #[test]
 #[ignore = "needs the real Clover and loop devices"]
 fn as_root_real_clover_boots_a_device_written_from_xz() {
-    let mut scene = real_scene("haos-17.img");
+    let mut scene = real_scene("haos-18.img");
     tools::run("xz", &[&"-0", &"-T2", &scene.source]);
     scene.source = scene.path("haos.img.xz");
-    let backing = scene.write("disk", vec![0xEE; 900 << 20]);
+    let backing = scene.write("disk", vec![0xEE; 500 << 20]);
     image::resize(&backing, 3000 * MIB);
     let device = Loop::over(&backing, &[]);
     assert_has(&scene.convert_to(&device.0, "").ok().out, "homeassistant.local");
@@ -119,7 +119,7 @@ fn the_life_of_a_used_disk_converted_in_place_through_real_clover() {
 #[test]
 #[ignore = "needs the real Clover"]
 fn every_other_option_boots_through_real_clover() {
-    let scene = real_scene("haos-18.img");
+    let scene = real_scene("haos-17.img");
     let flags = "--stage0 boot0ss --stage2 boot6 --mbr protective --menu 2 --esp-size 300 --driver EnglishDxe";
     assert_boots(&Boot::new(&scene.convert(flags), AHCI).run(), "slot=A version=1");
     // boot6 cannot see a virtio disk, so this boots only if the key picks boot7.
@@ -139,7 +139,7 @@ fn media_start_an_untouched_haos_through_real_clover() {
     let stick = "-device qemu-xhci,id=usb -device usb-storage,bus=usb.0,drive=d1,bootindex=0";
     let cd = "-device ide-cd,bus=ide.1,drive=d1,bootindex=0";
     // As on Intel boards, the card's slot comes before the SATA controller.
-    let card = "-device pcie-root-port,id=slot,chassis=1,addr=1c.0 -device nvme,serial=x,drive=d0,bus=slot";
+    let card = "-device pcie-root-port,id=port,chassis=1,addr=1c.0 -device nvme,serial=x,drive=d0,bus=port";
     // With a strict boot order, SeaBIOS leaves the NVMe disk alone.
     let hidden = &format!("{card} -boot strict=on");
     let offered_after_sata = "-device ahci,addr=3 -device nvme,serial=x,drive=d0,addr=9";
