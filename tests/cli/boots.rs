@@ -139,7 +139,8 @@ fn media_start_an_untouched_haos_through_real_clover() {
     let stick = "-device qemu-xhci,id=usb -device usb-storage,bus=usb.0,drive=d1,bootindex=0";
     let cd = "-device ide-cd,bus=ide.1,drive=d1,bootindex=0";
     // As on Intel boards, the card's slot comes before the SATA controller.
-    let card = "-device pcie-root-port,id=port,chassis=1,addr=1c.0 -device nvme,serial=x,drive=d0,bus=port";
+    let card =
+        "-device pcie-root-port,id=rp,chassis=1,addr=1c.0 -device nvme,serial=x,drive=d0,bus=rp";
     // With a strict boot order, SeaBIOS leaves the NVMe disk alone.
     let hidden = &format!("{card} -boot strict=on");
     let offered_after_sata = "-device ahci,addr=3 -device nvme,serial=x,drive=d0,addr=9";
