@@ -26,7 +26,7 @@ impl Readable for Packed {
         let mut file = self.0.lock().unwrap();
         file.seek(SeekFrom::Start(at.0))
             .and_then(|_| file.read_exact(buffer))
-            .map_err(base::Error::new)
+            .map_err(base::Error::failure)
     }
 }
 

@@ -44,7 +44,7 @@ mod verify;
 
 mod job;
 
-pub use base::error::{Error, Result, TargetState};
+pub use base::error::{Error, ErrorKind, Result, TargetState};
 pub use base::progress::Observer;
 pub use clover::{BootOptions, MbrStyle, Stage0, Stage1, Stage2};
 pub use disk::{DiskList, disks};

@@ -32,7 +32,7 @@ macro_rules! choice {
             fn from_str(text: &str) -> $crate::base::Result<Self> {
                 match text {
                     $($text => Ok(Self::$variant),)+
-                    _ => Err($crate::base::Error::new(format!("`{text}` is not a known choice"))
+                    _ => Err($crate::base::Error::refusal(format!("`{text}` is not a known choice"))
                         .with_help(format!("Choose one of {}.", Self::NAMES.join(", ")))),
                 }
             }

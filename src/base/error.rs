@@ -1,7 +1,8 @@
-//! The one error type: a cause, a way out, and the state of the target.
+//! The one error type: a kind, a cause, a way out, and the state of the target.
 
 use std::fmt::{self, Display};
-use std::io::{self, ErrorKind};
+use std::io;
+use std::sync::Arc;
 
 use super::text::printable;
 
@@ -11,9 +12,29 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// A failure. It displays as one line that names the cause, and serialises as JSON.
 #[derive(Clone, Debug)]
 pub struct Error {
+    kind: ErrorKind,
     cause: String,
     help: Option<String>,
     target: TargetState,
+    source: Option<Arc<io::Error>>,
+}
+
+/// Why something failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize)]
+#[serde(rename_all = "kebab-case")]
+#[non_exhaustive]
+pub enum ErrorKind {
+    /// Something could not be read, unpacked, fetched or written. This says nothing
+    /// about what a disk holds.
+    Io,
+    /// The data was read, and is not what its format demands.
+    Damage,
+    /// The data may be sound, but is too large for a limit or for the room there is.
+    Limit,
+    /// The job is unsafe, was not agreed to, or was given the wrong input.
+    Refusal,
+    /// The observer asked to stop.
+    Interruption,
 }
 
 /// What a failed job left on its target. It displays as a sentence.
@@ -32,12 +53,36 @@ pub enum TargetState {
 }
 
 impl Error {
-    pub(crate) fn new(cause: impl Display) -> Self {
-        Self { cause: printable(cause), help: None, target: TargetState::Untouched }
+    fn new(kind: ErrorKind, cause: impl Display) -> Self {
+        let target = TargetState::Untouched;
+        Self { kind, cause: printable(cause), help: None, target, source: None }
+    }
+
+    /// A failed transfer for which the operating system gave no error.
+    pub(crate) fn failure(cause: impl Display) -> Self {
+        Self::new(ErrorKind::Io, cause)
+    }
+
+    pub(crate) fn damage(cause: impl Display) -> Self {
+        Self::new(ErrorKind::Damage, cause)
+    }
+
+    pub(crate) fn limit(cause: impl Display) -> Self {
+        Self::new(ErrorKind::Limit, cause)
+    }
+
+    pub(crate) fn refusal(cause: impl Display) -> Self {
+        Self::new(ErrorKind::Refusal, cause)
+    }
+
+    pub(crate) fn interruption() -> Self {
+        Self::new(ErrorKind::Interruption, "interrupted")
+            .with_help("Run the command again when ready.")
     }
 
     /// An operating system error met while trying to `action`.
-    pub(crate) fn io(action: impl Display, error: &io::Error) -> Self {
+    pub(crate) fn io(action: impl Display, error: io::Error) -> Self {
+        use io::ErrorKind;
         let help = match error.kind() {
             ErrorKind::NotFound => "Check the spelling of the path.",
             ErrorKind::PermissionDenied => "Run the command again with sudo.",
@@ -53,7 +98,8 @@ impl Error {
             }
             _ => "Check the disk and its cable (`sudo dmesg` may say more), then try again.",
         };
-        Self::new(format!("cannot {action}: {error}")).with_help(help)
+        let failure = Self::failure(format!("cannot {action}: {error}")).with_help(help);
+        Self { source: Some(error.into()), ..failure }
     }
 
     /// Sets the way out, unless a lower layer already knew a better one.
@@ -62,21 +108,26 @@ impl Error {
         self
     }
 
-    /// Turns a format's bare complaint into a full error. Errors that already
-    /// have a way out, such as a failed read, pass unchanged.
+    /// Completes a bare complaint with what it is about, and the way out. An error
+    /// that is complete already passes unchanged. The kind stays in either case.
     pub(crate) fn explained(self, context: impl Display, help: impl Display) -> Self {
-        if self.is_explained() {
+        if self.help.is_some() {
             return self;
         }
-        Self::new(format!("{context}: {}", self.cause)).with_help(help)
+        Self { cause: printable(format!("{context}: {}", self.cause)), ..self }.with_help(help)
     }
 
-    pub(crate) fn is_explained(&self) -> bool {
-        self.help.is_some()
+    pub(crate) fn with_kind(self, kind: ErrorKind) -> Self {
+        Self { kind, ..self }
     }
 
     pub(crate) fn leaving(self, target: TargetState) -> Self {
         Self { target, ..self }
+    }
+
+    /// Why it failed.
+    pub fn kind(&self) -> ErrorKind {
+        self.kind
     }
 
     /// What the user can do about it.
@@ -96,12 +147,33 @@ impl Display for Error {
     }
 }
 
-impl std::error::Error for Error {}
+impl std::error::Error for Error {
+    fn source(&self) -> Option<&(dyn std::error::Error + 'static)> {
+        self.source.as_deref().map(|error| error as _)
+    }
+}
+
+// An `io::Error` is only ever read here, so a panic cannot leave it half changed.
+impl std::panic::UnwindSafe for Error {}
+impl std::panic::RefUnwindSafe for Error {}
+
+/// Sets damage apart as a finding, in the inner result. Any other error stays one, so
+/// that what could not be read is never taken for damaged, or for absent.
+pub fn finding<T>(result: Result<T>) -> Result<Result<T>> {
+    match result {
+        Err(error) if error.kind != ErrorKind::Damage => Err(error),
+        other => Ok(other),
+    }
+}
 
 impl serde::Serialize for Error {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let error =
-            serde_json::json!({ "cause": self.cause, "help": self.help(), "target": self.target });
+        let error = serde_json::json!({
+            "kind": self.kind,
+            "cause": self.cause,
+            "help": self.help(),
+            "target": self.target,
+        });
         serde_json::json!({ "schema": super::JSON_SCHEMA, "error": error }).serialize(serializer)
     }
 }
@@ -121,14 +193,24 @@ impl Display for TargetState {
     }
 }
 
-/// Returns a bare complaint, for a higher layer to [`Error::explained`].
+/// Returns damage as a bare complaint, for a higher layer to [`Error::explained`].
 macro_rules! ensure {
     ($condition:expr, $($cause:tt)+) => {
         let holds: bool = $condition;
         if !holds {
-            return Err($crate::base::Error::new(format!($($cause)+)));
+            return Err($crate::base::Error::damage(format!($($cause)+)));
         }
     };
 }
 
-pub(crate) use ensure;
+/// The same for a limit.
+macro_rules! ensure_within {
+    ($condition:expr, $($cause:tt)+) => {
+        let holds: bool = $condition;
+        if !holds {
+            return Err($crate::base::Error::limit(format!($($cause)+)));
+        }
+    };
+}
+
+pub(crate) use {ensure, ensure_within};

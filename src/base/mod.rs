@@ -10,7 +10,7 @@ pub mod text;
 pub mod tree;
 pub mod units;
 
-pub use error::{Error, Result};
+pub use error::{Error, ErrorKind, Result, finding};
 pub use storage::{Disk, Readable};
 pub use units::{Bytes, Extent, SECTOR, Sector, Sectors};
 

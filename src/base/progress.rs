@@ -23,7 +23,7 @@ impl Observer for () {}
 /// Fails if the user asked to stop.
 pub fn checkpoint(observer: &dyn Observer) -> Result<()> {
     if observer.cancelled() {
-        return Err(Error::new("interrupted").with_help("Run the command again when ready."));
+        return Err(Error::interruption());
     }
     Ok(())
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::error::ensure;
+use super::error::{ensure, ensure_within};
 use super::{Bytes, Result};
 
 pub const MAX_DEPTH: usize = 32;
@@ -82,7 +82,7 @@ impl Tree {
     /// Fails unless a further file of `size` stays within the limit.
     pub fn ensure_room(&self, size: Bytes) -> Result<()> {
         let fits = size <= MAX_CONTENT - self.content_size;
-        ensure!(fits, "its files add up to more than the limit of {MAX_CONTENT}");
+        ensure_within!(fits, "its files add up to more than the limit of {MAX_CONTENT}");
         Ok(())
     }
 
@@ -95,8 +95,14 @@ impl Tree {
     pub fn add(&mut self, path: &str, content: Option<Content>) -> Result<()> {
         let names: Vec<&str> = path.split('/').filter(|name| !matches!(*name, "" | ".")).collect();
         ensure!(!names.contains(&".."), "the name `{path}` leads out of its folder");
-        ensure!(names.len() <= MAX_DEPTH, "its folders nest deeper than the limit of {MAX_DEPTH}");
-        ensure!(path.len() <= MAX_PATH_BYTES, "a path is over the limit of {MAX_PATH_BYTES} bytes");
+        ensure_within!(
+            names.len() <= MAX_DEPTH,
+            "its folders nest deeper than the limit of {MAX_DEPTH}"
+        );
+        ensure_within!(
+            path.len() <= MAX_PATH_BYTES,
+            "a path is over the limit of {MAX_PATH_BYTES} bytes"
+        );
         let mut parent = String::new();
         for (index, name) in names.iter().enumerate() {
             let content = if index + 1 == names.len() { content.clone() } else { None };
@@ -113,7 +119,7 @@ impl Tree {
             entry.path = old.path.clone();
             self.content_size = self.content_size - old.size();
         } else {
-            ensure!(
+            ensure_within!(
                 self.entries.len() < MAX_ENTRIES,
                 "it has more files and folders than the limit of {MAX_ENTRIES}"
             );

@@ -53,7 +53,7 @@ pub fn generate(menu_seconds: Option<u16>) -> Result<Vec<u8>> {
     let gui = dictionary([("Custom", custom.into())]);
     let mut xml = Vec::new();
     let root = Value::from(dictionary([("Boot", boot.into()), ("GUI", gui.into())]));
-    root.to_writer_xml(&mut xml).map_err(Error::new)?;
+    root.to_writer_xml(&mut xml).map_err(Error::refusal)?;
     xml.push(b'\n');
     Ok(xml)
 }

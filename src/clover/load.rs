@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::Release;
 use super::release::WHOLE_RELEASE;
-use crate::base::error::ensure;
+use crate::base::error::{ensure, ensure_within};
 use crate::base::tree::{MAX_CONTENT, Tree, join};
 use crate::base::{Bytes, Error, Readable, Result};
 use crate::disk::FileDisk;
@@ -54,11 +54,11 @@ fn unwrap(mut tree: Tree) -> Result<(Tree, String)> {
         drop(tree);
         tree = archive::unpack(&inner)?;
     }
-    Err(Error::new(format!("it holds no {} folder", super::FOLDER)))
+    Err(Error::refusal(format!("it holds no {} folder", super::FOLDER)))
 }
 
 fn add_folder(folder: &Path, within: &str, tree: &mut Tree) -> Result<()> {
-    let failed = |error| Error::io(format!("read {}", folder.display()), &error);
+    let failed = |error| Error::io(format!("read {}", folder.display()), error);
     let mut entries = Vec::new();
     for entry in folder.read_dir().map_err(failed)?.take(crate::base::tree::MAX_ENTRIES + 1) {
         entries.push(entry.map_err(failed)?);
@@ -81,7 +81,7 @@ fn add_folder(folder: &Path, within: &str, tree: &mut Tree) -> Result<()> {
 fn read_file(path: &Path, beside: &Tree) -> Result<Vec<u8>> {
     ensure!(path.is_file() || !path.exists(), "it is neither a file nor a folder");
     let file = FileDisk::open(path)?;
-    ensure!(file.size() <= MAX_CONTENT, "it is over the limit of {MAX_CONTENT}");
+    ensure_within!(file.size() <= MAX_CONTENT, "it is over the limit of {MAX_CONTENT}");
     beside.ensure_room(file.size())?;
     file.read_vec(Bytes(0), file.size())
 }

@@ -44,7 +44,7 @@ impl Manifest {
         record(Stage2::NAMES, |code| Some(code.into()));
         record(&["cdboot"], |code| Some(code.get(..pieces::cdboot_len(code)?.len())?.into()));
         let manifest = Self { format: FORMAT, revision: release.summary.revision, options, sha256 };
-        Ok((serde_json::to_string_pretty(&manifest).map_err(Error::new)? + "\n").into())
+        Ok((serde_json::to_string_pretty(&manifest).map_err(Error::refusal)? + "\n").into())
     }
 
     /// `None` if there is none, or if someone has since put another revision in its place.

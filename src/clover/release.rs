@@ -93,7 +93,7 @@ impl Release {
     pub(super) fn driver(&self, wanted: &str) -> Result<(String, Content)> {
         let wanted = driver_name(wanted).unwrap_or(wanted);
         if is_harmful_driver(wanted) {
-            return Err(Error::new(format!(
+            return Err(Error::refusal(format!(
                 "the mouse driver {wanted} would stop every boot at GRUB's menu"
             ))
             .with_help("Leave that --driver out."));
@@ -108,8 +108,11 @@ impl Release {
         else {
             let names =
                 drivers.iter().map(|(name, _)| *name).filter(|name| !is_harmful_driver(name));
-            return Err(Error::new(format!("{} has no driver named {wanted}", self.summary.path))
-                .with_help(format!("Its drivers are: {}.", names.collect::<Vec<_>>().join(", "))));
+            return Err(Error::refusal(format!(
+                "{} has no driver named {wanted}",
+                self.summary.path
+            ))
+            .with_help(format!("Its drivers are: {}.", names.collect::<Vec<_>>().join(", "))));
         };
         Ok(((*name).into(), self.checked(entry.name(), entry.content.as_ref(), pe::check_x86_64)?))
     }
@@ -121,7 +124,7 @@ impl Release {
         check: fn(&[u8]) -> Result<()>,
     ) -> Result<Content> {
         let origin = &self.summary.path;
-        let lacks = || Error::new(format!("the Clover release {origin} lacks {name}"));
+        let lacks = || Error::damage(format!("the Clover release {origin} lacks {name}"));
         let piece = piece.ok_or_else(|| lacks().with_help(WHOLE_RELEASE))?;
         check(piece)
             .map_err(|e| e.explained(format!("{name} in {origin} is unusable"), WHOLE_RELEASE))?;

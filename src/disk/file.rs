@@ -36,13 +36,13 @@ impl FileDisk {
     /// Opens a regular file for reading.
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path);
-        Self::new(file.map_err(|e| Error::io(format!("open {}", path.display()), &e))?, path)
+        Self::new(file.map_err(|e| Error::io(format!("open {}", path.display()), e))?, path)
     }
 
     /// `path` is the name to use in messages.
     pub fn new(mut file: File, path: &Path) -> Result<Self> {
         let size = file.seek(SeekFrom::End(0));
-        let size = Bytes(size.map_err(|e| Error::io(format!("read {}", path.display()), &e))?);
+        let size = Bytes(size.map_err(|e| Error::io(format!("read {}", path.display()), e))?);
         let state = Mutex::new(State { file, unflushed: Bytes(0), flusher: None });
         Ok(Self { path: path.into(), size, state, direct: None, starts_blank: false })
     }
@@ -60,7 +60,7 @@ impl FileDisk {
         act(&lock(&self.state).file)
     }
 
-    fn failed(&self, action: &str, error: &io::Error) -> Error {
+    fn failed(&self, action: &str, error: io::Error) -> Error {
         Error::io(format!("{action} {}", self.path.display()), error)
     }
 }
@@ -102,13 +102,13 @@ impl Readable for FileDisk {
     fn read_within(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
         let file = &mut lock(&self.state).file;
         let read = file.seek(SeekFrom::Start(at.0)).and_then(|_| file.read_exact(buffer));
-        read.map_err(|error| self.failed("read", &error))
+        read.map_err(|error| self.failed("read", error))
     }
 }
 
 impl Disk for FileDisk {
     fn write(&self, at: Bytes, data: &[u8]) -> Result<()> {
-        lock(&self.state).write(at, data).map_err(|error| self.failed("write to", &error))
+        lock(&self.state).write(at, data).map_err(|error| self.failed("write to", error))
     }
 
     fn zero(&self, at: Bytes, len: Bytes) -> Result<()> {
@@ -118,7 +118,7 @@ impl Disk for FileDisk {
         let end = at + len;
         let pages = Bytes(at.0.next_multiple_of(PAGE))..Bytes(end.0 / PAGE * PAGE);
         let zero_out = || self.with_file(|file| os::zero_out(file, pages.clone()));
-        if pages.is_empty() || !zero_out().map_err(|error| self.failed("write to", &error))? {
+        if pages.is_empty() || !zero_out().map_err(|error| self.failed("write to", error))? {
             return write_zeros(self, at, len);
         }
         write_zeros(self, at, pages.start - at)?;
@@ -130,13 +130,13 @@ impl Disk for FileDisk {
         let synced = state.await_flush().and_then(|()| state.file.sync_all());
         state.unflushed = Bytes(0);
         os::drop_cache(&state.file);
-        synced.map_err(|error| self.failed("finish writing to", &error))
+        synced.map_err(|error| self.failed("finish writing to", error))
     }
 
     fn read_back(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
         let Some(direct) = &self.direct else { return self.read_within(at, buffer) };
         let (file, scratch) = &mut *lock(direct);
-        read_direct(file, scratch, at, buffer).map_err(|error| self.failed("read back", &error))
+        read_direct(file, scratch, at, buffer).map_err(|error| self.failed("read back", error))
     }
 }
 

@@ -10,7 +10,7 @@ use super::{DiskSummary, FileDisk, Purpose};
 use crate::base::{Bytes, Error, Result};
 
 fn linux_only() -> Error {
-    Error::new("disks can be used directly only on Linux")
+    Error::refusal("disks can be used directly only on Linux")
         .with_help("Convert to a file, then flash that file with your usual tool.")
 }
 

@@ -48,14 +48,14 @@ pub type Consumer<'a> = &'a (dyn Fn(Segment) -> Result<()> + Sync);
 impl<'a> Source<'a> {
     pub fn open(path: &Path, purpose: Purpose, observer: &'a dyn Observer) -> Result<Self> {
         let shown = path.display();
-        let metadata = path.metadata().map_err(|e| Error::io(format!("open {shown}"), &e))?;
+        let metadata = path.metadata().map_err(|e| Error::io(format!("open {shown}"), e))?;
         let (kind, file) = if os::is_block_device(&metadata) {
             (Kind::Device, os::open_source_device(path, purpose)?)
         } else if metadata.is_file() {
             (Kind::File, FileDisk::open(path)?)
         } else {
             let what = if metadata.is_dir() { "a folder" } else { "a pipe or a character device" };
-            return Err(Error::new(format!("{shown} is {what}, not an image file or a disk"))
+            return Err(Error::refusal(format!("{shown} is {what}, not an image file or a disk"))
                 .with_help("Name the image file itself; an .img.xz needs no unpacking."));
         };
         let data = match magic::identify(&file.read_head()?) {

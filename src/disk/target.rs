@@ -32,7 +32,7 @@ pub struct Target {
 impl Target {
     pub fn open(given: &Path, intent: Intent) -> Result<Self> {
         let shown = given.display();
-        let failed = |error| Error::io(format!("open {shown}"), &error);
+        let failed = |error| Error::io(format!("open {shown}"), error);
         let path = resolve(given).map_err(failed)?;
         let metadata = match path.metadata() {
             Err(error) if error.kind() == ErrorKind::NotFound => None,
@@ -45,7 +45,7 @@ impl Target {
                 (summary, Some(file))
             }
             _ if is_device_name(&path) => {
-                return Err(Error::new(format!("{shown} is not a disk on this machine"))
+                return Err(Error::refusal(format!("{shown} is not a disk on this machine"))
                     .with_help("`haos-clover disks` lists the disks."));
             }
             None if given.as_os_str().as_encoded_bytes().ends_with(b"/") => {
@@ -55,7 +55,7 @@ impl Target {
             Some(metadata) if metadata.is_file() => {
                 os::ensure_not_attached(&path)?;
                 if metadata.permissions().readonly() {
-                    return Err(Error::new(format!("{shown} is read-only"))
+                    return Err(Error::refusal(format!("{shown} is read-only"))
                         .with_help("Make it writable with `chmod u+w`, or choose another name."));
                 }
                 let file = File::options().read(true).write(writable).open(&path);
@@ -104,7 +104,7 @@ impl Target {
     }
 
     fn write_staged(&self, size: Bytes, write: impl FnOnce(&dyn Disk) -> Result<()>) -> Result<()> {
-        let failed = |error| Error::io(format!("create {}", self.summary.path), &error);
+        let failed = |error| Error::io(format!("create {}", self.summary.path), error);
         let folder = self.path.parent().unwrap_or(Path::new("."));
         let create =
             |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
@@ -151,7 +151,7 @@ fn is_device_name(path: &Path) -> bool {
 }
 
 fn not_a_file(path: &Path) -> Error {
-    Error::new(format!("{} is neither a disk nor a regular file", path.display()))
+    Error::refusal(format!("{} is neither a disk nor a regular file", path.display()))
         .with_help("Name a whole disk such as /dev/sdb, or a file such as haos-bios.img.")
 }
 
@@ -162,7 +162,7 @@ fn claim(file: File, path: &Path, writable: bool) -> Result<FileDisk> {
     let still_held =
         |_| is_held().then(|| std::thread::sleep(Duration::from_millis(100))).is_some();
     if writable && (0..20).all(still_held) {
-        return Err(Error::new(format!("{} is locked by another program", path.display()))
+        return Err(Error::refusal(format!("{} is locked by another program", path.display()))
             .with_help("Wait for that program to finish, then try again."));
     }
     os::drop_cache(&file);

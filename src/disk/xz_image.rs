@@ -11,7 +11,7 @@ use super::source::{Consumer, Segment};
 use crate::base::memory::{MemoryDisk, lock};
 use crate::base::progress::{Observer, checkpoint};
 use crate::base::storage::is_zero;
-use crate::base::{Bytes, Disk, Error, Readable, Result};
+use crate::base::{Bytes, Disk, Error, ErrorKind, Readable, Result};
 use crate::format::xz::{self, Block, BlockReader};
 
 const CHUNK: Bytes = Bytes(256 << 10);
@@ -44,7 +44,7 @@ impl<'a> XzImage<'a> {
 
     pub fn preload(&self, range: Range<Bytes>) -> Result<()> {
         let too_large = |what: String| {
-            Error::new(format!("the boot partition in {} {what}", self.path.display()))
+            Error::limit(format!("the boot partition in {} {what}", self.path.display()))
                 .with_help("Unpack the image with `xz -dk`, and use the result.")
         };
         if range.end - range.start > MAX_PRELOAD_SPAN {
@@ -206,8 +206,10 @@ fn overlap(a: &Range<Bytes>, b: &Range<Bytes>) -> Range<Bytes> {
     a.start.max(b.start)..a.end.min(b.end)
 }
 
+/// To a reader of the image, a corrupt block is a failed read and not a damaged disk.
 fn unreadable(error: Error, path: &Path) -> Error {
-    error.explained(
+    let kind = if error.kind() == ErrorKind::Damage { ErrorKind::Io } else { error.kind() };
+    error.with_kind(kind).explained(
         format!("{} cannot be unpacked", path.display()),
         "Download the image again; or, if you packed it yourself, use the raw image.",
     )

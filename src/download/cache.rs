@@ -47,7 +47,7 @@ impl<'a> Cache<'a> {
             problem = format!("in the cache ({}) fails its SHA-256 check", self.folder.display());
         }
         self.client.ensure_online().map_err(|offline| {
-            Error::new(format!("{} {problem}, and {offline}", download.file_name()))
+            Error::refusal(format!("{} {problem}, and {offline}", download.file_name()))
                 .with_help(download.by_hand())
         })?;
         Ok(None)
@@ -71,7 +71,9 @@ impl<'a> Cache<'a> {
             other => Ok(other),
         });
         let checked = fetched.and_then(|mismatch| match mismatch {
-            Some(found) => Err(Error::new(format!("what arrived has the wrong SHA-256, {found}"))),
+            Some(found) => {
+                Err(Error::damage(format!("what arrived has the wrong SHA-256, {found}")))
+            }
             None => Ok(()),
         });
         checked.map_err(|e| e.explained(format!("cannot download {name}"), download.by_hand()))?;
@@ -85,7 +87,7 @@ impl<'a> Cache<'a> {
         // Without a checksum, nothing would show that two halves do not belong together.
         let resume_at = || if download.sha256.is_some() { held() } else { Bytes(0) };
         let done = self.client.retrying(|| self.transfer(download, part, resume_at()), held)?;
-        done.ok_or_else(|| Error::new("the server has no such file (404)"))?;
+        done.ok_or_else(|| Error::failure("the server has no such file (404)"))?;
         let mismatch = self.mismatch(part, download)?;
         if mismatch.is_some() {
             fs::remove_file(part).map_err(|error| self.unwritable(error))?;
@@ -114,7 +116,7 @@ impl<'a> Cache<'a> {
             held += Bytes::of(&chunk);
             if held > limit {
                 let _ = fs::remove_file(part);
-                return Err(Error::new(format!("the server sent more than {limit}")).into());
+                return Err(Error::limit(format!("the server sent more than {limit}")).into());
             }
             file.write_all(&chunk).map_err(unwritable)?;
             meter.advance(Bytes::of(&chunk))?;
@@ -124,7 +126,7 @@ impl<'a> Cache<'a> {
 
     fn ensure_room(&self, download: &Download, needed: Bytes) -> Result<()> {
         match os::free_space(&self.folder) {
-            Some(free) if free < needed + SPARE_ROOM => Err(Error::new(format!(
+            Some(free) if free < needed + SPARE_ROOM => Err(Error::limit(format!(
                 "{} needs {}, and {} has only {free} free",
                 download.file_name(),
                 needed + SPARE_ROOM,
@@ -170,7 +172,7 @@ impl<'a> Cache<'a> {
     }
 
     fn unwritable(&self, error: std::io::Error) -> Error {
-        Error::new(format!("cannot write to the cache in {}: {error}", self.folder.display()))
+        Error::failure(format!("cannot write to the cache in {}: {error}", self.folder.display()))
             .with_help("Use --cache-dir with a folder that you can write to and that has room.")
     }
 }

@@ -63,7 +63,7 @@ impl<'a> Client<'a> {
 
     /// Fails in offline mode.
     pub fn ensure_online(&self) -> Result<()> {
-        if self.offline { Err(Error::new("offline mode is on")) } else { Ok(()) }
+        if self.offline { Err(Error::refusal("offline mode is on")) } else { Ok(()) }
     }
 
     /// A small text file, or `None` if the server has no such file.
@@ -76,7 +76,7 @@ impl<'a> Client<'a> {
                     body.extend(chunk);
                     if Bytes::of(&body) > MAX_TEXT {
                         return Err(
-                            Error::new(format!("it is over the limit of {MAX_TEXT}")).into()
+                            Error::limit(format!("it is over the limit of {MAX_TEXT}")).into()
                         );
                     }
                 }
@@ -106,9 +106,9 @@ impl<'a> Client<'a> {
             furthest = furthest.max(further());
             let pause = asked.unwrap_or(FIRST_PAUSE * (1 << (failures - 1)));
             if failures == ATTEMPTS || pause > LONGEST_PAUSE {
-                return Err(Error::new(cause));
+                return Err(Error::failure(cause));
             }
-            self.observer.notice(&Error::new(format!("Trying again: {cause}.")).to_string());
+            self.observer.notice(&Error::failure(format!("Trying again: {cause}.")).to_string());
             let until = Instant::now() + pause;
             while Instant::now() < until {
                 checkpoint(self.observer)?;
@@ -131,7 +131,7 @@ impl<'a> Client<'a> {
                 let _ = sender.send(Message::Failed(failure));
             }
         };
-        std::thread::Builder::new().spawn(transfer).map_err(Error::new)?;
+        std::thread::Builder::new().spawn(transfer).map_err(Error::failure)?;
         let mut response = Response { start: from, len: None, messages, observer: self.observer };
         if let Message::Head { start, len } = response.next_message()? {
             (response.start, response.len) = (start, len);
@@ -188,7 +188,7 @@ fn root_certificates() -> Result<RootCerts> {
         return Ok(RootCerts::WebPki);
     };
     let pem = std::fs::read(&path)
-        .map_err(|error| Error::io(format!("read SSL_CERT_FILE ({})", path.display()), &error))?;
+        .map_err(|error| Error::io(format!("read SSL_CERT_FILE ({})", path.display()), error))?;
     let certificates =
         ureq::tls::parse_pem(&pem).map_while(Result::ok).filter_map(|item| match item {
             PemItem::Certificate(certificate) => Some(certificate),
@@ -220,11 +220,11 @@ fn transfer(
         206 | 416 if from > Bytes(0) => return transfer(agent, url, Bytes(0), sender),
         404 | 410 => return Err(Failure::NotFound),
         403 if header("x-ratelimit-remaining") == Some("0") => {
-            return Err(Error::new("the server's rate limit is used up for now").into());
+            return Err(Error::failure("the server's rate limit is used up for now").into());
         }
         429 => return Err(Failure::Passing("the server's rate limit is reached".into(), pause)),
         408 | 500..=599 => return Err(Failure::Passing(answered, pause)),
-        _ => return Err(Error::new(answered).into()),
+        _ => return Err(Error::failure(answered).into()),
     };
     let mut message = Message::Head { start, len: response.body().content_length().map(Bytes) };
     let mut body = response.into_body().into_reader();
@@ -246,12 +246,12 @@ fn classify(error: ureq::Error) -> Failure {
     match error {
         // The usual cause on an old PC is a flat clock battery.
         _ if error.to_string().contains("certificate") => {
-            Error::new(format!("{error}; check that this PC's date is right")).into()
+            Error::failure(format!("{error}; check that this PC's date is right")).into()
         }
         E::Io(_) | E::Timeout(_) | E::HostNotFound | E::ConnectionFailed | E::Protocol(_) => {
             passing(format!("the connection failed ({error})"))
         }
-        _ => Error::new(error).into(),
+        _ => Error::failure(error).into(),
     }
 }
 

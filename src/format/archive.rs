@@ -7,7 +7,7 @@ use sevenz_rust2::{Archive, ArchiveReader, Password};
 
 use super::magic::{self, Kind};
 use super::{iso, xz};
-use crate::base::error::ensure;
+use crate::base::error::ensure_within;
 use crate::base::tree::{MAX_CONTENT, MAX_ENTRIES, Tree};
 use crate::base::{Bytes, Error, Result};
 
@@ -23,11 +23,11 @@ pub fn unpack(archive: &[u8]) -> Result<Tree> {
         Some(Kind::Tar) => tar(archive, &mut out)?,
         Some(Kind::Xz | Kind::Lzma) => {
             let stream = Stream::new_auto_decoder(xz::MAX_DECODER_MEMORY.0, CONCATENATED);
-            let stream = stream.map_err(Error::new)?;
+            let stream = stream.map_err(Error::damage)?;
             out.add("unpacked", false, &mut liblzma::read::XzDecoder::new_stream(archive, stream))?;
         }
-        Some(other) => return Err(Error::new(format!("it is {}", other.name()))),
-        None => return Err(Error::new("it is not a 7z, zip, tar, lzma or ISO file")),
+        Some(other) => return Err(Error::refusal(format!("it is {}", other.name()))),
+        None => return Err(Error::refusal("it is not a 7z, zip, tar, lzma or ISO file")),
     }
     Ok(out.tree)
 }
@@ -52,19 +52,22 @@ impl Collector {
         let mut content = Vec::new();
         let room = MAX_CONTENT - self.unpacked;
         data.take(room.0 + 1).read_to_end(&mut content).map_err(damaged)?;
-        ensure!(Bytes::of(&content) <= room, "it unpacks to more than the limit of {MAX_CONTENT}");
+        ensure_within!(
+            Bytes::of(&content) <= room,
+            "it unpacks to more than the limit of {MAX_CONTENT}"
+        );
         self.unpacked += Bytes::of(&content);
         self.tree.add(&name.replace('\\', "/"), (!is_folder).then(|| content.into()))
     }
 }
 
 fn ensure_few(members: usize) -> Result<()> {
-    ensure!(members <= MAX_ENTRIES, "it has more members than the limit of {MAX_ENTRIES}");
+    ensure_within!(members <= MAX_ENTRIES, "it has more members than the limit of {MAX_ENTRIES}");
     Ok(())
 }
 
 fn damaged(error: impl std::fmt::Display) -> Error {
-    Error::new(format!("it is damaged or cut short ({error})"))
+    Error::damage(format!("it is damaged or cut short ({error})"))
 }
 
 fn seven_zip(archive: &[u8], out: &mut Collector) -> Result<()> {
@@ -92,7 +95,7 @@ fn seven_zip(archive: &[u8], out: &mut Collector) -> Result<()> {
 
 fn refused_7z(error: sevenz_rust2::Error) -> Error {
     match error {
-        sevenz_rust2::Error::MaxMemLimited { max_kb, .. } => Error::new(format!(
+        sevenz_rust2::Error::MaxMemLimited { max_kb, .. } => Error::limit(format!(
             "decoding it needs more memory than the limit of {}",
             Bytes(max_kb as u64 * 1024)
         )),

@@ -8,7 +8,7 @@ use gpt::header::{Header, HeaderError};
 use uuid::Uuid;
 
 use super::mbr::Mbr;
-use crate::base::error::ensure;
+use crate::base::error::{ensure, ensure_within};
 use crate::base::{Error, Extent, Readable, Result, SECTOR, Sectors};
 
 pub const ESP_TYPE: Uuid = gpt::partition_types::EFI.guid;
@@ -64,7 +64,7 @@ pub struct Found {
 pub fn read(disk: &dyn Readable) -> Result<Found> {
     let damage = match read_copy(disk, PRIMARY_HEADER) {
         Ok(copy) => return Ok(Found { table: copy.table, primary: Ok(copy.entries) }),
-        Err(error) if error.is_explained() => return Err(error),
+        Err(error) if error.kind() != crate::base::ErrorKind::Damage => return Err(error),
         Err(damage) => damage,
     };
     // On a freshly flashed disk the backup is where the image ended.
@@ -75,7 +75,7 @@ pub fn read(disk: &dyn Readable) -> Result<Found> {
     for at in [by_header, last, by_mbr].into_iter().flatten().filter(|at| *at < MAX_LBA) {
         match read_copy(disk, Sectors(at)) {
             Ok(copy) => return Ok(Found { table: copy.table, primary: Err(damage) }),
-            Err(error) if error.is_explained() => return Err(error),
+            Err(error) if error.kind() != crate::base::ErrorKind::Damage => return Err(error),
             Err(_) => {}
         }
     }
@@ -86,7 +86,7 @@ pub fn read(disk: &dyn Readable) -> Result<Found> {
 pub fn read_copy(disk: &dyn Readable, at: Sectors) -> Result<TableCopy> {
     let mut header = read_header(disk, at)?;
     ensure!(header.part_size == ENTRY_BYTES, "its entries are not {ENTRY_BYTES} bytes long");
-    ensure!(
+    ensure_within!(
         header.num_parts <= MAX_SLOTS,
         "it has {} entries, over the limit of {MAX_SLOTS}",
         header.num_parts
@@ -99,7 +99,7 @@ pub fn read_copy(disk: &dyn Readable, at: Sectors) -> Result<TableCopy> {
     let entries = Extent::new(Sectors(std::mem::take(&mut header.part_start)), len);
     let mut array = Cursor::new(disk.read_extent(entries)?);
     let slots = gpt::partition::file_read_partitions(&mut array, &header, Lb512)
-        .map_err(|_| Error::new("its entries fail their checksum"))?;
+        .map_err(|_| Error::damage("its entries fail their checksum"))?;
     let partitions = slots.into_iter().filter(|(_, slot)| slot.is_used()).map(|(number, slot)| {
         let end = slot.last_lba.min(MAX_LBA) + 1;
         Partition {
@@ -123,7 +123,7 @@ pub fn read_copy(disk: &dyn Readable, at: Sectors) -> Result<TableCopy> {
 fn read_header(disk: &dyn Readable, at: Sectors) -> Result<Header> {
     let mut buffer = Cursor::new([[0; SECTOR], disk.read_sector(at)?].concat());
     gpt::header::read_header_from_arbitrary_device(&mut buffer, Lb512).map_err(|error| {
-        Error::new(match error {
+        Error::damage(match error {
             HeaderError::InvalidGptSignature => "its header is missing",
             _ => "its header fails its checksum",
         })
@@ -160,7 +160,7 @@ impl Table {
         let first = self.first_usable.max(PRIMARY_ENTRIES.end());
         let sorted = self.by_position();
         for &&Partition { number, extent, .. } in &sorted {
-            ensure!(
+            ensure_within!(
                 number <= MAX_PARTITIONS,
                 "partition number {number} is over the limit of {MAX_PARTITIONS}"
             );
@@ -202,7 +202,7 @@ impl Table {
                 Lb512,
                 ENTRY_BYTES,
             )
-            .map_err(Error::new)?;
+            .map_err(Error::damage)?;
         }
         Ok(array.into_inner())
     }
@@ -242,7 +242,7 @@ impl Table {
         // The crate seeks to the true positions, so it gets a stand-in disk, and
         // the positions are set afterwards.
         let mut buffer = Cursor::new([vec![0; 2 * SECTOR], array].concat());
-        header.write_primary(&mut buffer, Lb512).map_err(Error::new)?;
+        header.write_primary(&mut buffer, Lb512).map_err(Error::damage)?;
         let mut sector = buffer.into_inner()[SECTOR..2 * SECTOR].to_vec();
         for (offset, lba) in [(24, at), (32, other), (72, entries)] {
             super::le::put(&mut sector, offset, lba.0.to_le_bytes());

@@ -66,7 +66,7 @@ impl Mbr {
             };
         }
         let mut sector = Cursor::new(Vec::new());
-        header.write_into(&mut sector).map_err(Error::new)?;
+        header.write_into(&mut sector).map_err(Error::damage)?;
         Ok(sector.into_inner())
     }
 }

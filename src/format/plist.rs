@@ -5,7 +5,7 @@ use std::io::Cursor;
 use plist::stream::{Event, Reader};
 use plist::{Dictionary, Value};
 
-use crate::base::error::ensure;
+use crate::base::error::ensure_within;
 use crate::base::{Bytes, Error, Result};
 
 const MAX_SIZE: Bytes = Bytes::mib(1);
@@ -25,7 +25,7 @@ pub enum Encoding {
 }
 
 pub fn parse(file: &[u8]) -> Result<(Dictionary, Encoding)> {
-    ensure!(Bytes::of(file) <= MAX_SIZE, "it is over the limit of {MAX_SIZE}");
+    ensure_within!(Bytes::of(file) <= MAX_SIZE, "it is over the limit of {MAX_SIZE}");
     let (bytes, encoding) = to_utf8(file);
     let invalid = |error| invalid(&error, &bytes, encoding);
     let (mut depth, mut expanded, mut events) = (0, 0, Vec::new());
@@ -39,12 +39,15 @@ pub fn parse(file: &[u8]) -> Result<(Dictionary, Encoding)> {
             Event::String(text) => expanded += text.len(),
             _ => {}
         }
-        ensure!(depth <= MAX_DEPTH, "it nests deeper than the limit of {MAX_DEPTH}");
-        ensure!(expanded <= MAX_EXPANDED.len(), "it expands past the limit of {MAX_EXPANDED}");
+        ensure_within!(depth <= MAX_DEPTH, "it nests deeper than the limit of {MAX_DEPTH}");
+        ensure_within!(
+            expanded <= MAX_EXPANDED.len(),
+            "it expands past the limit of {MAX_EXPANDED}"
+        );
         events.push(Ok(event));
     }
     let root = Value::from_events(events).map_err(invalid)?.into_dictionary();
-    Ok((root.ok_or_else(|| Error::new("its top level is not a dictionary"))?, encoding))
+    Ok((root.ok_or_else(|| Error::damage("its top level is not a dictionary"))?, encoding))
 }
 
 /// The crate's own message is a debug dump, of which only the offset helps a person.
@@ -58,7 +61,7 @@ fn invalid(error: &plist::Error, parsed: &[u8], encoding: Encoding) -> Error {
         .filter(|_| encoding != Encoding::Binary);
     let line = before
         .map(|text| format!(": look near line {}", text.split(|byte| *byte == b'\n').count()));
-    Error::new(format!("it is not a valid property list{}", line.unwrap_or_default()))
+    Error::damage(format!("it is not a valid property list{}", line.unwrap_or_default()))
 }
 
 fn to_utf8(file: &[u8]) -> (Vec<u8>, Encoding) {

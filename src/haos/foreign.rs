@@ -28,11 +28,12 @@ pub fn refuse_known_format(disk: &dyn Readable, path: &Path) -> Result<()> {
         _ if is_haos_with_an_mbr(disk) => return Err(arm_image(path)),
         _ => return Ok(()),
     };
-    Err(Error::new(format!("{} is {what}, not a HAOS disk image", path.display())).with_help(help))
+    Err(Error::refusal(format!("{} is {what}, not a HAOS disk image", path.display()))
+        .with_help(help))
 }
 
 pub fn arm_image(path: &Path) -> Error {
-    Error::new(format!("{} is HAOS for an ARM board; a PC needs x86-64", path.display()))
+    Error::refusal(format!("{} is HAOS for an ARM board; a PC needs x86-64", path.display()))
         .with_help(RIGHT_IMAGE)
 }
 

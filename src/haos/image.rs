@@ -58,7 +58,7 @@ pub fn read_table(disk: &dyn Readable, path: &Path, kind: Kind) -> Result<Found>
         error.explained(format!("{shown} has no usable GPT partition table"), help)
     })?;
     if !is_haos(&found.table) {
-        return Err(Error::new(format!(
+        return Err(Error::refusal(format!(
             "{shown} does not hold HAOS: it has no hassos-* partitions"
         ))
         .with_help("Check the name; `haos-clover disks` shows what each disk holds."));
@@ -69,7 +69,7 @@ pub fn read_table(disk: &dyn Readable, path: &Path, kind: Kind) -> Result<Found>
     let needed = if kind == Kind::Device { found.table.needed_len() } else { found.table.disk_len };
     if disk.size() < needed.bytes() {
         let (has, needs) = (disk.size().0, needed.bytes().0);
-        return Err(Error::new(format!("{shown} is truncated: it has {has} of {needs} bytes"))
+        return Err(Error::damage(format!("{shown} is truncated: it has {has} of {needs} bytes"))
             .with_help(FETCH_AGAIN));
     }
     Ok(found)
@@ -82,7 +82,7 @@ fn is_haos(table: &Table) -> bool {
 pub fn esp_of<'a>(table: &'a Table, path: &Path) -> Result<&'a Partition> {
     let by_type = || table.partitions.iter().find(|p| p.type_guid == gpt::ESP_TYPE);
     table.named(ESP_LABEL).or_else(by_type).ok_or_else(|| {
-        Error::new(format!("{} has no {ESP_LABEL} partition", path.display()))
+        Error::damage(format!("{} has no {ESP_LABEL} partition", path.display()))
             .with_help(FETCH_AGAIN)
     })
 }
@@ -96,12 +96,14 @@ fn ensure_x86_64_grub(tree: &Tree, path: &Path) -> Result<()> {
         if names.any(|name| OF_ARM_BOARDS.iter().any(|marker| name.ends_with(marker))) {
             return Err(foreign::arm_image(path));
         }
-        return Err(Error::new(format!("{shown} has no /{GRUB}, so it is not HAOS for x86-64"))
-            .with_help("Use HAOS's generic-x86-64 image, or `latest` as the source."));
+        return Err(Error::refusal(format!(
+            "{shown} has no /{GRUB}, so it is not HAOS for x86-64"
+        ))
+        .with_help("Use HAOS's generic-x86-64 image, or `latest` as the source."));
     }
     if tree.file(GRUB_CONFIG).is_none() {
         let cause = format!("{shown} has no /{GRUB_CONFIG}: it is a HAOS release from before GRUB");
-        return Err(Error::new(cause).with_help("Use HAOS 8 or later, for instance `latest`."));
+        return Err(Error::refusal(cause).with_help("Use HAOS 8 or later, for instance `latest`."));
     }
     Ok(())
 }

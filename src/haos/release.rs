@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::base::{Error, Result, sha256};
+use crate::base::{Error, ErrorKind, Result, sha256};
 use crate::download::{Cache, Client, Download};
 
 const STABLE: &str = "https://version.home-assistant.io/stable.json";
@@ -53,14 +53,14 @@ pub fn locate(name: &str, checksum: Checksum, client: &Client, cache: &Cache) ->
     let by_hand = format!("{} Its checksum is on that release's page.", download.by_hand());
     match (lookup, checksum) {
         (Ok(Some(sum)), _) => download.sha256 = Some(sum),
-        (Err(error), _) if error.is_explained() => return Err(error),
+        (Err(error), _) if error.kind() == ErrorKind::Interruption => return Err(error),
         (_, Checksum::PublishedIfAny) => {}
         (Err(error), _) => {
             let help = format!("{by_hand} Or give the checksum with --sha256.");
             return Err(error.explained(format!("cannot get the checksum of {file}"), help));
         }
         (Ok(None), _) => {
-            return Err(Error::new(format!("no checksum is published for {file}")).with_help(
+            return Err(Error::refusal(format!("no checksum is published for {file}")).with_help(
                 "Give one with --sha256, or accept an unchecked download with --no-checksum.",
             ));
         }
@@ -76,7 +76,9 @@ fn latest(client: &Client) -> Result<String> {
     let version = client.text(STABLE).and_then(|text| {
         let listing: Value = serde_json::from_str(&text.unwrap_or_default()).unwrap_or_default();
         let version = listing["hassos"][BOARD].as_str().filter(|version| is_version(version));
-        version.map(String::from).ok_or_else(|| Error::new("the server's answer names no version"))
+        version
+            .map(String::from)
+            .ok_or_else(|| Error::failure("the server's answer names no version"))
     });
     version.map_err(|error| {
         let help = format!(
@@ -95,13 +97,13 @@ fn published_checksum(version: &str, file: &str, client: &Client) -> Result<Opti
         return Ok(Some(sum));
     }
     let Some(text) = client.text(&format!("{RELEASE_API}/{version}"))? else {
-        return Err(Error::new(format!(
+        return Err(Error::refusal(format!(
             "there is no HAOS release {version} (404), and no such file"
         ))
         .with_help("Check the version, or use `latest`."));
     };
     let release: Value =
-        serde_json::from_str(&text).map_err(|_| Error::new("the answer is not JSON"))?;
+        serde_json::from_str(&text).map_err(|_| Error::failure("the answer is not JSON"))?;
     let asset =
         release["assets"].as_array().into_iter().flatten().find(|asset| asset["name"] == file);
     Ok(asset.and_then(|asset| sha256::parse(asset["digest"].as_str()?)))

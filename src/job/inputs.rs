@@ -82,7 +82,7 @@ impl<'a> Inputs<'a> {
 
     fn check_file(&self, path: &Path, expected: &str) -> Result<()> {
         if path.exists() && !path.is_file() {
-            return Err(Error::new(format!(
+            return Err(Error::refusal(format!(
                 "{} is not a file, so it has no checksum",
                 path.display()
             ))
@@ -90,7 +90,7 @@ impl<'a> Inputs<'a> {
         }
         match sha256::of_file(&FileDisk::open(path)?, self.observer)? {
             found if found == expected => Ok(()),
-            found => Err(Error::new(format!(
+            found => Err(Error::damage(format!(
                 "{} has the SHA-256 {found}, not {expected}",
                 path.display()
             ))
@@ -108,6 +108,7 @@ pub fn release_name(source: &Path) -> Option<&str> {
 
 fn parse_sha256(text: &str) -> Result<String> {
     sha256::parse(text).ok_or_else(|| {
-        Error::new(format!("`{text}` is not a SHA-256")).with_help("Give 64 hexadecimal digits.")
+        Error::refusal(format!("`{text}` is not a SHA-256"))
+            .with_help("Give 64 hexadecimal digits.")
     })
 }

@@ -104,8 +104,11 @@ impl Job {
         let agreed = consent(&plan);
         checkpoint(observer)?;
         let Some(work) = plan.changes.work.as_ref().filter(|_| agreed) else {
-            return Err(Error::new(format!("writing to {} was not confirmed", plan.target.path))
-                .with_help("Answer y at the prompt. Where there is no terminal, give --yes."));
+            return Err(Error::refusal(format!(
+                "writing to {} was not confirmed",
+                plan.target.path
+            ))
+            .with_help("Answer y at the prompt. Where there is no terminal, give --yes."));
         };
 
         // A file that is renamed into place only when whole has nothing to prove.

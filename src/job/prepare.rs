@@ -111,11 +111,11 @@ impl Planner<'_> {
     fn in_place(&mut self) -> Result<Changes> {
         let (path, kind) = (&self.job.target, self.target.summary.kind);
         let disk = self.target.existing().ok_or_else(|| {
-            Error::new(format!("{} does not exist", path.display()))
+            Error::refusal(format!("{} does not exist", path.display()))
                 .with_help("`haos-clover disks` lists the disks.")
         })?;
         if magic::identify(&disk.read_head()?) == Some(magic::Kind::Xz) {
-            return Err(Error::new(format!(
+            return Err(Error::refusal(format!(
                 "{} is packed, and cannot be changed in place",
                 path.display()
             ))
@@ -126,7 +126,7 @@ impl Planner<'_> {
         }
         let image = Image::read(disk, path, kind, |_| Ok(()))?;
         if let Some(problem) = image.volume.untidy {
-            return Err(Error::new(format!(
+            return Err(Error::damage(format!(
                 "the ESP of {} needs a repair first: {problem}",
                 path.display()
             ))

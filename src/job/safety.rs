@@ -14,7 +14,7 @@ pub fn ensure_apart(input: &Path, role: &str, target: &Path) -> Result<()> {
     }
     let cause =
         format!("the target {} is the same as the {role} {}", target.display(), input.display());
-    Err(Error::new(cause)
+    Err(Error::refusal(cause)
         .with_help("Name another target. To convert a disk where it stands, use --in-place."))
 }
 
@@ -28,8 +28,11 @@ pub fn ensure_not_packed(source: &Path, target: &Target, path: &Path) -> Result<
         return Err(swapped(source, path, "is a packed image"));
     }
     if path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case("xz")) {
-        return Err(Error::new(format!("{} would be a raw image, not an xz file", path.display()))
-            .with_help("End the name in .img, and pack it afterwards if you wish."));
+        return Err(Error::refusal(format!(
+            "{} would be a raw image, not an xz file",
+            path.display()
+        ))
+        .with_help("End the name in .img, and pack it afterwards if you wish."));
     }
     Ok(())
 }
@@ -51,13 +54,13 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Path) -> Error {
     };
     if could_be_a_target && target.is_file() && holds_haos(target) {
         let wrong_order = swapped(source, target, "holds HAOS");
-        return Error::new(format!("{error}; {wrong_order}")).with_help(wrong_order.help());
+        return Error::refusal(format!("{error}; {wrong_order}")).with_help(wrong_order.help());
     }
     error
 }
 
 fn swapped(source: &Path, target: &Path, evidence: &str) -> Error {
-    Error::new(format!(
+    Error::refusal(format!(
         "the target {} {evidence}, so source and target look swapped",
         target.display()
     ))
@@ -77,7 +80,7 @@ pub fn ensure_fits(target: &DiskSummary, needed: Bytes, help: &str) -> Result<()
         "{path} is too small: it has {size} ({} bytes) and needs {needed} ({} bytes)",
         size.0, needed.0
     );
-    Err(Error::new(cause).with_help(help))
+    Err(Error::limit(cause).with_help(help))
 }
 
 /// About a disk that HAOS is to run from.

@@ -19,7 +19,7 @@ pub fn esp_extent(size: Bytes) -> Result<Extent> {
         _ if size > MAX_ESP => "is over the limit",
         _ => return Ok(Extent::new(FIRST_MIB.end(), size.whole_sectors())),
     };
-    Err(Error::new(format!("an ESP of {size} {problem}"))
+    Err(Error::limit(format!("an ESP of {size} {problem}"))
         .with_help(format!("Give --esp-size from {MIN_ESP} to {MAX_ESP}, or leave it out.")))
 }
 

@@ -33,7 +33,7 @@ impl Gap {
     pub fn examine(disk: &dyn Readable, image: &Image) -> Result<Self> {
         let start = image.esp.extent.start;
         let extent = Extent::between(PRIMARY_ENTRIES.end(), start);
-        let refuse = |cause: String| Err(Error::new(cause).with_help(MAKE_A_COPY));
+        let refuse = |cause: String| Err(Error::refusal(cause).with_help(MAKE_A_COPY));
         if !(MIN_ESP_START..=MAX_ESP_START).contains(&start) {
             return refuse(format!(
                 "the gap before the ESP is missing: the ESP starts at sector {start}, not 2048"
@@ -63,7 +63,7 @@ impl Gap {
                 Holds::Nothing
             } else {
                 let Extent { start, len } = extent;
-                return Err(Error::new(format!(
+                return Err(Error::refusal(format!(
                     "the gap before the ESP ({}) holds unknown data",
                     gap.sectors()
                 ))

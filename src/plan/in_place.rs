@@ -26,9 +26,8 @@ pub fn plan(
     options: &BootOptions,
 ) -> Result<Changes> {
     if u32::try_from(image.esp.extent.end().0).is_err() {
-        return Err(
-            Error::new("the ESP lies beyond the 2 TiB that a BIOS reaches").with_help(MAKE_A_COPY)
-        );
+        return Err(Error::limit("the ESP lies beyond the 2 TiB that a BIOS reaches")
+            .with_help(MAKE_A_COPY));
     }
     let installed = clover::install(&image.volume.tree, release, options, Medium::HaosDisk)?;
     let code = release.stage1(options.stage1)?;
@@ -130,7 +129,9 @@ impl Sequence<'_> {
         let boot = BootSector::format(esp, ESP_LABEL, image.volume.boot.serial())?.with_code(code);
         let parking = gap.parking();
         if boot.geometry(esp.start)?.data_start() > parking.start {
-            return Err(Error::new("the gap before it is too small for the tables of its FAT32"));
+            return Err(Error::refusal(
+                "the gap before it is too small for the tables of its FAT32",
+            ));
         }
         let mut parked = Table { first_usable: gap.extent.end(), ..old.clone() };
         parked.partitions.retain(|partition| Some(partition.number) != gap.leftover_partition);
@@ -161,7 +162,7 @@ impl Sequence<'_> {
     fn update_volume(&mut self, old: &Volume, tree: &Tree, code: Sector) -> Result<()> {
         let start = old.geometry.volume.start;
         let mirror = Mirror::of(&old.geometry)
-            .ok_or_else(|| Error::new("its FAT32 has an unusual shape"))?;
+            .ok_or_else(|| Error::refusal("its FAT32 has an unusual shape"))?;
         let switch = |live, boot| (start, mirror.pointing_at(live, boot).0.to_vec());
         let summary =
             |free| old.boot.info_offset().map(|at| (start + at, fat::info_sector(free).to_vec()));

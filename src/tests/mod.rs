@@ -59,7 +59,7 @@ impl<'a> Spy<'a> {
         let mut calls = lock(&self.calls);
         let index = calls.len();
         calls.push(call);
-        let failure = Err(Error::io("write to the disk", &std::io::Error::other("injected")));
+        let failure = Err(Error::io("write to the disk", std::io::Error::other("injected")));
         match self.fault {
             Fault::FailOnce(at) if index == at => failure,
             Fault::FailFrom(at) if index >= at => failure,

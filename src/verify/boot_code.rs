@@ -13,7 +13,9 @@ use crate::format::mbr::Mbr;
 /// Fails if there is a record of what was installed, and `code` is none of it.
 pub fn as_installed(manifest: Option<&Manifest>, code: &[u8]) -> Result<()> {
     match manifest {
-        Some(manifest) if !manifest.lists(code) => Err(Error::new("it is not what was installed")),
+        Some(manifest) if !manifest.lists(code) => {
+            Err(Error::damage("it is not what was installed"))
+        }
         _ => Ok(()),
     }
 }

@@ -66,8 +66,9 @@ fn drivers(checks: &mut Checks, tree: &Tree) {
 
 /// What the settings do, or why they would leave the PC waiting.
 fn settings(tree: &Tree, esp: Option<&Partition>) -> Result<String> {
-    let file =
-        tree.file(CONFIG).ok_or_else(|| Error::new("missing, so Clover would wait at its menu"))?;
+    let file = tree
+        .file(CONFIG)
+        .ok_or_else(|| Error::damage("missing, so Clover would wait at its menu"))?;
     let (root, encoding) = plist::parse(file)?;
     let settings = Settings::of(&root);
     let grub = config::grub_path();
@@ -92,13 +93,13 @@ fn settings(tree: &Tree, esp: Option<&Partition>) -> Result<String> {
         Wait::NoMenu | Wait::Seconds(0) => "with no menu".into(),
         Wait::Seconds(seconds) => format!("after {seconds} s"),
         Wait::ForEver => {
-            return Err(Error::new(
+            return Err(Error::damage(
                 "it has neither Fast nor a Timeout, so Clover would wait at its menu",
             ));
         }
     };
     if let Some(reason) = config::unreadable_for_clover(file, encoding) {
-        return Err(Error::new(format!(
+        return Err(Error::damage(format!(
             "it would start {grub} {menu}, but Clover cannot read it: {reason}"
         )));
     }

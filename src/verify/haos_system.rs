@@ -18,7 +18,7 @@ const HEAD: Sectors = Sectors(8);
 
 pub fn check(checks: &mut Checks, disk: &dyn Readable, table: &Table, tree: &Tree) {
     grub(checks, tree);
-    let environment = tree.file(GRUB_ENV).ok_or_else(|| Error::new("it is missing"));
+    let environment = tree.file(GRUB_ENV).ok_or_else(|| Error::damage("it is missing"));
     match environment.and_then(|block| grubenv::parse(block)) {
         Ok(environment) => slot(checks, disk, table, &environment),
         Err(error) => {

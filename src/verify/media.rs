@@ -34,7 +34,10 @@ pub fn stick(
 pub fn cd(subject: &Subject, checks: &mut Checks) -> Result<Option<Volume>> {
     let (id, title) = ("el-torito", "El Torito");
     let both = iso::boot_images(subject.disk).and_then(|images| {
-        images.bios.zip(images.efi).ok_or_else(|| Error::new("it lacks its BIOS or its EFI entry"))
+        images
+            .bios
+            .zip(images.efi)
+            .ok_or_else(|| Error::damage("it lacks its BIOS or its EFI entry"))
     });
     let (bios, efi) = match both {
         Ok(both) => both,

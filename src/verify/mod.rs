@@ -15,7 +15,7 @@ use report::{Checks, Layout, Status};
 
 use crate::base::progress::Observer;
 use crate::base::text::shell_word;
-use crate::base::{Extent, Readable, Result, Sectors};
+use crate::base::{Extent, Readable, Result, Sectors, finding};
 use crate::clover;
 use crate::clover::manifest::{Manifest, flags_in_use};
 use crate::disk::{Purpose, Source};
@@ -131,10 +131,7 @@ impl<'a> Subject<'a> {
         if within.len > Sectors(0) {
             self.disk.preload(within)?;
         }
-        let volume = match fat::read(self.disk, extent) {
-            Err(error) if error.is_explained() => return Err(error),
-            other => other,
-        };
+        let volume = finding(fat::read(self.disk, extent))?;
         let tree = volume.as_ref().ok().map(|volume| &volume.tree);
         let flags = tree.map(flags_in_use).unwrap_or_default();
         checks.usual_remedy = format!("`{}`", [vec![command.into()], flags].concat().join(" "));

@@ -78,7 +78,7 @@ impl Pass<'_> {
             Step::Zero(extent) => self.hole(extent.bytes()),
             Step::Copy(moves) => {
                 let source =
-                    self.writer.source.ok_or_else(|| Error::new("the plan has no source"))?;
+                    self.writer.source.ok_or_else(|| Error::failure("the plan has no source"))?;
                 let extents: Vec<_> = moves.iter().map(|item| item.from).collect();
                 source.stream(&extents, &|segment| self.copy(moves[segment.extent_index], segment))
             }

@@ -41,6 +41,6 @@ pub fn read_back(disk: &dyn Disk, expected: &mut [Expectation], meter: &Meter) -
 
 fn mismatch(range: &Range<Bytes>) -> Error {
     let (start, end) = (range.start.0, range.end.0);
-    Error::new(format!("the read-back failed: bytes {start} to {end} are not what was written"))
+    Error::failure(format!("the read-back failed: bytes {start} to {end} are not what was written"))
         .with_help("The disk is failing or counterfeit, or its cable is bad: use another.")
 }

@@ -26,7 +26,7 @@ pub fn is_block_device(metadata: &Metadata) -> bool {
 pub fn attached_disks() -> Result<Vec<DiskSummary>> {
     let system = System::running();
     let disks = system.disks().map_err(|error| {
-        Error::new(format!("cannot list the disks: {error}"))
+        Error::failure(format!("cannot list the disks: {error}"))
             .with_help("Mount /sys, then try again.")
     })?;
     let offered = disks.iter().filter(|disk| disk.is_offered());
@@ -50,7 +50,7 @@ pub fn open_target_device(path: &Path, writable: bool) -> Result<(DiskSummary, F
     device.as_ref().and_then(|device| usage::obstacle(&system, device)).map_or(Ok(()), Err)?;
     let file = open_device(path, writable, true)?;
     // The kernel has the last word, also where /sys is not mounted.
-    let failed = |error| Error::io(format!("examine {}", path.display()), &error);
+    let failed = |error| Error::io(format!("examine {}", path.display()), error);
     let sector = rustix::fs::ioctl_blksszget(&file).map_err(|error| failed(error.into()))?;
     if sector as usize != SECTOR {
         return Err(usage::wrong_sector_size(path, sector.into()));
@@ -66,14 +66,14 @@ fn open_device(path: &Path, writable: bool, exclusive: bool) -> Result<File> {
     let opened =
         File::options().read(true).write(writable).custom_flags(flags.bits() as i32).open(path);
     opened.map_err(|error| match error.kind() {
-        ErrorKind::ResourceBusy => Error::new(format!(
+        ErrorKind::ResourceBusy => Error::refusal(format!(
             "{} is in use by another program or by the kernel",
             path.display()
         ))
         .with_help(
             "Close whatever uses it (`lsblk` and `sudo fuser -v` may tell), then try again.",
         ),
-        _ => Error::io(format!("open {}", path.display()), &error),
+        _ => Error::io(format!("open {}", path.display()), error),
     })
 }
 
@@ -83,7 +83,7 @@ pub fn ensure_not_attached(file: &Path) -> Result<()> {
         return Ok(());
     };
     let node = device.node();
-    Err(Error::new(format!("{} is in use as {}", file.display(), node.display()))
+    Err(Error::refusal(format!("{} is in use as {}", file.display(), node.display()))
         .with_help(format!("Detach it with `sudo losetup -d {}`.", node.display())))
 }
 

@@ -14,11 +14,11 @@ pub fn obstacle(system: &System, device: &Device) -> Option<Error> {
 pub fn not_whole(device: &Device) -> Option<Error> {
     let disk = device.parent()?.node();
     let cause = format!("{} is a partition, not a whole disk", device.node().display());
-    Some(Error::new(cause).with_help(format!("The disk that holds it is {}.", disk.display())))
+    Some(Error::refusal(cause).with_help(format!("The disk that holds it is {}.", disk.display())))
 }
 
 pub fn wrong_sector_size(node: &Path, bytes: u64) -> Error {
-    Error::new(format!("{} has {bytes}-byte sectors, and HAOS needs {SECTOR}", node.display()))
+    Error::refusal(format!("{} has {bytes}-byte sectors, and HAOS needs {SECTOR}", node.display()))
         .with_help("Use another disk. If this one is in a USB case, try it without: some cases change the size.")
 }
 
@@ -26,11 +26,11 @@ fn unfit(device: &Device) -> Option<Error> {
     let node = device.node();
     if device.len() == Sectors(0) {
         let cause = format!("{} is empty: no medium is present", node.display());
-        return Some(Error::new(cause).with_help("`haos-clover disks` lists the disks."));
+        return Some(Error::refusal(cause).with_help("`haos-clover disks` lists the disks."));
     }
     if device.number("ro") == Some(1) {
         let help = "Check its write-protect switch, or choose another disk.";
-        return Some(Error::new(format!("{} is read-only", node.display())).with_help(help));
+        return Some(Error::refusal(format!("{} is read-only", node.display())).with_help(help));
     }
     let sector = device.number("queue/logical_block_size").filter(|size| *size != SECTOR as u64);
     sector.map(|size| wrong_sector_size(&node, size))
@@ -48,7 +48,7 @@ pub fn in_use(system: &System, disk: &Device) -> Option<Error> {
             .or_else(|| backs_a_loop(system, &part))?;
         let cause =
             format!("{} is in use: {} {state}", disk.node().display(), part.node().display());
-        Some(Error::new(cause).with_help(format!("If this is the right disk, {help}.")))
+        Some(Error::refusal(cause).with_help(format!("If this is the right disk, {help}.")))
     })
 }
 

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use super::Cluster;
-use crate::base::error::ensure;
+use crate::base::error::{ensure, ensure_within};
 use crate::base::memory::MemoryDisk;
 use crate::base::storage::Stream;
 use crate::base::text::padded_field;
@@ -60,7 +60,7 @@ impl BootSector {
                 }
             }
         }
-        Err(Error::new(format!("{} is too small for FAT32", extent.len.bytes())))
+        Err(Error::limit(format!("{} is too small for FAT32", extent.len.bytes())))
     }
 
     pub fn geometry(&self, start: Sectors) -> Result<Geometry> {
@@ -84,7 +84,10 @@ impl BootSector {
         );
         ensure!(fixed_root.end() < volume.end(), "its boot sector leaves no room for files");
         let clusters = (volume.end() - fixed_root.end()).0 / u64::from(cluster_len);
-        ensure!(clusters <= MAX_CLUSTERS, "it has more clusters than the limit of {MAX_CLUSTERS}");
+        ensure_within!(
+            clusters <= MAX_CLUSTERS,
+            "it has more clusters than the limit of {MAX_CLUSTERS}"
+        );
         // Like Linux, believe the header's shape and not the number of clusters.
         let kind = match clusters {
             _ if self.has_fat32_shape() => FatKind::Fat32,

@@ -22,7 +22,7 @@ pub fn cross_check(disk: &dyn Disk, extent: Extent, tree: &Tree) -> Result<()> {
         Ok(false) => "its files differ".into(),
         Err(error) => error.to_string(),
     };
-    Err(Error::new(format!("the new FAT32 volume fails its own check: {problem}"))
+    Err(Error::damage(format!("the new FAT32 volume fails its own check: {problem}"))
         .with_help("This is a fault in haos-clover: please report it."))
 }
 

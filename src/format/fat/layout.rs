@@ -3,7 +3,7 @@
 use super::directory::{self, DOT, DOT_DOT, Record, SLOT, ShortNames};
 use super::read::Stored;
 use super::{BAD, Cluster, END_OF_CHAIN, FREE, Geometry, Volume};
-use crate::base::error::ensure;
+use crate::base::error::ensure_within;
 use crate::base::tree::{Entry, Tree, key};
 use crate::base::{Bytes, Error, Extent, Result, Sectors};
 
@@ -100,7 +100,7 @@ impl<'a> Builder<'a> {
         let entries: Vec<&Entry> = self.tree.children(path).collect();
         let records = self.records(&entries)?;
         let slots = 2 + records.iter().map(Record::slot_count).sum::<usize>();
-        ensure!(slots <= MAX_SLOTS, "/{path} holds more names than FAT allows");
+        ensure_within!(slots <= MAX_SLOTS, "/{path} holds more names than FAT allows");
         let chain = self.allocate(Bytes((slots * SLOT) as u64))?;
 
         let mut listing = Vec::new();
@@ -203,7 +203,10 @@ impl<'a> Builder<'a> {
         for _ in 0..self.clusters_for(len) {
             let free = (self.next..self.links.len()).find(|index| !self.off_limits[*index]);
             let index = free.ok_or_else(|| {
-                Error::new(format!("the files do not fit in {}", self.geometry.volume.len.bytes()))
+                Error::limit(format!(
+                    "the files do not fit in {}",
+                    self.geometry.volume.len.bytes()
+                ))
             })?;
             chain.push(Cluster(index as u32));
             self.next = index + 1;

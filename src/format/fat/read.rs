@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::directory::{self, DOT, DOT_DOT, Record, SIZE_FIELD, SLOT};
 use super::{BAD, BootSector, Cluster, FREE, FatKind, Geometry, Run};
-use crate::base::error::ensure;
+use crate::base::error::{ensure, ensure_within};
 use crate::base::text::padded_field;
 use crate::base::tree::{Tree, join, key};
 use crate::base::{Bytes, Extent, Readable, Result, SECTOR, Sectors};
@@ -91,7 +91,7 @@ impl Walk<'_> {
         while let Some((folder, extents)) = pending.pop() {
             let len = total(&extents);
             listed += len;
-            ensure!(
+            ensure_within!(
                 len <= MAX_LISTING && listed <= MAX_ALL_LISTINGS,
                 "the listing of /{folder} is over the size limit"
             );

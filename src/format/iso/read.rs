@@ -6,7 +6,7 @@ use super::{
     BLOCK, BOOTABLE, Blocks, CATALOGUE_POINTER, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG,
     PLATFORM_EFI, ROOT_RECORD, word_sum,
 };
-use crate::base::error::ensure;
+use crate::base::error::{ensure, ensure_within};
 use crate::base::text::padded_field;
 use crate::base::tree::{MAX_CONTENT, Tree, join};
 use crate::base::{Bytes, Error, Readable, Result, Sectors};
@@ -32,7 +32,7 @@ pub fn read_tree(image: &dyn Readable) -> Result<Tree> {
     let descriptors = descriptors(image)?;
     let joliet = descriptors.iter().find(|block| block[0] == 2 && has_at(block, 88, b"%/"));
     let volume = joliet.or(descriptors.iter().find(|block| block[0] == 1));
-    let volume = volume.ok_or_else(|| Error::new("it has no volume descriptor"))?;
+    let volume = volume.ok_or_else(|| Error::damage("it has no volume descriptor"))?;
     ensure!(Blocks(u32_at(volume, 80)).bytes() <= image.size(), "the ISO is cut short");
 
     let mut tree = Tree::default();
@@ -40,7 +40,7 @@ pub fn read_tree(image: &dyn Readable) -> Result<Tree> {
     let mut budget = MAX_CONTENT;
     let mut data_of = |record: &[u8]| {
         let len = Bytes(u32_at(record, 10).into());
-        ensure!(len <= budget, "its files add up to more than the limit of {MAX_CONTENT}");
+        ensure_within!(len <= budget, "its files add up to more than the limit of {MAX_CONTENT}");
         budget = budget - len;
         if len == Bytes(0) {
             return Ok(Vec::new());
@@ -75,7 +75,7 @@ pub fn read_tree(image: &dyn Readable) -> Result<Tree> {
 pub fn boot_images(image: &dyn Readable) -> Result<BootImages> {
     let descriptors = descriptors(image)?;
     let record = descriptors.iter().find(|block| block.starts_with(EL_TORITO));
-    let record = record.ok_or_else(|| Error::new("it has no El Torito boot record"))?;
+    let record = record.ok_or_else(|| Error::damage("it has no El Torito boot record"))?;
     let at = Blocks(u32_at(record, CATALOGUE_POINTER));
     let catalogue = image.read_vec(at.bytes(), Blocks(1).bytes())?;
     let valid = catalogue[0] == 1 && word_sum(&catalogue[..32]) == 0;

@@ -23,7 +23,7 @@ impl<'a> BlockReader<'a> {
         Ok(Self {
             file,
             block,
-            decoder: Stream::new_stream_decoder(MAX_DECODER_MEMORY.0, 0).map_err(Error::new)?,
+            decoder: Stream::new_stream_decoder(MAX_DECODER_MEMORY.0, 0).map_err(Error::failure)?,
             input: block.lone_header(),
             input_used: 0,
             packed_read: Bytes(0),
@@ -63,7 +63,7 @@ impl<'a> BlockReader<'a> {
         let (read, written) = (self.decoder.total_in(), self.decoder.total_out());
         let status = match self.decoder.process(&self.input[self.input_used..], output, Action::Run)
         {
-            Err(LzmaError::MemLimit) => Err(Error::new(format!(
+            Err(LzmaError::MemLimit) => Err(Error::limit(format!(
                 "decoding it needs more memory than the limit of {MAX_DECODER_MEMORY}"
             ))),
             // `MemNeeded` is how the crate reports that the input ran out.
@@ -88,6 +88,6 @@ impl<'a> BlockReader<'a> {
     }
 
     fn corrupt(&self) -> Error {
-        Error::new(format!("the xz block at byte {} is corrupt", self.block.packed_at.0))
+        Error::damage(format!("the xz block at byte {} is corrupt", self.block.packed_at.0))
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::base::error::ensure;
+use crate::base::error::{ensure, ensure_within};
 use crate::base::{Bytes, Error, Readable, Result};
 use crate::format::le::u32_at;
 
@@ -83,7 +83,10 @@ pub fn read_index(file: &dyn Readable) -> Result<Vec<Block>> {
             end = end - zeros;
         } else {
             streams += 1;
-            ensure!(streams <= MAX_STREAMS, "it has more streams than the limit of {MAX_STREAMS}");
+            ensure_within!(
+                streams <= MAX_STREAMS,
+                "it has more streams than the limit of {MAX_STREAMS}"
+            );
             end = read_stream(file, end, &mut blocks)?;
         }
     }
@@ -92,7 +95,10 @@ pub fn read_index(file: &dyn Readable) -> Result<Vec<Block>> {
     for block in &mut blocks {
         block.unpacked = position..position + block.unpacked_len();
         position = block.unpacked.end;
-        ensure!(position <= MAX_UNPACKED, "it unpacks to more than the limit of {MAX_UNPACKED}");
+        ensure_within!(
+            position <= MAX_UNPACKED,
+            "it unpacks to more than the limit of {MAX_UNPACKED}"
+        );
     }
     Ok(blocks)
 }
@@ -107,7 +113,7 @@ fn read_stream(file: &dyn Readable, end: Bytes, blocks: &mut Vec<Block>) -> Resu
     ensure!(footer.ends_with(b"YZ") && footer[..4] == checksum(&footer[4..10]), "{CUT_SHORT}");
     let stream_flags = [footer[8], footer[9]];
     let index_len = Bytes((u64::from(u32_at(&footer, 4)) + 1) * 4);
-    ensure!(index_len <= MAX_INDEX, "its xz index is over the limit of {MAX_INDEX}");
+    ensure_within!(index_len <= MAX_INDEX, "its xz index is over the limit of {MAX_INDEX}");
     ensure!(index_len + FRAME + FRAME <= end, "{BAD_INDEX}");
     let index_at = end - FRAME - index_len;
     let index = file.read_vec(index_at, index_len)?;
@@ -116,7 +122,7 @@ fn read_stream(file: &dyn Readable, end: Bytes, blocks: &mut Vec<Block>) -> Resu
 
     let mut fields = body[1..].iter().copied();
     let count = number(&mut fields)?;
-    ensure!(
+    ensure_within!(
         count <= MAX_BLOCKS - blocks.len() as u64,
         "it has more xz blocks than the limit of {MAX_BLOCKS}"
     );
@@ -147,7 +153,7 @@ fn number(bytes: &mut impl Iterator<Item = u8>) -> Result<u64> {
             return Ok(value);
         }
     }
-    Err(Error::new(BAD_INDEX))
+    Err(Error::damage(BAD_INDEX))
 }
 
 fn stream_header(flags: [u8; 2]) -> Vec<u8> {

@@ -110,15 +110,18 @@ pub fn verify_boot(
         (Some(path), true) => Some(open(path, observer)?),
         (None, false) => None,
         (None, true) => {
-            return Err(Error::new(format!(
+            return Err(Error::refusal(format!(
                 "{} is a boot medium, and holds no HAOS",
                 first.path.display()
             ))
             .with_help("Name the disk that it is to start with --haos-disk."));
         }
         (Some(_), false) => {
-            return Err(Error::new(format!("{} is not a boot stick or CD", first.path.display()))
-                .with_help("Leave --haos-disk out."));
+            return Err(Error::refusal(format!(
+                "{} is not a boot stick or CD",
+                first.path.display()
+            ))
+            .with_help("Leave --haos-disk out."));
         }
     };
     let second_volume = second.as_ref().map(|disk| Subject::of(disk).examine()).transpose()?;
@@ -143,8 +146,11 @@ pub fn verify_boot(
 fn open<'a>(path: &Path, observer: &'a dyn Observer) -> Result<Source<'a>> {
     let source = Source::open(path, Purpose::Inspect, observer)?;
     if source.is_xz() {
-        return Err(Error::new(format!("QEMU cannot start {}, which is packed", path.display()))
-            .with_help("Unpack it with `xz -dk`, and test the result."));
+        return Err(Error::refusal(format!(
+            "QEMU cannot start {}, which is packed",
+            path.display()
+        ))
+        .with_help("Unpack it with `xz -dk`, and test the result."));
     }
     Ok(source)
 }
@@ -162,7 +168,7 @@ fn serial_console(disk: &Source, volume: &Volume) -> Result<Vec<Run>> {
     }
     let runs = volume.overwrite(disk, CMDLINE, format!("{line}\n").as_bytes());
     runs.map(Vec::from).ok_or_else(|| {
-        Error::new(format!(
+        Error::refusal(format!(
             "/{CMDLINE} on the ESP is missing or empty, so the kernel cannot be followed"
         ))
         .with_help("Mount the ESP and put `console=tty0` in that file, as HAOS has it.")

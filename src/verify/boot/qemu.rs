@@ -52,7 +52,7 @@ pub struct Qemu {
 
 impl Qemu {
     pub fn start(machine: &Machine, observer: &dyn Observer) -> Result<Self> {
-        let failed = |error| Error::io("prepare a temporary folder for QEMU", &error);
+        let failed = |error| Error::io("prepare a temporary folder for QEMU", error);
         let folder = tempfile::Builder::new().prefix("haos-clover-").tempdir().map_err(failed)?;
         let output = File::create(folder.path().join("monitor.log")).map_err(failed)?;
         let mut command = Command::new(PROGRAM);
@@ -60,10 +60,10 @@ impl Qemu {
         command.stdin(Stdio::piped()).stderr(output.try_clone().map_err(failed)?).stdout(output);
         os::end_with_this_thread(&mut command);
         let child = command.spawn().map_err(|error| match error.kind() {
-            ErrorKind::NotFound => Error::new(format!("{PROGRAM} is not installed")).with_help(
+            ErrorKind::NotFound => Error::refusal(format!("{PROGRAM} is not installed")).with_help(
                 "Install the package qemu-system-x86 (Debian, Ubuntu, Fedora, Arch), or leave out --boot.",
             ),
-            _ => Error::io(format!("start {PROGRAM}"), &error),
+            _ => Error::io(format!("start {PROGRAM}"), error),
         })?;
         let [monitor, bios, serial, reads] = ["monitor", "bios", "serial", "reads"].map(|name| {
             Log { path: folder.path().join(format!("{name}.log")), file: None, pending: Vec::new() }
@@ -98,7 +98,7 @@ impl Qemu {
     pub fn screen(&mut self, observer: &dyn Observer) -> Result<Vec<u8>> {
         self.ask("screendump screen.ppm", observer)?;
         fs::read(self.folder.path().join("screen.ppm"))
-            .map_err(|error| Error::io("read the screen", &error))
+            .map_err(|error| Error::io("read the screen", error))
     }
 
     /// Runs a monitor command to its end. Commands run in order, so the answer to
@@ -174,7 +174,7 @@ fn arguments(machine: &Machine) -> Result<Vec<String>> {
 fn drive(id: &str, path: &Path) -> Result<String> {
     let absolute = std::path::absolute(path).ok();
     let name = absolute.as_deref().and_then(Path::to_str).ok_or_else(|| {
-        Error::new(format!("QEMU cannot be given the name {}", path.display()))
+        Error::refusal(format!("QEMU cannot be given the name {}", path.display()))
             .with_help("Make a link to it with a plain name, and test that.")
     })?;
     Ok(format!("id={id},if=none,format=raw,snapshot=on,file={}", name.replace(',', ",,")))
@@ -190,7 +190,7 @@ fn parse_read(line: &str) -> Option<Range<Bytes>> {
 fn trouble(what: &str, output: &str) -> Error {
     let complaint = output.lines().rfind(|line| line.contains(PROGRAM) || line.contains("failed"));
     let complaint = complaint.map(|line| line.trim_start_matches("(qemu) ").trim());
-    Error::new(format!("QEMU {what}: {}", complaint.unwrap_or("it gave no reason")))
+    Error::failure(format!("QEMU {what}: {}", complaint.unwrap_or("it gave no reason")))
         .with_help("Check that no virtual machine uses the disk, and that QEMU and SeaBIOS are installed in full.")
 }
 

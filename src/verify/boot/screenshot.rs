@@ -8,7 +8,7 @@ use crate::base::{Error, Result};
 
 /// Without `chosen`, takes a free name in the current folder, or else in the temporary one.
 pub fn save(ppm: &[u8], chosen: Option<&Path>) -> Result<PathBuf> {
-    let png = to_png(ppm).ok_or_else(|| Error::new("QEMU's screen dump cannot be read"))?;
+    let png = to_png(ppm).ok_or_else(|| Error::failure("QEMU's screen dump cannot be read"))?;
     let created = match chosen {
         // Never over something else: it could be the disk itself.
         Some(path) if path.exists() && !is_png(path) => Err(io::ErrorKind::AlreadyExists.into()),
@@ -16,7 +16,7 @@ pub fn save(ppm: &[u8], chosen: Option<&Path>) -> Result<PathBuf> {
         None => create_in(Path::new("")).or_else(|_| create_in(&std::env::temp_dir())),
     };
     let written = created.and_then(|(path, mut file)| file.write_all(&png).map(|()| path));
-    written.map_err(|error| Error::io("save the screenshot", &error))
+    written.map_err(|error| Error::io("save the screenshot", error))
 }
 
 fn is_png(path: &Path) -> bool {
