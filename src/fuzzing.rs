@@ -6,6 +6,7 @@ use std::path::Path;
 use crate::base::memory::MemoryDisk;
 use crate::base::{Bytes, Disk, Extent, Readable, SECTOR, Sectors};
 use crate::clover::config;
+use crate::disk::{DiskName, Kind};
 use crate::format::fat::{self, BootSector, Placement};
 use crate::format::{archive, gpt, iso, magic, plist, xz};
 
@@ -25,8 +26,8 @@ pub fn gpt(input: &[u8]) -> bool {
         gpt::seal_header(&mut head[SECTOR..]);
     }
     let disk = padded(&head);
-    crate::disk::survey(&disk);
-    let Ok(found) = crate::haos::read_table(&disk, Path::new("fuzz"), crate::disk::Kind::Device)
+    crate::disk::survey(&disk).expect("any disk can be surveyed");
+    let Ok(found) = crate::haos::read_table(&disk, &DiskName::new(Path::new("fuzz"), Kind::Device))
     else {
         return false;
     };
@@ -38,13 +39,15 @@ pub fn gpt(input: &[u8]) -> bool {
 /// Whatever can be read must also come through a rebuild whole.
 pub fn fat(input: &[u8]) -> bool {
     let extent = Extent::new(Sectors(0), Bytes::mib(64).whole_sectors());
+    crate::disk::survey(&padded(input)).expect("any disk can be surveyed");
     let Ok(old) = fat::read(&padded(input), extent) else { return false };
     let small = Extent::new(Sectors(0), Bytes::mib(33).whole_sectors());
     let boot = BootSector::format(small, "fuzz", 0).expect("33 MiB holds FAT32");
     let like = Placement::Fresh { like: Some(&old) };
-    if let Ok(runs) = crate::plan::volume::runs(boot, Sectors(0), &old.tree, like) {
+    if let Ok(laid) = crate::plan::volume::lay_out(boot, Sectors(0), &old.tree, like) {
         let rebuilt = MemoryDisk::blank(small.len.bytes());
-        runs.iter()
+        laid.into_runs()
+            .iter()
             .for_each(|(at, data)| rebuilt.write(at.bytes(), data).expect("it is in memory"));
         fat::cross_check(&rebuilt, small, &old.tree).expect("fatfs reads what we wrote");
     }

@@ -36,11 +36,13 @@ impl Readable for MemoryDisk<'_> {
     }
 
     fn read_within(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
-        match self.beneath {
-            Some(beneath) => beneath.read_within(at, buffer)?,
-            None => buffer.fill(0),
-        }
         let pages = lock(&self.pages);
+        let is_covered =
+            || page_spans(at, buffer.len()).all(|(page, ..)| pages.contains_key(&page));
+        match self.beneath {
+            Some(beneath) if !is_covered() => beneath.read_within(at, buffer)?,
+            _ => buffer.fill(0),
+        }
         for (page, in_page, in_buffer) in page_spans(at, buffer.len()) {
             if let Some(content) = pages.get(&page) {
                 buffer[in_buffer].copy_from_slice(&content[in_page]);
@@ -59,6 +61,7 @@ impl Disk for MemoryDisk<'_> {
                 (Some(content), _) => content,
                 (None, None) if is_zero(data) => continue,
                 (None, None) => vec![0; PAGE],
+                (None, Some(_)) if data.len() == PAGE => vec![0; PAGE],
                 (None, Some(beneath)) => {
                     beneath.read_vec(page, Bytes(PAGE as u64).min(self.size - page))?
                 }

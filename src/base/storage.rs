@@ -46,6 +46,11 @@ pub trait Disk: Readable {
 
     fn sync(&self) -> Result<()>;
 
+    /// Whether this is a new file, which is all holes.
+    fn starts_blank(&self) -> bool {
+        false
+    }
+
     /// Reads from the medium itself, past any cache.
     fn read_back(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
         self.read_within(at, buffer)

@@ -20,16 +20,27 @@ pub fn printable(text: impl Display) -> String {
 
 /// A path as it must be typed into a shell.
 pub fn shell_word(path: &Path) -> String {
-    let text = printable(path.display());
-    if text.chars().all(|c| c.is_alphanumeric() || "/._-+:@,=".contains(c)) {
-        return text;
+    let bytes = path.as_os_str().as_encoded_bytes();
+    // Or it would be taken for an option.
+    let lead = if bytes.starts_with(b"-") { "./" } else { "" };
+    // A backtick would end the command that the word is printed in.
+    match path.to_str().filter(|text| printable(text) == *text && !text.contains('`')) {
+        Some(text) if text.chars().all(|c| c.is_alphanumeric() || "/._-+:@,=".contains(c)) => {
+            format!("{lead}{text}")
+        }
+        Some(text) => format!("'{lead}{}'", text.replace('\'', r"'\''")),
+        None => format!("$'{lead}{}'", bytes.escape_ascii().to_string().replace('`', r"\x60")),
     }
-    format!("'{}'", text.replace('\'', r"'\''"))
+}
+
+/// `count` and `noun`, which gains an s where needed.
+pub fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// Writes `lead`, then `text` wrapped under itself. A `command` in backticks is
 /// never broken, so that it can be copied.
-pub fn hang(f: &mut impl fmt::Write, lead: &str, text: &str) -> fmt::Result {
+pub fn wrap(f: &mut impl fmt::Write, lead: &str, text: &str) -> fmt::Result {
     let indent = lead.chars().count();
     let mut column = indent;
     let mut in_command = false;
@@ -75,13 +86,15 @@ mod tests {
     fn paths_are_quoted_only_when_needed() {
         assert_eq!(shell_word(Path::new("/dev/sda")), "/dev/sda");
         assert_eq!(shell_word(Path::new("it's here")), r"'it'\''s here'");
+        assert_eq!(shell_word(Path::new("-x.img")), "./-x.img");
+        assert_eq!(shell_word(Path::new("a`b\n'")), r"$'a\x60b\n\''");
     }
 
     #[test]
     fn wrapping_keeps_commands_whole() {
         let mut out = String::new();
         let filler = "x".repeat(65);
-        hang(&mut out, "fix: ", &format!("{filler} `run this now`")).unwrap();
+        wrap(&mut out, "fix: ", &format!("{filler} `run this now`")).unwrap();
         assert_eq!(out, format!("fix: {filler}\n     `run this now`\n"));
     }
 }

@@ -22,10 +22,23 @@ pub struct Entry {
 }
 
 /// Adding to a tree enforces the limits above, whatever format it is read from.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug)]
 pub struct Tree {
     entries: BTreeMap<String, Entry>,
     content_size: Bytes,
+    room: Bytes,
+}
+
+impl Default for Tree {
+    fn default() -> Self {
+        Self::with_room_for(MAX_CONTENT)
+    }
+}
+
+impl PartialEq for Tree {
+    fn eq(&self, other: &Self) -> bool {
+        self.entries == other.entries
+    }
 }
 
 /// The form in which two paths are compared.
@@ -48,6 +61,10 @@ impl Entry {
 }
 
 impl Tree {
+    pub fn with_room_for(content: Bytes) -> Self {
+        Self { entries: BTreeMap::new(), content_size: Bytes(0), room: content }
+    }
+
     pub fn get(&self, path: &str) -> Option<&Entry> {
         self.entries.get(&key(path))
     }
@@ -79,10 +96,23 @@ impl Tree {
         self.below(folder).filter(|(rest, _)| !rest.contains('/')).map(|(_, entry)| entry)
     }
 
-    /// Fails unless a further file of `size` stays within the limit.
-    pub fn ensure_room(&self, size: Bytes) -> Result<()> {
-        let fits = size <= MAX_CONTENT - self.content_size;
-        ensure_within!(fits, "its files add up to more than the limit of {MAX_CONTENT}");
+    /// The few files that take the most room, in words.
+    pub fn largest_files(&self) -> String {
+        let mut files: Vec<_> = self.files().collect();
+        files.sort_by_key(|file| std::cmp::Reverse(file.size()));
+        let named = files.iter().take(3).map(|file| format!("/{} ({})", file.path, file.size()));
+        named.collect::<Vec<_>>().join(", ")
+    }
+
+    /// Fails unless a file of `size` at `path` stays within the limit.
+    pub fn ensure_room(&self, path: &str, size: Bytes) -> Result<()> {
+        let others = self.content_size - self.get(path).map_or(Bytes(0), Entry::size);
+        ensure_within!(
+            size <= self.room - others,
+            "its files add up to more than the limit of {}: /{path} ({size}), {}",
+            self.room,
+            self.largest_files()
+        );
         Ok(())
     }
 
@@ -97,11 +127,12 @@ impl Tree {
         ensure!(!names.contains(&".."), "the name `{path}` leads out of its folder");
         ensure_within!(
             names.len() <= MAX_DEPTH,
-            "its folders nest deeper than the limit of {MAX_DEPTH}"
+            "the folders in /{} nest deeper than the limit of {MAX_DEPTH}",
+            names[0]
         );
         ensure_within!(
             path.len() <= MAX_PATH_BYTES,
-            "a path is over the limit of {MAX_PATH_BYTES} bytes"
+            "the path /{path:.60}... is over the limit of {MAX_PATH_BYTES} bytes"
         );
         let mut parent = String::new();
         for (index, name) in names.iter().enumerate() {
@@ -112,7 +143,7 @@ impl Tree {
     }
 
     fn add_one(&mut self, mut entry: Entry) -> Result<String> {
-        self.ensure_room(entry.size())?;
+        self.ensure_room(&entry.path, entry.size())?;
         if let Some(old) = self.get(&entry.path) {
             let same_kind = old.content.is_some() == entry.content.is_some();
             ensure!(same_kind, "`{}` is needed both as a file and as a folder", old.path);
@@ -121,7 +152,8 @@ impl Tree {
         } else {
             ensure_within!(
                 self.entries.len() < MAX_ENTRIES,
-                "it has more files and folders than the limit of {MAX_ENTRIES}"
+                "with /{}, it has more files and folders than the limit of {MAX_ENTRIES}",
+                entry.path
             );
         }
         self.content_size += entry.size();
@@ -158,7 +190,7 @@ mod tests {
         let refusal = |result: Result<()>| result.unwrap_err().to_string();
         assert!(refusal(tree.add("a/../../b", None)).contains("leads out"));
         assert!(refusal(tree.add(&"a/".repeat(MAX_DEPTH + 1), None)).contains("nest deeper"));
-        assert!(refusal(tree.ensure_room(MAX_CONTENT + Bytes(1))).contains("64 MiB"));
+        assert!(refusal(tree.ensure_room("a", MAX_CONTENT + Bytes(1))).contains("64 MiB"));
         let many = (0..=MAX_ENTRIES).try_for_each(|index| tree.add(&index.to_string(), None));
         assert!(refusal(many).contains("20000"));
     }

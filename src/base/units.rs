@@ -87,6 +87,21 @@ impl Extent {
         self.start.bytes()..self.end().bytes()
     }
 
+    /// The part that lies before `end`.
+    pub fn clipped_to(self, end: Sectors) -> Self {
+        Self::between(self.start.min(end), self.end().min(end))
+    }
+
+    /// The parts on either side of `other`, less those that are empty.
+    pub fn without(self, other: Self) -> impl Iterator<Item = Self> {
+        let after = Self::between(other.end().max(self.start), self.end());
+        [self.clipped_to(other.start), after].into_iter().filter(|part| part.len > Sectors(0))
+    }
+
+    pub fn contains(self, sector: Sectors) -> bool {
+        (self.start..self.end()).contains(&sector)
+    }
+
     pub fn overlaps(self, other: Self) -> bool {
         self.start < other.end() && other.start < self.end()
     }
@@ -130,6 +145,15 @@ impl Display for Bytes {
 impl Display for Sectors {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.0.fmt(f)
+    }
+}
+
+impl Display for Extent {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.len {
+            Sectors(0 | 1) => write!(f, "sector {}", self.start),
+            _ => write!(f, "sectors {} to {}", self.start, self.end() - Sectors(1)),
+        }
     }
 }
 

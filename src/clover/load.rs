@@ -82,6 +82,6 @@ fn read_file(path: &Path, beside: &Tree) -> Result<Vec<u8>> {
     ensure!(path.is_file() || !path.exists(), "it is neither a file nor a folder");
     let file = FileDisk::open(path)?;
     ensure_within!(file.size() <= MAX_CONTENT, "it is over the limit of {MAX_CONTENT}");
-    beside.ensure_room(file.size())?;
+    beside.ensure_room(&path.file_name().unwrap_or_default().to_string_lossy(), file.size())?;
     file.read_vec(Bytes(0), file.size())
 }

@@ -100,6 +100,8 @@ impl Readable for FileDisk {
     }
 
     fn read_within(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
+        #[cfg(test)]
+        crate::tests::failed_reads::intercept(&self.path)?;
         let file = &mut lock(&self.state).file;
         let read = file.seek(SeekFrom::Start(at.0)).and_then(|_| file.read_exact(buffer));
         read.map_err(|error| self.failed("read", error))
@@ -133,8 +135,14 @@ impl Disk for FileDisk {
         synced.map_err(|error| self.failed("finish writing to", error))
     }
 
+    fn starts_blank(&self) -> bool {
+        self.starts_blank
+    }
+
     fn read_back(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
         let Some(direct) = &self.direct else { return self.read_within(at, buffer) };
+        #[cfg(test)]
+        crate::tests::failed_reads::intercept(&self.path)?;
         let (file, scratch) = &mut *lock(direct);
         read_direct(file, scratch, at, buffer).map_err(|error| self.failed("read back", error))
     }

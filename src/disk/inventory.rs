@@ -5,11 +5,9 @@ use std::path::Path;
 
 use serde::{Serialize, Serializer};
 
-use super::{FileDisk, os};
-use crate::base::text::{hang, printable};
-use crate::base::{Bytes, Error, Extent, JSON_SCHEMA, Readable, Result, Sectors};
-use crate::format::mbr::Mbr;
-use crate::format::{gpt, magic};
+use super::{Content, FileDisk, os, survey};
+use crate::base::text::{printable, wrap};
+use crate::base::{Bytes, Error, JSON_SCHEMA, Result};
 
 /// The whole disks of this machine. It displays as a report and serialises as JSON.
 #[derive(Clone, Debug, Serialize)]
@@ -42,50 +40,18 @@ pub struct DiskSummary {
     pub obstacle: Option<Error>,
 }
 
-/// A partition, or a file system that fills a disk with no table.
-#[derive(Clone, Debug, Serialize)]
-pub struct Content {
-    pub number: Option<u32>,
-    #[serde(rename = "bytes")]
-    pub size: Bytes,
-    pub name: String,
-    pub file_system: Option<&'static str>,
-    pub label: String,
-}
-
 /// Lists the whole disks that are attached, whether or not they can be a target.
 pub fn disks() -> Result<DiskList> {
     let mut disks = os::attached_disks()?;
     for disk in &mut disks {
-        disk.contents = FileDisk::open(Path::new(&disk.path)).ok().map(|file| survey(&file));
+        // Without the right to open it, a disk is still worth listing.
+        match FileDisk::open(Path::new(&disk.path)).map(|file| survey(&file)) {
+            Ok(Ok(contents)) => disk.contents = Some(contents),
+            Ok(Err(failed_read)) => drop(disk.obstacle.get_or_insert(failed_read)),
+            Err(_) => {}
+        }
     }
     Ok(DiskList { schema: JSON_SCHEMA, disks })
-}
-
-/// What is on a disk, as far as can be told.
-pub fn survey(disk: &dyn Readable) -> Vec<Content> {
-    let content = |number, extent: Extent, name: &str| {
-        let head = Extent::new(extent.start, extent.len.min(magic::FILE_SYSTEM_HEAD));
-        let found = disk.read_extent(head).ok().and_then(|head| magic::file_system(&head));
-        let (file_system, label) = found.unzip();
-        let (size, name) = (extent.len.bytes(), printable(name));
-        Content { number, size, name, file_system, label: label.unwrap_or_default() }
-    };
-    let mbr = disk.read_sector(Sectors(0)).ok().and_then(|sector| Mbr::parse(&sector));
-    // Repartitioning with an MBR often leaves a stale GPT backup behind.
-    let plain_mbr = mbr.filter(|mbr| mbr.protective_entry().is_none() && !mbr.entries.is_empty());
-    let whole = content(None, Extent::new(Sectors(0), disk.size().whole_sectors()), "");
-    match (plain_mbr, gpt::read(disk)) {
-        (None, Ok(found)) if found.primary.is_ok() || whole.file_system.is_none() => {
-            let partitions = found.table.partitions.iter();
-            partitions.map(|p| content(Some(p.number), p.extent, &p.name)).collect()
-        }
-        _ if whole.file_system.is_some() => vec![whole],
-        (Some(mbr), _) => {
-            mbr.entries.iter().zip(1..).map(|(e, n)| content(Some(n), e.extent, "")).collect()
-        }
-        _ => Vec::new(),
-    }
 }
 
 impl DiskSummary {
@@ -121,10 +87,17 @@ impl DiskSummary {
             let number = content.number.map_or("-".into(), |number| number.to_string());
             let has_own_label = !content.label.is_empty() && content.label != content.name;
             let label = has_own_label.then(|| format!("label \"{}\"", content.label));
-            let facts = [Some(content.name.as_str()), content.file_system, label.as_deref()];
+            let also = (!content.also.is_empty())
+                .then(|| format!("also marked {}", content.also.join(" and ")));
+            let facts = [
+                Some(content.name.as_str()),
+                content.file_system,
+                label.as_deref(),
+                also.as_deref(),
+            ];
             let facts: Vec<&str> = facts.into_iter().flatten().filter(|s| !s.is_empty()).collect();
             let lead = format!("{indent}{number:>2} {:>10}  ", content.size);
-            hang(f, &lead, &if facts.is_empty() { "unknown".into() } else { facts.join(", ") })?;
+            wrap(f, &lead, &if facts.is_empty() { "unknown".into() } else { facts.join(", ") })?;
         }
         Ok(())
     }
@@ -139,10 +112,10 @@ impl fmt::Display for DiskList {
             if index > 0 {
                 writeln!(f)?;
             }
-            hang(f, "", &disk.headline())?;
+            wrap(f, "", &disk.headline())?;
             disk.write_contents(f, "  ")?;
             match &disk.obstacle {
-                Some(obstacle) => hang(f, "  Cannot be used: ", &obstacle.to_string())?,
+                Some(obstacle) => wrap(f, "  Cannot be used: ", &obstacle.to_string())?,
                 None => writeln!(f, "  Can be used.")?,
             }
         }

@@ -1,8 +1,13 @@
 //! Files and devices: opening them safely, reading them fast, and saying what they are.
 
+pub mod capacity;
+mod claim;
 mod file;
 mod inventory;
+mod name;
+mod segment;
 mod source;
+mod survey;
 mod target;
 mod xz_image;
 
@@ -11,6 +16,9 @@ mod xz_image;
 pub mod os;
 
 pub use file::FileDisk;
-pub use inventory::{Content, DiskList, DiskSummary, Kind, disks, survey};
-pub use source::{Purpose, Segment, Source};
+pub use inventory::{DiskList, DiskSummary, Kind, disks};
+pub use name::DiskName;
+pub use segment::Segment;
+pub use source::{Purpose, Source};
+pub use survey::{Content, survey};
 pub use target::{Intent, Target};

@@ -3,11 +3,11 @@
 use std::fs::{File, Metadata};
 use std::io;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use super::{DiskSummary, FileDisk, Purpose};
-use crate::base::{Bytes, Error, Result};
+use crate::base::{Bytes, Error, Extent, Result};
 
 fn linux_only() -> Error {
     Error::refusal("disks can be used directly only on Linux")
@@ -32,6 +32,16 @@ pub fn open_target_device(_: &Path, _: bool) -> Result<(DiskSummary, File)> {
 
 pub fn ensure_not_attached(_: &Path) -> Result<()> {
     Ok(())
+}
+
+pub fn is_locked_by_bytes(_: &File, _: &Path) -> bool {
+    false
+}
+
+pub fn lock_bytes(_: &File) {}
+
+pub fn partition_node(_: &Path, _: Extent) -> Option<PathBuf> {
+    None
 }
 
 pub fn same_storage(a: &Path, b: &Path) -> bool {

@@ -1,11 +1,13 @@
 //! Something to read a disk's bytes from: a raw image, an `.xz` image or a device.
 
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use super::claim::{Access, claim};
+use super::segment::{Consumer, Segment};
 use super::xz_image::XzImage;
-use super::{FileDisk, Kind, os};
-use crate::base::progress::Observer;
+use super::{DiskName, FileDisk, Kind, os};
+use crate::base::progress::{Meter, Observer};
 use crate::base::{Bytes, Error, Extent, Readable, Result};
 use crate::format::magic;
 
@@ -16,14 +18,13 @@ const MIN_HOLE: Bytes = Bytes::mib(1);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Purpose {
-    /// A device must not change meanwhile, so it is claimed like a target.
+    /// It must not change meanwhile, so it is claimed like a target.
     Copy,
     Inspect,
 }
 
 pub struct Source<'a> {
-    pub path: PathBuf,
-    pub kind: Kind,
+    pub name: DiskName,
     data: Data<'a>,
 }
 
@@ -31,19 +32,6 @@ enum Data<'a> {
     Raw(FileDisk),
     Xz(Box<XzImage<'a>>),
 }
-
-/// Fills each buffer it is given with the next bytes.
-pub type Fill<'a> = &'a mut dyn FnMut(&mut [u8]) -> Result<()>;
-
-/// A run of the source's bytes, within one of the extents that were asked for.
-pub struct Segment<'a> {
-    pub extent_index: usize,
-    pub range: Range<Bytes>,
-    /// `None` for a hole, which is all zeros.
-    pub fill: Option<Fill<'a>>,
-}
-
-pub type Consumer<'a> = &'a (dyn Fn(Segment) -> Result<()> + Sync);
 
 impl<'a> Source<'a> {
     pub fn open(path: &Path, purpose: Purpose, observer: &'a dyn Observer) -> Result<Self> {
@@ -58,11 +46,14 @@ impl<'a> Source<'a> {
             return Err(Error::refusal(format!("{shown} is {what}, not an image file or a disk"))
                 .with_help("Name the image file itself; an .img.xz needs no unpacking."));
         };
+        if purpose == Purpose::Copy {
+            file.with_file(|file| claim(file, path, Access::Shared))?;
+        }
         let data = match magic::identify(&file.read_head()?) {
-            Some(magic::Kind::Xz) => Data::Xz(XzImage::open(file, path, observer)?.into()),
+            Some(magic::Format::Xz) => Data::Xz(XzImage::open(file, path, observer)?.into()),
             _ => Data::Raw(file),
         };
-        Ok(Self { path: path.into(), kind, data })
+        Ok(Self { name: DiskName::new(path, kind), data })
     }
 
     pub fn is_xz(&self) -> bool {
@@ -78,7 +69,7 @@ impl<'a> Source<'a> {
     }
 
     pub fn format_name(&self) -> &'static str {
-        match (self.kind, &self.data) {
+        match (self.name.kind, &self.data) {
             (_, Data::Xz(_)) => "xz",
             (Kind::Device, _) => "device",
             _ => "raw",
@@ -101,6 +92,23 @@ impl<'a> Source<'a> {
             Data::Raw(file) => stream_raw(file, &ranges, consumer),
             Data::Xz(image) => image.stream(&ranges, consumer),
         }
+    }
+
+    /// Checks the checksum of every packed block that was read from, or lies in `extents`.
+    pub fn check_packing(&self, extents: &[Extent], observer: &dyn Observer) -> Result<()> {
+        if !self.is_xz() {
+            return Ok(());
+        }
+        let total = extents.iter().map(|extent| extent.len.bytes()).sum();
+        let meter = Meter::start(observer, "Unpacking", total);
+        self.stream(extents, &|mut segment| {
+            let mut buffer = Vec::new();
+            Bytes::mib(1).pieces_of(segment.range.clone()).try_for_each(|piece| {
+                buffer.resize((piece.end - piece.start).len(), 0);
+                segment.fill.iter_mut().try_for_each(|fill| fill(&mut buffer))?;
+                meter.advance(piece.end - piece.start)
+            })
+        })
     }
 
     fn readable(&self) -> &dyn Readable {

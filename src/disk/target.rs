@@ -1,11 +1,11 @@
 //! The disk or file that a job writes to, and the guards that stand before it.
 
-use std::fs::{self, File, TryLockError};
+use std::fs::{self, File};
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
-use super::{DiskSummary, FileDisk, Kind, os, survey};
+use super::claim::{Access, claim};
+use super::{DiskName, DiskSummary, FileDisk, Kind, os, survey};
 use crate::base::{Bytes, Disk, Error, Readable, Result};
 
 const MAX_LINKS: usize = 40;
@@ -21,6 +21,7 @@ pub enum Intent {
 }
 
 pub struct Target {
+    pub name: DiskName,
     pub summary: DiskSummary,
     /// With links resolved, so that a link is written through and not replaced.
     path: PathBuf,
@@ -53,7 +54,6 @@ impl Target {
             }
             None => (DiskSummary::of_file(given, Kind::NewFile, Bytes(0)), None),
             Some(metadata) if metadata.is_file() => {
-                os::ensure_not_attached(&path)?;
                 if metadata.permissions().readonly() {
                     return Err(Error::refusal(format!("{shown} is read-only"))
                         .with_help("Make it writable with `chmod u+w`, or choose another name."));
@@ -64,14 +64,23 @@ impl Target {
             }
             Some(_) => return Err(not_a_file(given)),
         };
-        let existing = file.map(|file| claim(file, &path, writable)).transpose()?;
-        summary.contents = Some(existing.as_ref().map(|disk| survey(disk)).unwrap_or_default());
-        Ok(Self { summary, path, existing, intent })
+        let access = if writable { Access::Exclusive } else { Access::Shared };
+        let claimed = |file| {
+            claim(&file, given, access)?;
+            os::drop_cache(&file);
+            Ok(FileDisk::new(file, &path)?.with_direct_reads())
+        };
+        let existing = file.map(claimed).transpose()?;
+        summary.contents = Some(existing.as_ref().map_or(Ok(Vec::new()), |disk| survey(disk))?);
+        Ok(Self { name: DiskName::new(given, summary.kind), summary, path, existing, intent })
     }
 
-    /// The present content, unless this is a new file.
-    pub fn existing(&self) -> Option<&dyn Readable> {
-        self.existing.as_ref().map(|disk| disk as &dyn Readable)
+    /// The present content. Fails for a new file.
+    pub fn content(&self) -> Result<&dyn Readable> {
+        self.existing.as_ref().map(|disk| disk as &dyn Readable).ok_or_else(|| {
+            Error::refusal(format!("{} does not exist", self.name))
+                .with_help("`haos-clover disks` lists the disks.")
+        })
     }
 
     /// `None` for a file, which is made to measure.
@@ -153,18 +162,4 @@ fn is_device_name(path: &Path) -> bool {
 fn not_a_file(path: &Path) -> Error {
     Error::refusal(format!("{} is neither a disk nor a regular file", path.display()))
         .with_help("Name a whole disk such as /dev/sdb, or a file such as haos-bios.img.")
-}
-
-/// Takes the lock that keeps out a second haos-clover, and that udev respects.
-fn claim(file: File, path: &Path, writable: bool) -> Result<FileDisk> {
-    // udev holds the lock for a moment whenever it looks at a disk.
-    let is_held = || matches!(file.try_lock(), Err(TryLockError::WouldBlock));
-    let still_held =
-        |_| is_held().then(|| std::thread::sleep(Duration::from_millis(100))).is_some();
-    if writable && (0..20).all(still_held) {
-        return Err(Error::refusal(format!("{} is locked by another program", path.display()))
-            .with_help("Wait for that program to finish, then try again."));
-    }
-    os::drop_cache(&file);
-    Ok(FileDisk::new(file, path)?.with_direct_reads())
 }

@@ -7,7 +7,7 @@ use std::sync::{Mutex, OnceLock};
 use std::thread;
 
 use super::FileDisk;
-use super::source::{Consumer, Segment};
+use super::segment::{Consumer, Segment};
 use crate::base::memory::{MemoryDisk, lock};
 use crate::base::progress::{Observer, checkpoint};
 use crate::base::storage::is_zero;
@@ -17,7 +17,7 @@ use crate::format::xz::{self, Block, BlockReader};
 const CHUNK: Bytes = Bytes(256 << 10);
 /// Decoding a block up to this size takes no time worth mentioning.
 pub const QUICK_BLOCK: Bytes = Bytes::mib(32);
-const MAX_PRELOAD: Bytes = Bytes::mib(128);
+const MAX_PRELOAD: Bytes = crate::format::fat::MAX_CONTENT;
 const MAX_PRELOAD_SPAN: Bytes = Bytes::mib(4096);
 /// More would only wait for the disk.
 const MAX_DECODERS: u64 = 8;

@@ -5,7 +5,7 @@ use std::io::{Cursor, Read};
 use liblzma::stream::{CONCATENATED, Stream};
 use sevenz_rust2::{Archive, ArchiveReader, Password};
 
-use super::magic::{self, Kind};
+use super::magic::{self, Format};
 use super::{iso, xz};
 use crate::base::error::ensure_within;
 use crate::base::tree::{MAX_CONTENT, MAX_ENTRIES, Tree};
@@ -17,11 +17,11 @@ const MAX_7Z_HEADER: Bytes = Bytes::mib(2);
 pub fn unpack(archive: &[u8]) -> Result<Tree> {
     let mut out = Collector::default();
     match magic::identify(archive) {
-        Some(Kind::Iso) => return iso::read_tree(&archive),
-        Some(Kind::SevenZip) => seven_zip(archive, &mut out)?,
-        Some(Kind::Zip) => zip(archive, &mut out)?,
-        Some(Kind::Tar) => tar(archive, &mut out)?,
-        Some(Kind::Xz | Kind::Lzma) => {
+        Some(Format::Iso) => return iso::read_tree(&archive),
+        Some(Format::SevenZip) => seven_zip(archive, &mut out)?,
+        Some(Format::Zip) => zip(archive, &mut out)?,
+        Some(Format::Tar) => tar(archive, &mut out)?,
+        Some(Format::Xz | Format::Lzma) => {
             let stream = Stream::new_auto_decoder(xz::MAX_DECODER_MEMORY.0, CONCATENATED);
             let stream = stream.map_err(Error::damage)?;
             out.add("unpacked", false, &mut liblzma::read::XzDecoder::new_stream(archive, stream))?;
@@ -33,7 +33,7 @@ pub fn unpack(archive: &[u8]) -> Result<Tree> {
 }
 
 pub fn is_archive(file: &[u8]) -> bool {
-    use Kind::{Iso, Lzma, SevenZip, Tar, Xz, Zip};
+    use Format::{Iso, Lzma, SevenZip, Tar, Xz, Zip};
     matches!(magic::identify(file), Some(Iso | SevenZip | Zip | Tar | Xz | Lzma))
 }
 

@@ -4,11 +4,13 @@
 use std::io::Cursor;
 
 use gpt::disk::LogicalBlockSize::Lb512;
-use gpt::header::{Header, HeaderError};
+use gpt::header::Header;
 use uuid::Uuid;
 
+use super::le::{put, u32_at};
 use super::mbr::Mbr;
 use crate::base::error::{ensure, ensure_within};
+use crate::base::storage::is_zero;
 use crate::base::{Error, Extent, Readable, Result, SECTOR, Sectors};
 
 pub const ESP_TYPE: Uuid = gpt::partition_types::EFI.guid;
@@ -22,6 +24,12 @@ pub const BACKUP_LEN: Sectors = Sectors(33);
 const ENTRY_BYTES: u32 = 128;
 const MAX_PARTITIONS: u32 = 128;
 const MAX_SLOTS: u32 = 1024;
+const MAX_SLOTS_IN_LINUX: u32 = 32_768;
+/// An entry starts with its type and its GUID.
+pub(super) const IDENTITY_BYTES: usize = 32;
+const HEADER_BYTES: usize = 92;
+const HEADER_LEN_AT: usize = 12;
+const CHECKSUM_AT: usize = 16;
 /// Keeps every byte offset far from overflow.
 const MAX_LBA: u64 = 1 << 48;
 
@@ -35,7 +43,7 @@ pub struct Partition {
     pub name: String,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Table {
     pub disk_guid: Uuid,
     pub first_usable: Sectors,
@@ -50,49 +58,22 @@ pub struct Table {
 pub struct TableCopy {
     pub table: Table,
     pub entries: Extent,
+    pub entries_checksum: u32,
+    pub last_usable: Sectors,
 }
 
-/// The table in force on a disk.
-#[derive(Clone, Debug)]
-pub struct Found {
-    pub table: Table,
-    /// Where the primary copy's entries lie, or why the backup had to be used.
-    pub primary: Result<Extent>,
-}
-
-/// Reads the primary copy, or failing that the backup.
-pub fn read(disk: &dyn Readable) -> Result<Found> {
-    let damage = match read_copy(disk, PRIMARY_HEADER) {
-        Ok(copy) => return Ok(Found { table: copy.table, primary: Ok(copy.entries) }),
-        Err(error) if error.kind() != crate::base::ErrorKind::Damage => return Err(error),
-        Err(damage) => damage,
-    };
-    // On a freshly flashed disk the backup is where the image ended.
-    let by_header = read_header(disk, PRIMARY_HEADER).ok().map(|header| header.backup_lba);
-    let mbr = disk.read_sector(Sectors(0)).ok().and_then(|sector| Mbr::parse(&sector));
-    let by_mbr = mbr.and_then(|mbr| mbr.protective_entry()).map(|entry| entry.extent.len.0);
-    let last = disk.size().whole_sectors().0.checked_sub(1);
-    for at in [by_header, last, by_mbr].into_iter().flatten().filter(|at| *at < MAX_LBA) {
-        match read_copy(disk, Sectors(at)) {
-            Ok(copy) => return Ok(Found { table: copy.table, primary: Err(damage) }),
-            Err(error) if error.kind() != crate::base::ErrorKind::Damage => return Err(error),
-            Err(_) => {}
-        }
-    }
-    Err(damage)
-}
-
-/// Reads the copy whose header is at `at`.
+/// Reads the copy whose header is at `at`. Which copy counts is for `partitioning` to say.
 pub fn read_copy(disk: &dyn Readable, at: Sectors) -> Result<TableCopy> {
     let mut header = read_header(disk, at)?;
     ensure!(header.part_size == ENTRY_BYTES, "its entries are not {ENTRY_BYTES} bytes long");
-    ensure_within!(
-        header.num_parts <= MAX_SLOTS,
-        "it has {} entries, over the limit of {MAX_SLOTS}",
-        header.num_parts
-    );
-    let positions = [header.backup_lba, header.first_usable, header.part_start];
-    let sane = header.current_lba == at.0 && positions.iter().all(|lba| *lba < MAX_LBA);
+    let too_many = format!("it has {} entries, over the limit of {MAX_SLOTS}", header.num_parts);
+    ensure!(header.num_parts <= MAX_SLOTS_IN_LINUX, "{too_many}");
+    ensure_within!(header.num_parts <= MAX_SLOTS, "{too_many}");
+    ensure!(header.num_parts > 0, "it has no entries");
+    let positions = [header.backup_lba, header.last_usable, header.part_start];
+    let sane = header.current_lba == at.0
+        && header.first_usable <= header.last_usable
+        && positions.iter().all(|lba| *lba < MAX_LBA);
     ensure!(sane, "its header holds impossible positions");
 
     let len = Sectors(u64::from(header.num_parts * ENTRY_BYTES).div_ceil(SECTOR as u64));
@@ -117,17 +98,26 @@ pub fn read_copy(disk: &dyn Readable, at: Sectors) -> Result<TableCopy> {
         disk_len: Sectors(header.backup_lba.max(at.0) + 1),
         partitions: partitions.collect(),
     };
-    Ok(TableCopy { table, entries })
+    let last_usable = Sectors(header.last_usable);
+    Ok(TableCopy { table, entries, entries_checksum: header.crc32_parts, last_usable })
 }
 
-fn read_header(disk: &dyn Readable, at: Sectors) -> Result<Header> {
-    let mut buffer = Cursor::new([[0; SECTOR], disk.read_sector(at)?].concat());
-    gpt::header::read_header_from_arbitrary_device(&mut buffer, Lb512).map_err(|error| {
-        Error::damage(match error {
-            HeaderError::InvalidGptSignature => "its header is missing",
-            _ => "its header fails its checksum",
-        })
-    })
+pub(super) fn read_header(disk: &dyn Readable, at: Sectors) -> Result<Header> {
+    let mut sector = disk.read_sector(at)?;
+    ensure!(is_header(&sector), "its header is missing");
+    let (len, stored) = (u32_at(&sector, HEADER_LEN_AT) as usize, u32_at(&sector, CHECKSUM_AT));
+    put(&mut sector, CHECKSUM_AT, [0; 4]);
+    let is_whole =
+        (HEADER_BYTES..=SECTOR).contains(&len) && crc32fast::hash(&sector[..len]) == stored;
+    ensure!(is_whole, "its header fails its checksum");
+    // The crate knows only headers of the usual length.
+    seal_header(&mut sector);
+    let mut buffer = Cursor::new([[0; SECTOR], sector].concat());
+    gpt::header::read_header_from_arbitrary_device(&mut buffer, Lb512).map_err(Error::damage)
+}
+
+pub fn is_header(sector: &[u8]) -> bool {
+    sector.starts_with(b"EFI PART")
 }
 
 impl Table {
@@ -153,6 +143,26 @@ impl Table {
 
     pub fn backup_header(&self) -> Sectors {
         self.disk_len - Sectors(1)
+    }
+
+    /// Where the backup's entries and header lie.
+    pub fn backup(&self) -> Extent {
+        Extent::between(self.disk_len.max(BACKUP_LEN) - BACKUP_LEN, self.disk_len)
+    }
+
+    /// What a hybrid MBR lists that is none of these partitions.
+    pub fn strangers_in(&self, mbr: &Mbr) -> Vec<Extent> {
+        let listed = mbr.partitions().map(|entry| entry.extent);
+        listed.filter(|extent| self.partitions.iter().all(|p| p.extent != *extent)).collect()
+    }
+
+    /// Whether `sector` lists only these partitions, as a former entry array does.
+    pub fn is_listed_in(&self, sector: &[u8]) -> bool {
+        sector.chunks(ENTRY_BYTES as usize).filter(|slot| !is_zero(slot)).all(|slot| {
+            let identity =
+                |p: &Partition| [p.type_guid.to_bytes_le(), p.guid.to_bytes_le()].concat();
+            self.partitions.iter().any(|partition| slot.starts_with(&identity(partition)))
+        })
     }
 
     /// Fails if a partition is empty, overlaps another or leaves the usable area.
@@ -215,7 +225,7 @@ impl Table {
     /// The last [`BACKUP_LEN`] sectors of the disk, and where they start.
     pub fn encode_backup(&self) -> Result<(Sectors, Vec<u8>)> {
         let entries = self.encode_entries()?;
-        let start = self.disk_len - BACKUP_LEN;
+        let start = self.backup().start;
         let header = self.encode_header(self.backup_header(), PRIMARY_HEADER, start)?;
         Ok((start, [entries, header].concat()))
     }
@@ -226,7 +236,7 @@ impl Table {
         let mut header = Header {
             signature: "EFI PART".into(),
             revision: (1, 0),
-            header_size_le: 92,
+            header_size_le: HEADER_BYTES as u32,
             crc32: 0,
             reserved: 0,
             current_lba: PRIMARY_HEADER.0,
@@ -245,7 +255,7 @@ impl Table {
         header.write_primary(&mut buffer, Lb512).map_err(Error::damage)?;
         let mut sector = buffer.into_inner()[SECTOR..2 * SECTOR].to_vec();
         for (offset, lba) in [(24, at), (32, other), (72, entries)] {
-            super::le::put(&mut sector, offset, lba.0.to_le_bytes());
+            put(&mut sector, offset, lba.0.to_le_bytes());
         }
         seal_header(&mut sector);
         Ok(sector)
@@ -254,7 +264,7 @@ impl Table {
 
 /// Recomputes a header's own checksum.
 pub fn seal_header(header: &mut [u8]) {
-    header[16..20].fill(0);
-    let checksum = crc32fast::hash(&header[..92]);
-    super::le::put(header, 16, checksum.to_le_bytes());
+    put(header, CHECKSUM_AT, [0; 4]);
+    let checksum = crc32fast::hash(&header[..HEADER_BYTES]);
+    put(header, CHECKSUM_AT, checksum.to_le_bytes());
 }

@@ -1,15 +1,16 @@
-//! Recognises files and file systems by their first bytes.
+//! Recognises files by their first bytes, or their last.
 
 use std::io::Read;
 
 use memchr::memmem::find;
 
 use super::le::u16_at;
-use super::{fat, has_at, iso};
+use super::{has_at, iso};
 use crate::base::text::padded_field;
+use crate::base::{Readable, Result, Sectors};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum Format {
     Xz,
     Lzma,
     Gzip,
@@ -22,31 +23,35 @@ pub enum Kind {
     Qcow2,
     Vdi,
     Vmdk,
+    Vhd,
     Vhdx,
+    Dmg,
     Squashfs,
     Iso,
     Html,
 }
 
-const SIGNATURES: &[(usize, &[u8], Kind)] = &[
-    (0, b"\xFD7zXZ\0", Kind::Xz),
-    (0, b"\x5D\0\0", Kind::Lzma),
-    (0, b"\x1F\x8B\x08", Kind::Gzip),
-    (0, b"\x28\xB5\x2F\xFD", Kind::Zstd),
-    (0, b"BZh", Kind::Bzip2),
-    (0, b"PK\x03\x04", Kind::Zip),
-    (0, b"7z\xBC\xAF\x27\x1C", Kind::SevenZip),
-    (0, b"QFI\xFB", Kind::Qcow2),
-    (64, b"\x7F\x10\xDA\xBE", Kind::Vdi),
-    (0, b"KDMV", Kind::Vmdk),
-    (0, b"# Disk DescriptorFile", Kind::Vmdk),
-    (0, b"vhdxfile", Kind::Vhdx),
-    (0, b"hsqs", Kind::Squashfs),
-    (257, b"ustar", Kind::Tar),
-    (iso::FIRST_DESCRIPTOR * iso::BLOCK + 1, b"CD001", Kind::Iso),
+const VHD_COOKIE: &[u8] = b"conectix";
+const SIGNATURES: &[(usize, &[u8], Format)] = &[
+    (0, b"\xFD7zXZ\0", Format::Xz),
+    (0, b"\x5D\0\0", Format::Lzma),
+    (0, b"\x1F\x8B\x08", Format::Gzip),
+    (0, b"\x28\xB5\x2F\xFD", Format::Zstd),
+    (0, b"BZh", Format::Bzip2),
+    (0, b"PK\x03\x04", Format::Zip),
+    (0, b"7z\xBC\xAF\x27\x1C", Format::SevenZip),
+    (0, b"QFI\xFB", Format::Qcow2),
+    (64, b"\x7F\x10\xDA\xBE", Format::Vdi),
+    (0, b"KDMV", Format::Vmdk),
+    (0, b"# Disk DescriptorFile", Format::Vmdk),
+    (0, VHD_COOKIE, Format::Vhd),
+    (0, b"vhdxfile", Format::Vhdx),
+    (0, b"hsqs", Format::Squashfs),
+    (257, b"ustar", Format::Tar),
+    (iso::FIRST_DESCRIPTOR * iso::BLOCK + 1, b"CD001", Format::Iso),
 ];
 
-impl Kind {
+impl Format {
     pub fn name(self) -> &'static str {
         match self {
             Self::Xz => "an xz file",
@@ -61,6 +66,8 @@ impl Kind {
             Self::Qcow2 => "a qcow2 image",
             Self::Vdi => "a VDI image",
             Self::Vmdk => "a VMDK image",
+            Self::Vhd => "a VHD image",
+            Self::Dmg => "an Apple disk image (DMG)",
             Self::Vhdx => "a VHDX image",
             Self::Squashfs => "a squashfs image",
             Self::Iso => "an ISO (CD) image",
@@ -69,17 +76,17 @@ impl Kind {
     }
 }
 
-pub fn identify(head: &[u8]) -> Option<Kind> {
+pub fn identify(head: &[u8]) -> Option<Format> {
     let start = head[..head.len().min(1024)].to_ascii_lowercase();
     match SIGNATURES.iter().find(|(at, signature, _)| has_at(head, *at, signature)) {
-        Some((_, _, Kind::Tar)) if names_an_appliance(&padded_field(&start[..100])) => {
-            Some(Kind::Ova)
+        Some((_, _, Format::Tar)) if names_an_appliance(&padded_field(&start[..100])) => {
+            Some(Format::Ova)
         }
         Some((_, _, kind)) => Some(*kind),
         None => [&b"<!doctype html"[..], b"<html"]
             .iter()
             .any(|tag| find(&start, tag).is_some())
-            .then_some(Kind::Html),
+            .then_some(Format::Html),
     }
 }
 
@@ -88,10 +95,10 @@ fn names_an_appliance(first_member: &str) -> bool {
 }
 
 /// What a gzip file, or the first member of a zip archive, holds.
-pub fn identify_packed(head: &[u8]) -> Option<Kind> {
+pub fn identify_packed(head: &[u8]) -> Option<Format> {
     let reader: Box<dyn Read> = match identify(head)? {
-        Kind::Gzip => Box::new(flate2::read::GzDecoder::new(head)),
-        Kind::Zip => {
+        Format::Gzip => Box::new(flate2::read::GzDecoder::new(head)),
+        Format::Zip => {
             let data = 30 + usize::from(u16_at(head, 26)) + usize::from(u16_at(head, 28));
             match u16_at(head, 8) {
                 0 => Box::new(head.get(data..)?),
@@ -106,29 +113,13 @@ pub fn identify_packed(head: &[u8]) -> Option<Kind> {
     identify(&inner)
 }
 
-/// The type and label of the file system, or other content, that a partition starts with.
-pub fn file_system(head: &[u8]) -> Option<(&'static str, String)> {
-    const KNOWN: &[(&str, usize, &[u8], usize, usize)] = &[
-        ("ntfs", 3, b"NTFS    ", 0, 0),
-        ("exfat", 3, b"EXFAT   ", 0, 0),
-        ("BitLocker", 3, b"-FVE-FS-", 0, 0),
-        ("LUKS", 0, b"LUKS\xBA\xBE", 24, 48),
-        ("LVM", 512, b"LABELONE", 0, 0),
-        ("RAID", 4096, b"\xFC\x4E\x2B\xA9", 4128, 32),
-        ("xfs", 0, b"XFSB", 108, 12),
-        ("squashfs", 0, b"hsqs", 0, 0),
-        ("erofs", 1024, b"\xE2\xE1\xF5\xE0", 0, 0),
-        ("swap", 4086, b"SWAPSPACE2", 1052, 16),
-        ("btrfs", 65600, b"_BHRfS_M", 65835, 256),
-        ("iso9660", 32769, b"CD001", 32808, 32),
-        ("ext", 1080, b"\x53\xEF", 1144, 16),
-    ];
-    if let Some(&(name, _, _, label, len)) = KNOWN.iter().find(|k| has_at(head, k.1, k.2)) {
-        return Some((name, padded_field(head.get(label..label + len).unwrap_or_default())));
+/// The format of a raw image that is followed by one sector that describes it.
+pub fn identify_trailer(file: &dyn Readable) -> Result<Option<Format>> {
+    let len = file.size().min(Sectors(1).bytes());
+    let tail = file.read_vec(file.size() - len, len)?;
+    // Early versions of Virtual PC wrote 511 bytes.
+    if has_at(&tail, 0, VHD_COOKIE) || has_at(&tail, 1, VHD_COOKIE) {
+        return Ok(Some(Format::Vhd));
     }
-    let boot = fat::BootSector(*head.first_chunk()?);
-    boot.geometry(crate::base::Sectors(0)).ok().map(|_| ("fat", boot.label()))
+    Ok(tail.starts_with(b"koly").then_some(Format::Dmg))
 }
-
-/// Bytes that [`file_system`] may look at.
-pub const FILE_SYSTEM_HEAD: crate::base::Sectors = crate::base::Sectors(136);

@@ -4,11 +4,14 @@ use std::io::Cursor;
 
 use mbrman::{BOOT_ACTIVE, BOOT_INACTIVE, CHS, MBRHeader, MBRPartitionEntry};
 
+use super::le::u32_at;
 use crate::base::{Error, Extent, Result, Sector, Sectors};
 
 pub const CODE_BYTES: usize = 440;
 pub const PROTECTIVE_TYPE: u8 = 0xEE;
 pub const FAT32_TYPE: u8 = 0x0C;
+const SLOTS_AT: usize = 446;
+const SLOT_BYTES: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Entry {
@@ -25,30 +28,49 @@ pub struct Mbr {
     pub entries: Vec<Entry>,
 }
 
+/// The four slots of an MBR or an extended boot record, however little sense they make.
+pub fn slots(sector: &Sector) -> [Entry; 4] {
+    std::array::from_fn(|index| {
+        let slot = &sector[SLOTS_AT + index * SLOT_BYTES..];
+        let sectors = |at| Sectors(u32_at(slot, at).into());
+        let extent = Extent::new(sectors(8), sectors(12));
+        Entry { active: slot[0] == BOOT_ACTIVE, kind: slot[4], extent }
+    })
+}
+
+impl Entry {
+    /// Whether this is the entry that makes Linux look for a GPT.
+    pub fn announces_gpt(&self) -> bool {
+        self.kind == PROTECTIVE_TYPE && self.extent.start == Sectors(1)
+    }
+
+    /// Whether it describes a partition, unlike the GPT's placeholder.
+    pub fn is_partition(&self) -> bool {
+        !matches!(self.kind, 0 | PROTECTIVE_TYPE)
+    }
+}
+
 impl Mbr {
     /// `None` unless the sector has a boot signature and valid active flags.
     pub fn parse(sector: &Sector) -> Option<Self> {
-        let header = MBRHeader::read_from(&mut Cursor::new(sector)).ok()?;
-        let slots = header.iter().filter(|(_, slot)| slot.is_used() || slot.is_active());
-        let entries = slots.map(|(_, slot)| Entry {
-            active: slot.is_active(),
-            kind: slot.sys,
-            extent: Extent::new(Sectors(slot.starting_lba.into()), Sectors(slot.sectors.into())),
-        });
-        Some(Self {
-            code: header.bootstrap_code,
-            disk_signature: header.disk_signature,
-            entries: entries.collect(),
-        })
+        MBRHeader::read_from(&mut Cursor::new(sector)).ok().map(|_| Self::salvage(sector))
+    }
+
+    /// Whatever the sector holds, read as an MBR.
+    pub fn salvage(sector: &Sector) -> Self {
+        Self {
+            code: std::array::from_fn(|index| sector[index]),
+            disk_signature: std::array::from_fn(|index| sector[CODE_BYTES + index]),
+            entries: slots(sector).into_iter().filter(|e| e.kind != 0 || e.active).collect(),
+        }
     }
 
     pub fn protective_entry(&self) -> Option<Entry> {
-        self.entries.iter().copied().find(|entry| entry.kind == PROTECTIVE_TYPE)
+        self.entries.iter().copied().find(Entry::announces_gpt)
     }
 
-    /// The entries that describe a partition, unlike the GPT's placeholder.
     pub fn partitions(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.iter().filter(|entry| !matches!(entry.kind, 0 | PROTECTIVE_TYPE))
+        self.entries.iter().filter(|entry| entry.is_partition())
     }
 
     pub fn encode(&self) -> Result<Vec<u8>> {
@@ -73,10 +95,9 @@ impl Mbr {
 
 /// The address under the usual 255 heads and 63 sectors. Old BIOSes look at it.
 fn chs(Sectors(lba): Sectors) -> CHS {
-    match u16::try_from(lba / (255 * 63)) {
-        Ok(cylinder @ ..1024) => CHS::new(cylinder, (lba / 63 % 255) as u8, (lba % 63 + 1) as u8),
-        _ => CHS::new(1023, 255, 63),
-    }
+    let exact =
+        u32::try_from(lba).ok().and_then(|lba| CHS::from_lba_exact(lba, 1023, 255, 63).ok());
+    exact.unwrap_or(CHS::new(1023, 255, 63))
 }
 
 #[cfg(test)]

@@ -3,14 +3,17 @@
 //! Readers trust nothing, and return bare complaints for their callers to explain.
 
 pub mod archive;
+pub mod dos;
 pub mod fat;
 pub mod gpt;
 pub mod grubenv;
 pub mod iso;
 pub mod magic;
 pub mod mbr;
+pub mod partitioning;
 pub mod pe;
 pub mod plist;
+pub mod signature;
 pub mod xz;
 
 /// Little-endian fields. Reading past the end gives 0, so a cut input cannot panic.

@@ -3,11 +3,9 @@
 use std::path::Path;
 
 use super::ESP_LABEL;
-use crate::base::{Error, Readable, Result, SECTOR, Sectors};
-use crate::format::fat::BootSector;
-use crate::format::iso;
-use crate::format::magic::{self, Kind};
-use crate::format::mbr::Mbr;
+use crate::base::{Error, Readable, Result, SECTOR};
+use crate::format::magic::{self, Format};
+use crate::format::{dos, iso, signature};
 
 const RIGHT_IMAGE: &str = "The right source is haos_generic-x86-64-VERSION.img.xz, or `latest`.";
 
@@ -25,7 +23,7 @@ pub fn refuse_known_format(disk: &dyn Readable, path: &Path) -> Result<()> {
             "laid out for 4096-byte sectors, which HAOS does not support".into(),
             RIGHT_IMAGE.into(),
         ),
-        _ if is_haos_with_an_mbr(disk) => return Err(arm_image(path)),
+        _ if is_haos_with_an_mbr(disk, &head)? => return Err(arm_image(path)),
         _ => return Ok(()),
     };
     Err(Error::refusal(format!("{} is {what}, not a HAOS disk image", path.display()))
@@ -37,33 +35,30 @@ pub fn arm_image(path: &Path) -> Error {
         .with_help(RIGHT_IMAGE)
 }
 
-fn describe(kind: Kind, head: &[u8]) -> (String, String) {
+fn describe(kind: Format, head: &[u8]) -> (String, String) {
     let name = kind.name();
     let is_clover = "Give Clover with --clover.";
     let (what, advice) = match kind {
-        Kind::Html => (name, "The download saved a page in place of the file."),
-        Kind::Qcow2 | Kind::Vdi | Kind::Vmdk | Kind::Vhdx => {
+        Format::Html => (name, "The download saved a page in place of the file."),
+        Format::Qcow2 | Format::Vdi | Format::Vmdk | Format::Vhd | Format::Vhdx => {
             (name, "To keep its data, unpack it and run `qemu-img convert -O raw` on it.")
         }
-        Kind::Ova => (
+        Format::Ova => (
             name,
             "To keep its data, run `tar xf` on it and `qemu-img convert -O raw` on its VMDK.",
         ),
-        Kind::Squashfs => ("an update bundle (.raucb)", "That only updates a running HAOS."),
-        Kind::Iso if iso::volume_label(head).contains("CLOVER") => ("the Clover ISO", is_clover),
-        Kind::Iso => (name, "HAOS has no installer CD."),
-        Kind::SevenZip | Kind::Lzma => (name, "If it is Clover, give it with --clover."),
+        Format::Squashfs => ("an update bundle (.raucb)", "That only updates a running HAOS."),
+        Format::Iso if iso::volume_label(head).contains("CLOVER") => ("the Clover ISO", is_clover),
+        Format::Iso => (name, "HAOS has no installer CD."),
+        Format::SevenZip | Format::Lzma => (name, "If it is Clover, give it with --clover."),
         _ => (name, "Unpack it first: only raw and .xz images are read."),
     };
     (what.into(), format!("{advice} {RIGHT_IMAGE}"))
 }
 
 /// Some ARM boards cannot boot from a GPT.
-fn is_haos_with_an_mbr(disk: &dyn Readable) -> bool {
-    let mbr = disk.read_sector(Sectors(0)).ok().and_then(|sector| Mbr::parse(&sector));
-    let first = mbr
-        .filter(|mbr| mbr.protective_entry().is_none())
-        .and_then(|mbr| mbr.partitions().next().copied());
-    let sector = first.and_then(|entry| disk.read_sector(entry.extent.start).ok());
-    sector.is_some_and(|sector| BootSector(sector).label() == ESP_LABEL)
+fn is_haos_with_an_mbr(disk: &dyn Readable, head: &[u8]) -> Result<bool> {
+    let Some(first) = head.first_chunk() else { return Ok(false) };
+    let Some(boot) = dos::read(disk, first)?.first().copied() else { return Ok(false) };
+    Ok(signature::at_start(disk, boot.extent)?.iter().any(|found| found.label == ESP_LABEL))
 }

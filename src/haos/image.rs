@@ -2,19 +2,19 @@
 
 use std::path::Path;
 
-use super::{ESP_LABEL, GRUB, GRUB_CONFIG, foreign, is_partition_name};
-use crate::base::text::shell_word;
-use crate::base::tree::Tree;
-use crate::base::{Error, Extent, Readable, Result, Sectors};
-use crate::disk::Kind;
+use super::{CMDLINE, GRUB, GRUB_CONFIG, esp_of, foreign, read_table};
+use crate::base::tree::{Tree, key};
+use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors};
+use crate::disk::DiskName;
 use crate::format::fat::{self, Volume};
-use crate::format::gpt::{self, Found, Partition, Table};
+use crate::format::gpt::Partition;
 use crate::format::mbr::Mbr;
-
-const FETCH_AGAIN: &str = "Download the image again, or use `latest` as the source.";
+use crate::format::partitioning::Found;
 
 pub struct Image {
-    pub mbr: Option<Mbr>,
+    pub name: DiskName,
+    /// What the first sector holds, valid or not.
+    pub mbr: Mbr,
     pub gpt: Found,
     pub esp: Partition,
     pub volume: Volume,
@@ -24,67 +24,39 @@ impl Image {
     /// `before_esp` is told the ESP's extent before the many small reads within it.
     pub fn read(
         disk: &dyn Readable,
-        path: &Path,
-        kind: Kind,
+        name: &DiskName,
         before_esp: impl FnOnce(Extent) -> Result<()>,
     ) -> Result<Self> {
-        let gpt = read_table(disk, path, kind)?;
-        let esp = esp_of(&gpt.table, path)?.clone();
+        let gpt = read_table(disk, name)?;
+        let esp = esp_of(&gpt.table, name)?.clone();
         before_esp(esp.extent)?;
-        let volume = fat::read(disk, esp.extent).map_err(|error| {
-            let repair = format!("Repair it with {}.", fsck_command(path, kind, esp.number));
-            let fresh =
-                if kind == Kind::Device { "" } else { " If it is a download, fetch it again." };
-            error.explained(
-                format!("the boot partition (ESP) of {} is damaged", path.display()),
-                repair + fresh,
-            )
-        })?;
-        ensure_x86_64_grub(&volume.tree, path)?;
-        Ok(Self { mbr: Mbr::parse(&disk.read_sector(Sectors(0))?), gpt, esp, volume })
+        let volume =
+            fat::read(disk, esp.extent).map_err(|e| unreadable_esp(e, name, esp.extent))?;
+        ensure_x86_64_grub(&volume.tree, &name.path)?;
+        let mbr = Mbr::salvage(&disk.read_sector(Sectors(0))?);
+        Ok(Self { name: name.clone(), mbr, gpt, esp, volume })
     }
 }
 
-/// The table of a HAOS disk whose partitions are all there.
-pub fn read_table(disk: &dyn Readable, path: &Path, kind: Kind) -> Result<Found> {
-    let shown = path.display();
-    // Looking for a backup table can mean unpacking everything, so known formats go first.
-    let primary = gpt::read_copy(disk, gpt::PRIMARY_HEADER);
-    if !primary.is_ok_and(|copy| is_haos(&copy.table)) {
-        foreign::refuse_known_format(disk, path)?;
-    }
-    let found = gpt::read(disk).map_err(|error| {
-        let help = "Use HAOS's generic-x86-64 image (.img.xz), or `latest` as the source.";
-        error.explained(format!("{shown} has no usable GPT partition table"), help)
-    })?;
-    if !is_haos(&found.table) {
-        return Err(Error::refusal(format!(
-            "{shown} does not hold HAOS: it has no hassos-* partitions"
-        ))
-        .with_help("Check the name; `haos-clover disks` shows what each disk holds."));
-    }
-    let damaged = format!("the partition table of {shown} is invalid");
-    found.table.check().map_err(|error| error.explained(damaged, FETCH_AGAIN))?;
-    // An image may have been flashed onto a disk that holds its partitions but not its empty tail.
-    let needed = if kind == Kind::Device { found.table.needed_len() } else { found.table.disk_len };
-    if disk.size() < needed.bytes() {
-        let (has, needs) = (disk.size().0, needed.bytes().0);
-        return Err(Error::damage(format!("{shown} is truncated: it has {has} of {needs} bytes"))
-            .with_help(FETCH_AGAIN));
-    }
-    Ok(found)
+/// A file of the boot chain that lies behind the end mark of its folder, where only Linux finds it.
+pub fn unseen_by_firmware(volume: &Volume) -> Option<&str> {
+    let is_needed = |path: &&String| {
+        let path = key(path);
+        ["efi", "boot", CMDLINE].iter().any(|needed| path.split('/').next() == Some(needed))
+    };
+    volume.past_end_mark.iter().find(is_needed).map(String::as_str)
 }
 
-fn is_haos(table: &Table) -> bool {
-    table.partitions.iter().any(|partition| is_partition_name(&partition.name))
-}
-
-pub fn esp_of<'a>(table: &'a Table, path: &Path) -> Result<&'a Partition> {
-    let by_type = || table.partitions.iter().find(|p| p.type_guid == gpt::ESP_TYPE);
-    table.named(ESP_LABEL).or_else(by_type).ok_or_else(|| {
-        Error::damage(format!("{} has no {ESP_LABEL} partition", path.display()))
-            .with_help(FETCH_AGAIN)
-    })
+/// Completes the complaint of the FAT reader.
+pub fn unreadable_esp(error: Error, name: &DiskName, esp: Extent) -> Error {
+    let subject = format!("the boot partition (ESP) of {name}");
+    if error.kind() == ErrorKind::Limit {
+        let help = "It is not damaged, and fsck.fat will not help: mount it, and move those files elsewhere.";
+        return error.explained(format!("{subject} holds more than haos-clover reads"), help);
+    }
+    let fresh = if name.is_device() { "" } else { " If it is a download, fetch it again." };
+    let help = format!("Repair it with {}.{fresh}", fsck_command(name, esp));
+    error.explained(format!("{subject} is damaged"), help)
 }
 
 fn ensure_x86_64_grub(tree: &Tree, path: &Path) -> Result<()> {
@@ -108,13 +80,7 @@ fn ensure_x86_64_grub(tree: &Tree, path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// How to run `fsck.fat` on a partition, in backticks.
-pub fn fsck_command(path: &Path, kind: Kind, number: u32) -> String {
-    if kind != Kind::Device {
-        let attach = format!("d=$(sudo losetup -Pf --show {})", shell_word(path));
-        return format!("`{attach}; sudo fsck.fat -a ${{d}}p{number}; sudo losetup -d $d`");
-    }
-    let disk = shell_word(&path.canonicalize().unwrap_or_else(|_| path.into()));
-    let separator = if disk.ends_with(|c: char| c.is_ascii_digit()) { "p" } else { "" };
-    format!("`sudo fsck.fat -a {disk}{separator}{number}`")
+/// How to run `fsck.fat` on the ESP, in backticks.
+pub fn fsck_command(name: &DiskName, esp: Extent) -> String {
+    name.on_partition(esp, "fsck.fat -a", "")
 }

@@ -1,58 +1,77 @@
 //! Turns what the user named into files on this machine, downloading as needed.
 
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
-use super::Job;
+use super::{Job, guards};
 use crate::base::progress::Observer;
 use crate::base::{Error, Result, sha256};
 use crate::clover::{self, Release};
-use crate::disk::FileDisk;
+use crate::disk::{FileDisk, Intent};
 use crate::download::{Cache, Client, Download};
 use crate::haos::release::{self, Checksum};
+use crate::plan::Plan;
+
+#[derive(Clone)]
+pub enum Input<T> {
+    Here(T),
+    /// Only in a dry run, which fetches nothing.
+    ToDownload,
+}
 
 pub struct Inputs<'a> {
     job: &'a Job,
     client: &'a Client<'a>,
     cache: Cache<'a>,
+    intent: Intent,
     observer: &'a dyn Observer,
-    /// In a dry run, the downloads that were left out. `None` in a real run.
-    pub postponed: Option<Vec<Download>>,
-    pub warnings: Vec<String>,
+    /// Once it has been asked for.
+    clover: Option<Input<Rc<Release>>>,
+    to_download: Vec<Download>,
+    warnings: Vec<String>,
 }
 
 impl<'a> Inputs<'a> {
     pub fn new(
         job: &'a Job,
         client: &'a Client<'a>,
-        dry_run: bool,
+        intent: Intent,
         observer: &'a dyn Observer,
     ) -> Self {
         let cache = Cache::new(job.cache_dir.as_deref(), client);
-        Self {
-            job,
-            client,
-            cache,
-            observer,
-            postponed: dry_run.then(Vec::new),
-            warnings: Vec::new(),
+        let (clover, to_download, warnings) = Default::default();
+        Self { job, client, cache, intent, observer, clover, to_download, warnings }
+    }
+
+    /// Says in `plan` what was used, and what a real run would fetch.
+    pub fn record_in(self, plan: &mut Plan) {
+        if let Some(Input::Here(release)) = self.clover {
+            plan.clover = Some(release.summary.clone());
         }
+        plan.downloads = self.to_download;
+        plan.changes.warnings.extend(self.warnings);
     }
 
-    /// `None` if it is postponed.
-    pub fn clover(&mut self) -> Result<Option<(PathBuf, Release)>> {
+    pub fn clover(&mut self) -> Result<Input<Rc<Release>>> {
+        if let Some(known) = &self.clover {
+            return Ok(known.clone());
+        }
         let path = match &self.job.clover {
-            Some(path) => Some(path.clone()),
-            None => self.obtain(clover::pinned())?,
+            Some(path) => Input::Here(path.clone()),
+            None => self.obtain(clover::pinned(), guards::CLOVER)?,
         };
-        path.map(|path| clover::load(&path).map(|release| (path, release))).transpose()
+        let release = match path {
+            Input::Here(path) => Input::Here(Rc::new(clover::load(&path)?)),
+            Input::ToDownload => Input::ToDownload,
+        };
+        Ok(self.clover.insert(release).clone())
     }
 
-    /// `None` if it is postponed.
-    pub fn source(&mut self, given: &Path) -> Result<Option<PathBuf>> {
+    pub fn source(&mut self, given: &Path) -> Result<Input<PathBuf>> {
         let expected = self.job.sha256.as_deref().map(parse_sha256).transpose()?;
         let Some(name) = release_name(given) else {
             expected.map_or(Ok(()), |expected| self.check_file(given, &expected))?;
-            return Ok(Some(given.into()));
+            return Ok(Input::Here(given.into()));
         };
         let checksum = match &expected {
             Some(sum) => Checksum::Given(sum),
@@ -66,18 +85,20 @@ impl<'a> Inputs<'a> {
                 download.file_name()
             ));
         }
-        self.obtain(download)
+        self.obtain(download, guards::SOURCE)
     }
 
-    fn obtain(&mut self, download: Download) -> Result<Option<PathBuf>> {
-        match (self.cache.find(&download)?, &mut self.postponed) {
-            (Some(path), _) => Ok(Some(path)),
-            (None, None) => self.cache.fetch(&download).map(Some),
-            (None, Some(postponed)) => {
-                postponed.push(download);
-                Ok(None)
+    fn obtain(&mut self, download: Download, role: &str) -> Result<Input<PathBuf>> {
+        let path = match self.cache.find(&download)? {
+            Some(path) => path,
+            None if self.intent == Intent::DryRun => {
+                self.to_download.push(download);
+                return Ok(Input::ToDownload);
             }
-        }
+            None => self.cache.fetch(&download)?,
+        };
+        guards::ensure_apart(&path, role, &self.job.target)?;
+        Ok(Input::Here(path))
     }
 
     fn check_file(&self, path: &Path, expected: &str) -> Result<()> {

@@ -1,14 +1,18 @@
 //! Whole jobs: guard, read, plan, ask, write, check.
 
+mod copy;
+mod guards;
+mod in_place;
 mod inputs;
+mod media;
 mod outcome;
 mod prepare;
-mod safety;
+mod warnings;
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 pub use outcome::Outcome;
-use prepare::Prepared;
+use prepare::{Prepared, prepare};
 
 use crate::base::error::TargetState;
 use crate::base::progress::{Observer, checkpoint};
@@ -53,6 +57,19 @@ enum Task {
     BootMedia,
 }
 
+impl Task {
+    fn source(&self) -> Option<&Path> {
+        match self {
+            Self::Convert { source } => Some(source),
+            _ => None,
+        }
+    }
+
+    fn is_in_place(&self) -> bool {
+        matches!(self, Self::InPlace)
+    }
+}
+
 impl Job {
     /// A BIOS-bootable copy of `source`: an image, a device, `latest` or a version.
     pub fn convert(source: impl Into<PathBuf>, target: impl Into<PathBuf>) -> Self {
@@ -88,7 +105,7 @@ impl Job {
     /// Applies every guard and plans the job. It writes nothing and fetches no
     /// image or release, though it may look up a version and its checksum.
     pub fn dry_run(&self, observer: &dyn Observer) -> Result<Plan> {
-        Ok(Prepared::new(self, Intent::DryRun, observer)?.plan)
+        Ok(prepare(self, Intent::DryRun, observer)?.plan)
     }
 
     /// Plans the job, shows the plan to `consent`, and if that agrees carries it
@@ -98,9 +115,8 @@ impl Job {
         observer: &dyn Observer,
         consent: impl FnOnce(&Plan) -> bool,
     ) -> Result<Outcome> {
-        let intent =
-            if matches!(self.task, Task::InPlace) { Intent::Modify } else { Intent::Replace };
-        let Prepared { mut plan, source, target } = Prepared::new(self, intent, observer)?;
+        let intent = if self.task.is_in_place() { Intent::Modify } else { Intent::Replace };
+        let Prepared { mut plan, source, target } = prepare(self, intent, observer)?;
         let agreed = consent(&plan);
         checkpoint(observer)?;
         let Some(work) = plan.changes.work.as_ref().filter(|_| agreed) else {

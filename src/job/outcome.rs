@@ -6,7 +6,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use crate::base::JSON_SCHEMA;
-use crate::base::text::{hang, shell_word};
+use crate::base::text::{shell_word, wrap};
 use crate::disk::Kind;
 use crate::plan::{Action, Plan};
 use crate::verify::Report;
@@ -65,25 +65,25 @@ impl Display for Outcome {
             writeln!(f, "{}", self.report)?;
         }
         if !self.report.passed() {
-            return hang(
+            return wrap(
                 f,
                 "",
                 &format!("{path} was written, but it will not work until the above is mended."),
             );
         }
         if self.plan.writes_nothing() {
-            return hang(f, "", &format!("{path} is already as asked. Nothing was written."));
+            return wrap(f, "", &format!("{path} is already as asked. Nothing was written."));
         }
         let read_back = if self.read_back { ", read back" } else { "" };
-        hang(f, "", &format!("Done: {path} is written{read_back} and checked."))?;
+        wrap(f, "", &format!("Done: {path} is written{read_back} and checked."))?;
         if self.plan.clover.as_ref().is_some_and(|clover| clover.test_loader) {
-            return hang(f, "", "It holds the test loader, so it will not start HAOS.");
+            return wrap(f, "", "It holds the test loader, so it will not start HAOS.");
         }
         writeln!(f, "\nNext:")?;
         for (step, number) in self.next_steps().iter().zip(1..) {
-            hang(f, &format!("  {number}. "), step)?;
+            wrap(f, &format!("  {number}. "), step)?;
         }
         writeln!(f)?;
-        hang(f, "", &format!("If it does not boot, run `haos-clover verify {}`", self.target_word))
+        wrap(f, "", &format!("If it does not boot, run `haos-clover verify {}`", self.target_word))
     }
 }

@@ -2,7 +2,6 @@
 
 use crate::base::{Extent, Result, Sectors};
 use crate::clover::{BootOptions, MbrStyle, Medium, PROGRAM, Release};
-use crate::format::fat::Run;
 use crate::format::gpt::PRIMARY_HEADER;
 use crate::format::mbr::{Entry, FAT32_TYPE, Mbr, PROTECTIVE_TYPE};
 use crate::haos::{GRUB, Image};
@@ -14,7 +13,7 @@ pub fn mbr(
     disk_len: Sectors,
     release: &Release,
     options: &BootOptions,
-) -> Result<Run> {
+) -> Result<Mbr> {
     let placeholder = |end| Entry {
         active: false,
         kind: PROTECTIVE_TYPE,
@@ -28,9 +27,20 @@ pub fn mbr(
         }
         MbrStyle::Protective => vec![placeholder(disk_len)],
     };
-    let disk_signature = image.mbr.as_ref().map_or([0; 4], |mbr| mbr.disk_signature);
-    let mbr = Mbr { code: release.stage0(options.stage0)?, disk_signature, entries };
-    Ok((Sectors(0), mbr.encode()?))
+    let disk_signature = image.mbr.disk_signature;
+    Ok(Mbr { code: release.stage0(options.stage0)?, disk_signature, entries })
+}
+
+/// A warning for each entry of a hybrid MBR that the new one does without.
+pub fn dropped_entries(image: &Image) -> impl Iterator<Item = String> {
+    let others = image.mbr.partitions().filter(|entry| !entry.extent.overlaps(image.esp.extent));
+    let is_an_mbr = image.mbr.protective_entry().is_some();
+    others.filter(move |_| is_an_mbr).map(|entry| {
+        format!(
+            "The MBR's entry for {} is removed. Linux ignores it, and no data is moved.",
+            entry.extent
+        )
+    })
 }
 
 pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {

@@ -5,8 +5,8 @@ use super::{Action, Changes, chain, volume};
 use crate::base::{Bytes, Error, Extent, Result, Sectors};
 use crate::clover::{self, BootOptions, Medium, Release};
 use crate::format::fat::BootSector;
-use crate::format::gpt::{PRIMARY_ENTRIES, PRIMARY_HEADER, Table};
-use crate::haos::{ESP_LABEL, Image};
+use crate::format::gpt::{BIOS_BOOT_TYPE, PRIMARY_ENTRIES, PRIMARY_HEADER, Table};
+use crate::haos::{DATA, ESP_LABEL, Image};
 
 /// The smallest whole number of MiB that holds a proper FAT32.
 const MIN_ESP: Bytes = Bytes::mib(33);
@@ -27,6 +27,11 @@ pub fn esp_extent(size: Bytes) -> Result<Extent> {
 /// the next MiB. It is made for the source's size, or for as much more as it needs.
 pub fn lay_out(old: &Table, esp_number: u32, esp: Extent) -> Table {
     let mut partitions: Vec<_> = old.by_position().into_iter().cloned().collect();
+    // It held a BIOS GRUB that nothing starts any more, and would keep the data from growing.
+    let data_start = old.named(DATA).map(|data| data.extent.start);
+    partitions.retain(|p| {
+        p.type_guid != BIOS_BOOT_TYPE || data_start.is_none_or(|at| p.extent.start <= at)
+    });
     let mut next = esp.end();
     for partition in &mut partitions {
         if partition.number == esp_number {
@@ -37,7 +42,8 @@ pub fn lay_out(old: &Table, esp_number: u32, esp: Extent) -> Table {
         }
     }
     partitions.sort_by_key(|partition| partition.number);
-    let mut table = Table { first_usable: esp.start, partitions, ..old.clone() };
+    // Given any later sector, Windows moves the entries up to it when it flashes the image.
+    let mut table = Table { first_usable: PRIMARY_ENTRIES.end(), partitions, ..old.clone() };
     if table.disk_len < table.needed_len() {
         table.disk_len = table.needed_len().aligned_to_mib();
     }
@@ -48,6 +54,13 @@ pub fn lay_out(old: &Table, esp_number: u32, esp: Extent) -> Table {
 pub fn outline(image: &Image, table: &Table) -> Changes {
     let mut changes = Changes::new(Action::Copy);
     changes.record_tables(&image.gpt.table, table, image.esp.number);
+    let dropped = image.gpt.table.partitions.iter().filter(|p| table.numbered(p.number).is_none());
+    changes.warnings.extend(dropped.map(|partition| {
+        format!(
+            "Partition {}, a BIOS GRUB's, is left out: nothing starts it any more, and the data could never grow past it.",
+            partition.number
+        )
+    }));
     changes
 }
 
@@ -68,7 +81,7 @@ pub fn plan(
     let mut body = filling(esp, runs);
     body.extend(copying(&image.gpt.table, table, image.esp.number, esp.end()));
     let head = vec![
-        chain::mbr(image, esp, table.disk_len, release, options)?,
+        (Sectors(0), chain::mbr(image, esp, table.disk_len, release, options)?.encode()?),
         (PRIMARY_HEADER, table.encode_primary_header(PRIMARY_ENTRIES.start)?),
         (PRIMARY_ENTRIES.start, table.encode_entries()?),
     ];

@@ -3,7 +3,6 @@
 
 mod chain;
 pub mod copy;
-mod gap;
 pub mod in_place;
 pub mod media;
 mod text;
@@ -14,9 +13,9 @@ use serde::Serialize;
 
 use crate::base::text::printable;
 use crate::base::tree::Tree;
-use crate::base::{Bytes, Extent, JSON_SCHEMA};
+use crate::base::{Bytes, Extent, JSON_SCHEMA, Readable};
 use crate::clover::{BootOptions, Installed, ReleaseSummary};
-use crate::disk::{DiskSummary, Kind};
+use crate::disk::{DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
 use work::Work;
@@ -86,6 +85,12 @@ struct FileChange {
     change: &'static str,
     #[serde(rename = "bytes")]
     size: Bytes,
+}
+
+impl SourceSummary {
+    pub fn of(source: &Source) -> Self {
+        Self { path: printable(&source.name), format: source.format_name(), size: source.size() }
+    }
 }
 
 impl Plan {

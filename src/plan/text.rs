@@ -1,15 +1,18 @@
 //! A plan in words, for 80 columns.
 
+use std::collections::BTreeMap;
 use std::fmt::{self, Display, Write};
 
 use super::{Action, FileChange, Plan};
-use crate::base::text::hang;
-use crate::base::tree::key;
+use crate::base::text::{counted, wrap};
+use crate::base::tree::{join, key};
 use crate::base::{Bytes, Extent};
 use crate::clover::{BIOS_DRIVERS, CONFIG, FOLDER, PROGRAM};
 use crate::disk::Kind;
 
 const INDENT: &str = "          ";
+/// More files than this in one folder are summed up.
+const MOST_LISTED: usize = 5;
 
 impl Plan {
     /// The inputs, the target and what will become of it, as lines to show before asking.
@@ -31,12 +34,12 @@ impl Plan {
             .changes
             .warnings
             .iter()
-            .try_for_each(|warning| hang(&mut text, "warning: ", warning));
+            .try_for_each(|warning| wrap(&mut text, "warning: ", warning));
         text
     }
 
     fn write_target(&self, f: &mut impl Write) -> fmt::Result {
-        hang(f, "Target    ", &self.target.headline())?;
+        wrap(f, "Target    ", &self.target.headline())?;
         let fate = match self.changes.action {
             _ if self.target.kind == Kind::NewFile => return Ok(()),
             Action::InPlace => "It is converted where it stands, and keeps all its data:",
@@ -44,26 +47,26 @@ impl Plan {
             _ if self.target.kind == Kind::File => "The file will be REPLACED. It now holds:",
             _ => "EVERYTHING on it will be ERASED. It now holds:",
         };
-        hang(f, INDENT, fate)?;
+        wrap(f, INDENT, fate)?;
         self.target.write_contents(f, INDENT)
     }
 
     fn write_inputs(&self, f: &mut impl Write) -> fmt::Result {
         for download in &self.downloads {
             let size = download.size.map(|size| format!(" ({size})")).unwrap_or_default();
-            hang(f, "Download  ", &format!("{}{size}, from", download.file_name()))?;
+            wrap(f, "Download  ", &format!("{}{size}, from", download.file_name()))?;
             writeln!(f, "{}", download.url)?;
             writeln!(f, "  SHA-256 {}", download.sha256.as_deref().unwrap_or("not checked"))?;
         }
         if let Some(source) = &self.source {
-            hang(
+            wrap(
                 f,
                 "Source    ",
                 &format!("{} ({}, {})", source.path, source.format, source.size),
             )?;
         }
         if let Some(clover) = &self.clover {
-            hang(f, "Clover    ", &format!("{}, from {}", clover.name, clover.path))?;
+            wrap(f, "Clover    ", &format!("{}, from {}", clover.name, clover.path))?;
         }
         Ok(())
     }
@@ -86,9 +89,9 @@ impl Plan {
         if self.changes.disk_guid.is_some() {
             let kept = "the disk's GUID; each partition's number, name, GUIDs and attributes; \
                         the ESP's label and serial number.";
-            hang(f, "  Kept: ", kept)?;
+            wrap(f, "  Kept: ", kept)?;
         }
-        self.changes.gap.iter().try_for_each(|gap| hang(f, "  ", gap))
+        self.changes.gap.iter().try_for_each(|gap| wrap(f, "  ", gap))
     }
 
     fn write_files(&self, f: &mut impl Write) -> fmt::Result {
@@ -96,20 +99,20 @@ impl Plan {
         let volume = if self.changes.disk_guid.is_some() { "ESP" } else { "medium" };
         writeln!(f, "\nFiles on the {volume}")?;
         let line = |f: &mut _, change: &str, size: Bytes, what: &str| {
-            hang(f, &format!("  {change:9}{size:>10}  "), what)
+            wrap(f, &format!("  {change:9}{size:>10}  "), what)
         };
-        for file in files.iter().filter(|file| !is_bulk(file)) {
-            line(f, file.change, file.size, &file.path)?;
+        // Files that are many to a folder get one line between them.
+        let mut groups: BTreeMap<_, Vec<&FileChange>> = BTreeMap::new();
+        for file in files {
+            groups.entry((folder_to_sum_up(file), file.change)).or_default().push(file);
         }
-        for change in ["added", "replaced"] {
-            let sizes = files.iter().filter(|f| is_bulk(f) && f.change == change).map(|f| f.size);
-            if let count @ 1.. = sizes.clone().count() {
-                line(
-                    f,
-                    change,
-                    sizes.sum(),
-                    &format!("{} in /{FOLDER}", counted(count, "other file")),
-                )?;
+        for ((folder, change), group) in groups {
+            match folder {
+                Some(folder) if group.len() > MOST_LISTED => {
+                    let what = format!("{} in {folder}", counted(group.len(), "file"));
+                    line(f, change, group.iter().map(|file| file.size).sum(), &what)?;
+                }
+                _ => group.iter().try_for_each(|file| line(f, change, file.size, &file.path))?,
             }
         }
         if let kept @ 1.. = self.changes.files_kept {
@@ -126,7 +129,7 @@ impl Display for Plan {
         self.write_partitions(f)?;
         if let Some(work) = &self.changes.work {
             writeln!(f, "\nBoot chain\n  BIOS")?;
-            self.changes.boot_chain.iter().try_for_each(|link| hang(f, "  -> ", link))?;
+            self.changes.boot_chain.iter().try_for_each(|link| wrap(f, "  -> ", link))?;
             self.write_files(f)?;
             let amount = match work.bytes_to_write {
                 Bytes(0) => "nothing: the disk is already as asked".into(),
@@ -138,7 +141,7 @@ impl Display for Plan {
                 }
             };
             writeln!(f)?;
-            hang(f, "To write  ", &amount)?;
+            wrap(f, "To write  ", &amount)?;
         } else {
             writeln!(f, "\nThe rest of the plan depends on what is not downloaded yet.")?;
         }
@@ -146,13 +149,13 @@ impl Display for Plan {
     }
 }
 
-/// Whether a file is one of the many in Clover's folder that need no line of their own.
-fn is_bulk(file: &FileChange) -> bool {
-    let path = key(file.path.trim_start_matches('/'));
-    let notable = [PROGRAM, CONFIG, BIOS_DRIVERS].iter().any(|known| path.starts_with(&key(known)));
-    path.starts_with(&key(FOLDER)) && !notable && file.change != "removed"
-}
-
-fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+/// The top folder of a file, or Clover's. `None` for those that decide how the disk boots.
+fn folder_to_sum_up(file: &FileChange) -> Option<&str> {
+    let path = key(&file.path[1..]);
+    if [PROGRAM, CONFIG, BIOS_DRIVERS].iter().any(|known| path.starts_with(&key(known))) {
+        return None;
+    }
+    let len =
+        if path.starts_with(&key(&join(FOLDER, ""))) { FOLDER.len() } else { path.find('/')? };
+    file.path.get(..=len)
 }

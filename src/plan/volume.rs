@@ -5,13 +5,25 @@ use crate::base::tree::Tree;
 use crate::base::{Disk, Extent, Result, SECTOR, Sectors};
 use crate::format::fat::{self, BootSector, Placement, Run};
 
-/// The sectors of `boot`'s volume that hold something. The first run is the boot sector.
-pub fn runs(
+/// The sectors of a volume that hold something.
+pub struct Laid {
+    pub boot_sector: Run,
+    pub rest: Vec<Run>,
+}
+
+impl Laid {
+    pub fn into_runs(mut self) -> Vec<Run> {
+        self.rest.insert(0, self.boot_sector);
+        self.rest
+    }
+}
+
+pub fn lay_out(
     boot: BootSector,
     start: Sectors,
     tree: &Tree,
     placement: Placement,
-) -> Result<Vec<Run>> {
+) -> Result<Laid> {
     let geometry = boot.geometry(start)?;
     let layout = fat::lay_out(geometry, &boot.label(), tree, placement)?;
     let boot = boot.with_root(layout.root);
@@ -23,13 +35,12 @@ pub fn runs(
     }
     let mut table = layout.fat;
     table.resize(geometry.first_fat.len.bytes().len(), 0);
-    let mut runs = vec![
-        (start, boot.0.to_vec()),
+    let mut rest = vec![
         (start + Sectors(1), reserved[1..].concat()),
         (geometry.first_fat.start, table.repeat(geometry.fats.into())),
     ];
-    runs.extend(layout.data);
-    Ok(runs)
+    rest.extend(layout.data);
+    Ok(Laid { boot_sector: (start, boot.0.to_vec()), rest })
 }
 
 /// The same for a volume on blank sectors, checked by an independent reader.
@@ -39,7 +50,7 @@ pub fn fresh(
     tree: &Tree,
     like: Option<&fat::Volume>,
 ) -> Result<Vec<Run>> {
-    let runs = runs(boot, extent.start, tree, Placement::Fresh { like })?;
+    let runs = lay_out(boot, extent.start, tree, Placement::Fresh { like })?.into_runs();
     let rehearsal = MemoryDisk::blank(extent.end().bytes());
     runs.iter().try_for_each(|(at, data)| rehearsal.write(at.bytes(), data))?;
     fat::cross_check(&rehearsal, extent, tree)?;

@@ -3,6 +3,7 @@
 use serde::Serialize;
 
 use crate::base::{Bytes, Extent, Sectors};
+use crate::disk::capacity;
 use crate::format::fat::Run;
 
 /// Holds the tables, and so decides whether a disk looks finished.
@@ -37,6 +38,8 @@ pub enum Step {
     Zero(Extent),
     /// From the source, sorted by position there.
     Copy(Vec<Move>),
+    /// Proves with a marker in each of these sectors that the disk has them, then zeroes them.
+    CheckCapacity(Vec<Sectors>),
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -51,6 +54,7 @@ impl Step {
             Self::Write { data, .. } => Bytes::of(data),
             Self::Zero(extent) => extent.len.bytes(),
             Self::Copy(moves) => moves.iter().map(|item| item.from.len.bytes()).sum(),
+            Self::CheckCapacity(places) => Sectors(places.len() as u64).bytes(),
         }
     }
 }
@@ -68,7 +72,13 @@ impl Work {
         let tail = Extent::between((len.max(STALE_TAIL) - STALE_TAIL).max(FIRST_MIB.end()), len);
         let blank = vec![Step::Zero(FIRST_MIB), Step::Zero(tail)];
         let backup = backup.map(|(at, data)| Step::Write { at, data }).into_iter().collect();
-        let phases = vec![blank, body, backup, filling(FIRST_MIB, head)];
+        let phases = vec![
+            blank,
+            vec![Step::CheckCapacity(capacity::marker_places(len))],
+            body,
+            backup,
+            filling(FIRST_MIB, head),
+        ];
         Self { blank_on_failure: Some(FIRST_MIB), ..Self::new(len.bytes(), phases) }
     }
 }

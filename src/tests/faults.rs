@@ -7,9 +7,9 @@ use super::{Call, Fault, Spy, read_image};
 use crate::base::memory::MemoryDisk;
 use crate::base::progress::Observer;
 use crate::base::storage::is_zero;
-use crate::base::{Bytes, Disk, Result};
+use crate::base::{Bytes, Disk, Readable, Result};
 use crate::clover::{self, BootOptions};
-use crate::disk::{Purpose, Source};
+use crate::disk::{DiskName, Kind, Purpose, Source, capacity};
 use crate::format::gpt;
 use crate::plan::copy;
 use crate::plan::work::{FIRST_MIB, Work};
@@ -139,5 +139,59 @@ fn a_stop_at_any_moment_is_obeyed_at_once() {
         let (result, _) = setup.run(Fault::None, &observer, |disk| assert!(!looks_finished(disk)));
         assert_eq!(result.unwrap_err().to_string(), "interrupted");
         assert_eq!(observer.1.into_inner(), moment + 1);
+    }
+}
+
+/// A card that claims 64 GiB and has only `memory`. Beyond that it starts over, or forgets.
+struct Counterfeit {
+    memory: MemoryDisk<'static>,
+    wraps: bool,
+}
+
+impl Counterfeit {
+    fn place(&self, at: Bytes) -> Option<Bytes> {
+        (self.wraps || at < self.memory.size()).then(|| Bytes(at.0 % self.memory.size().0))
+    }
+}
+
+impl Readable for Counterfeit {
+    fn size(&self) -> Bytes {
+        Bytes::mib(64 << 10)
+    }
+
+    fn read_within(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
+        buffer.fill(0);
+        self.place(at).map_or(Ok(()), |at| self.memory.read_within(at, buffer))
+    }
+}
+
+impl Disk for Counterfeit {
+    fn write(&self, at: Bytes, data: &[u8]) -> Result<()> {
+        self.place(at).map_or(Ok(()), |at| self.memory.write(at, data))
+    }
+
+    fn sync(&self) -> Result<()> {
+        Ok(())
+    }
+}
+
+#[test]
+fn a_card_with_less_room_than_it_claims_is_caught_even_without_read_back() {
+    for (mib, wraps, fate) in [
+        (4096, true, "sector 2048 is the same as sector"),
+        (128, true, "sector 2048 is the same as sector"),
+        (32 << 10, true, "sector 2048 is the same as sector 67110912"),
+        (60 << 10, false, "forgot what was written"),
+    ] {
+        let disk = Counterfeit { memory: MemoryDisk::blank(Bytes::mib(mib)), wraps };
+        let work = Work::replacing(disk.size().whole_sectors(), Vec::new(), None, Vec::new());
+        let writer = Writer { disk: &disk, source: None, read_back: false, observer: &() };
+        let error = writer.carry_out(&work).unwrap_err();
+        assert_has(&error.to_string(), "does not have the 68.7 GB that it claims");
+        assert_has(&error.to_string(), fate);
+
+        disk.write(Bytes(0), b"a table").unwrap();
+        let name = DiskName::new("/dev/card".as_ref(), Kind::Device);
+        assert_eq!(capacity::check_by_reading(&disk, &name).is_err(), wraps);
     }
 }

@@ -1,6 +1,7 @@
 //! Tests that need to reach inside: they fail, tear and record the writer's writes,
 //! and feed the readers directly. `tests/cli` tests the product as users meet it.
 
+pub mod failed_reads;
 mod faults;
 mod layers;
 mod power_cuts;
@@ -14,11 +15,11 @@ use std::sync::Mutex;
 
 use crate::base::memory::lock;
 use crate::base::{Bytes, Disk, Error, Readable, Result};
-use crate::disk::Kind;
+use crate::disk::{DiskName, Kind};
 use crate::haos::Image;
 
 fn read_image(disk: &dyn Readable) -> Image {
-    Image::read(disk, Path::new("disk"), Kind::File, |_| Ok(())).unwrap()
+    Image::read(disk, &DiskName::new(Path::new("disk"), Kind::File), |_| Ok(())).unwrap()
 }
 
 #[derive(Clone, Debug, PartialEq)]

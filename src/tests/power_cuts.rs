@@ -9,9 +9,10 @@ use super::support::qemu::{AHCI, Boot};
 use super::support::{self, MIB, Scene, assert_has, image, tools};
 use super::{Call, Fault, Spy, read_image};
 use crate::base::memory::MemoryDisk;
-use crate::base::{Bytes, Disk, Readable, SECTOR};
+use crate::base::{Bytes, Disk, Readable, SECTOR, Sectors};
 use crate::clover::{self, BootOptions, Release, Stage1, Stage2};
 use crate::disk::FileDisk;
+use crate::format::fat::BootSector;
 use crate::format::gpt;
 use crate::plan::in_place;
 use crate::write::Writer;
@@ -97,10 +98,24 @@ fn for_each_start(check: impl Fn(&Scene, &Release, &BootOptions)) {
         job.esp_mib = 40;
         job.run(&(), |_| true).unwrap();
     };
-    let starts: [&dyn Fn(&Scene); 5] = [
+    let starts: [&dyn Fn(&Scene); 9] = [
         &|_| (),
         // Freshly flashed: the backup table is not at the end.
         &|scene| image::resize(&scene.source, 80 * MIB),
+        // Flashed by Windows, over the end of an array.
+        &|scene| {
+            image::resize(&scene.source, 80 * MIB);
+            image::move_entries(&scene.source, 2016);
+            image::write_at(&scene.source, 80 * MIB - 65_536, image::MD_MAGIC);
+        },
+        // Its entries lie where the new boot sector goes, and partly where they belong.
+        &|scene| image::move_entries(&scene.source, 20),
+        // The disk has lost its end, before a conversion and after one.
+        &|scene| image::resize(&scene.source, 63 * MIB),
+        &|scene| {
+            job(scene, crate::Job::convert_in_place(&scene.source));
+            image::resize(&scene.source, 63 * MIB);
+        },
         // Used: its files are in fragments.
         &|scene| {
             (0..4).for_each(|n| image::put(&scene.source, &format!("{n}.tmp"), &[n; 5000]));
@@ -131,6 +146,7 @@ fn every_cut_leaves_the_old_disk_or_the_new_and_a_second_run_finishes() {
         let is_whole = |disk: &dyn Readable| {
             let now = read_image(disk);
             assert!(now.gpt.primary.is_ok(), "Linux would see no partitions");
+            assert!(old.gpt.overhangs || now.gpt.hidden_from_linux().is_none());
             assert_eq!(now.volume.untidy, None);
             assert_eq!(now.gpt.table.partitions[1..], *others);
             assert!(now.volume.tree == old.volume.tree || now.volume.tree == new.volume.tree);
@@ -160,6 +176,11 @@ fn every_cut_leaves_the_old_disk_or_the_new_and_a_second_run_finishes() {
                 gpt::read_copy(&disk, now.gpt.table.backup_header()).unwrap().table,
                 new.gpt.table
             );
+            assert!(
+                now.gpt.has_primary_in_front() && now.gpt.stale_labels(&disk).unwrap().is_empty()
+            );
+            let former = BootSector(disk.read_sector(Sectors(2048)).unwrap());
+            assert_eq!(former.is_fat(), now.esp.extent.start == Sectors(2048));
             assert!(convert(&disk, release, options).is_empty(), "a further run wrote something");
         }
     });
@@ -179,6 +200,10 @@ fn every_cut_is_accepted_by_sfdisk_fsck_and_mtools() {
         let cut = scene.path("cut.img");
         for state in &states {
             save(&scene.source, state, &cut);
+            // A table that is too large for its disk is rejected until it has been replaced.
+            if read_image(&in_state(&base, state)).gpt.overhangs {
+                continue;
+            }
             assert_eq!(tools::sfdisk(&cut).len(), 8);
             let esp = tools::extract_esp(&cut);
             tools::run("fsck.fat", &[&"-n", &esp]);
@@ -226,8 +251,8 @@ fn boot_cuts(
 #[ignore = "needs QEMU and the fixture"]
 fn cut_conversions_boot_on_uefi_and_can_be_finished_afterwards() {
     let scene = Scene::new();
-    // With the backup torn, with the table parked, and with only the MBR to go.
-    boot_cuts(&clover::load(&scene.clover).unwrap(), false, &[2, 5, 6], Boot::uefi);
+    // With the backup torn, with the header on the backup's entries, and with only the MBR to go.
+    boot_cuts(&clover::load(&scene.clover).unwrap(), false, &[2, 5, 7], Boot::uefi);
 }
 
 #[test]

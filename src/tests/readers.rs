@@ -73,8 +73,9 @@ fn small_fat32(files: &image::Files) -> Vec<u8> {
     files.iter().for_each(|(path, data)| tree.add_file(path, &data[..]).unwrap());
     let mut volume = vec![0; 40 * 512];
     for (at, data) in
-        crate::plan::volume::runs(boot, Sectors(0), &tree, fat::Placement::Fresh { like: None })
+        crate::plan::volume::lay_out(boot, Sectors(0), &tree, fat::Placement::Fresh { like: None })
             .unwrap()
+            .into_runs()
     {
         volume[at.bytes().len()..][..data.len()].copy_from_slice(&data);
     }

@@ -4,11 +4,12 @@ use memchr::memmem::find;
 
 use super::report::Checks;
 use crate::base::storage::is_zero;
-use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors};
+use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors, finding};
 use crate::clover::manifest::Manifest;
 use crate::clover::{BOOT_SHORT_NAME, pieces};
 use crate::format::fat::{BootSector, FatKind, Live, MIN_FAT32_CLUSTERS, Mirror, Volume};
 use crate::format::mbr::Mbr;
+use crate::haos;
 
 /// Fails if there is a record of what was installed, and `code` is none of it.
 pub fn as_installed(manifest: Option<&Manifest>, code: &[u8]) -> Result<()> {
@@ -44,8 +45,9 @@ pub fn volume(
     volume: &Result<Volume>,
     manifest: Option<&Manifest>,
     fsck: &str,
-) {
-    let boot = BootSector(disk.read_sector(extent.start).unwrap_or([0; _]));
+) -> Result<()> {
+    let sector = |at| Ok(BootSector(finding(disk.read_sector(at))?.unwrap_or([0; _])));
+    let boot = sector(extent.start)?;
     let (id, title) = ("boot-sector", "Boot sector");
     match pieces::check_stage1(&boot.0).and_then(|()| as_installed(manifest, &boot.code())) {
         Ok(()) => checks.pass(id, title, pieces::stage1_of(&boot.code())),
@@ -53,17 +55,16 @@ pub fn volume(
     }
     if let Some(offset) = boot.backup_offset() {
         let (id, title) = ("boot-sector-backup", "Its backup");
-        match disk.read_sector(extent.start + offset).map(BootSector) {
-            Ok(backup) if backup.code() == boot.code() => {
-                checks.pass(id, title, "has the same code")
-            }
-            _ => checks.warn(id, title, "has other code, which a repair tool could restore"),
+        match sector(extent.start + offset)?.code() == boot.code() {
+            true => checks.pass(id, title, "has the same code"),
+            false => checks.warn(id, title, "has other code, which a repair tool could restore"),
         }
     }
     file_system(checks, volume, fsck);
     if let Ok(volume) = volume {
         second_stage(checks, volume, manifest);
     }
+    Ok(())
 }
 
 pub fn file_system(checks: &mut Checks, volume: &Result<Volume>, fsck: &str) {
@@ -84,6 +85,12 @@ pub fn file_system(checks: &mut Checks, volume: &Result<Volume>, fsck: &str) {
         );
     } else if let Some(problem) = volume.untidy {
         checks.warn_with(id, title, format!("FAT32, but {problem}"), fsck);
+    } else if let Some(path) = haos::unseen_by_firmware(volume) {
+        checks.fail(
+            id,
+            title,
+            format!("/{path} lies behind the end mark of its folder, where only Linux finds it"),
+        );
     } else if Mirror::of(&geometry).is_some_and(|mirror| mirror.live != Live::Both) {
         checks.warn(id, title, "FAT32, in the middle of an interrupted change");
     } else {
@@ -104,14 +111,20 @@ fn second_stage(checks: &mut Checks, volume: &Volume, manifest: Option<&Manifest
     }
 }
 
-pub fn cdboot(checks: &mut Checks, disk: &dyn Readable, at: Sectors, manifest: Option<&Manifest>) {
+pub fn cdboot(
+    checks: &mut Checks,
+    disk: &dyn Readable,
+    at: Sectors,
+    manifest: Option<&Manifest>,
+) -> Result<()> {
     let read = |len| disk.read_vec(at.bytes(), len);
     let code =
         read(Bytes(2048)).and_then(|head| read(pieces::cdboot_len(&head).unwrap_or_default()));
-    match code
+    match finding(code)?
         .and_then(|code| pieces::check_cdboot(&code).and_then(|()| as_installed(manifest, &code)))
     {
         Ok(()) => checks.pass("cdboot", "cdboot", "present"),
         Err(error) => checks.fail("cdboot", "cdboot", error),
     }
+    Ok(())
 }

@@ -3,11 +3,12 @@
 use super::report::Checks;
 use crate::base::storage::is_zero;
 use crate::base::tree::Tree;
-use crate::base::{Error, Extent, Readable, Sectors};
+use crate::base::{Error, Extent, Readable, Result, Sectors};
 use crate::clover::pieces;
 use crate::format::fat::Volume;
 use crate::format::gpt::Table;
-use crate::format::{grubenv, magic, pe};
+use crate::format::signature::{self, Signature};
+use crate::format::{grubenv, pe};
 use crate::haos::slots::{self, Environment, MAX_TRIES, SLOTS, Slot};
 use crate::haos::{ESP_LABEL, GRUB, GRUB_CONFIG, GRUB_ENV, LABELLED, PARTITION_NAMES};
 
@@ -16,11 +17,12 @@ const REINSTALL: &str = "Write a fresh HAOS with `haos-clover convert latest DIS
 /// Enough to hold any superblock that HAOS uses.
 const HEAD: Sectors = Sectors(8);
 
-pub fn check(checks: &mut Checks, disk: &dyn Readable, table: &Table, tree: &Tree) {
+pub fn check(checks: &mut Checks, disk: &dyn Readable, table: &Table, tree: &Tree) -> Result<()> {
+    let heads = &heads(disk, table)?;
     grub(checks, tree);
     let environment = tree.file(GRUB_ENV).ok_or_else(|| Error::damage("it is missing"));
     match environment.and_then(|block| grubenv::parse(block)) {
-        Ok(environment) => slot(checks, disk, table, &environment),
+        Ok(environment) => slot(checks, heads, &environment),
         Err(error) => {
             let remedy = format!(
                 "Mount the ESP, and in it run `grub-editenv {GRUB_ENV} create` and \
@@ -36,7 +38,8 @@ pub fn check(checks: &mut Checks, disk: &dyn Readable, table: &Table, tree: &Tre
     }
     root_guids(checks, table, tree);
     partitions(checks, table);
-    data_labels(checks, disk, table);
+    data_labels(checks, heads, table);
+    Ok(())
 }
 
 fn grub(checks: &mut Checks, tree: &Tree) {
@@ -55,12 +58,12 @@ fn grub(checks: &mut Checks, tree: &Tree) {
     checks.fail_with(id, title, problem, "Copy that file back from the ESP of a HAOS image.");
 }
 
-fn slot(checks: &mut Checks, disk: &dyn Readable, table: &Table, environment: &Environment) {
+fn slot(checks: &mut Checks, heads: &Heads, environment: &Environment) {
     let (id, title) = ("grubenv", "grubenv");
     let is_filled = |slot: Slot| {
         [slot.kernel, slot.system]
             .iter()
-            .all(|name| head_of(disk, table, name).is_none_or(|head| !is_zero(&head)))
+            .all(|name| heads.get(*name).is_none_or(|head| !is_zero(head)))
     };
     let candidates = slots::candidates(environment);
     let reset = |slot: Slot| {
@@ -170,12 +173,14 @@ fn partitions(checks: &mut Checks, table: &Table) {
     }
 }
 
-fn data_labels(checks: &mut Checks, disk: &dyn Readable, table: &Table) {
+fn data_labels(checks: &mut Checks, heads: &Heads, table: &Table) {
     let (id, title) = ("data-labels", "Data labels");
     for name in LABELLED {
         let number = table.named(name).map_or(0, |partition| partition.number);
-        match head_of(disk, table, name).map(|head| magic::file_system(&head)) {
-            Some(Some((_, label))) if label != name => {
+        match heads.get(name).map(|head| {
+            signature::at_start(&&head[..], Extent::new(Sectors(0), HEAD)).ok()?.into_iter().next()
+        }) {
+            Some(Some(Signature { label, .. })) if label != name => {
                 let remedy = format!("Run `sudo e2label PARTITION {name}` on partition {number}.");
                 return checks.fail_with(
                     id,
@@ -214,7 +219,10 @@ pub fn esp_label(checks: &mut Checks, volume: &Volume) {
     }
 }
 
-fn head_of(disk: &dyn Readable, table: &Table, name: &str) -> Option<Vec<u8>> {
-    let extent = table.named(name)?.extent;
-    disk.read_extent(Extent::new(extent.start, extent.len.min(HEAD))).ok()
+/// The first sectors of each partition, by name.
+type Heads = std::collections::BTreeMap<String, Vec<u8>>;
+
+fn heads(disk: &dyn Readable, table: &Table) -> Result<Heads> {
+    let head = |extent: Extent| disk.read_extent(Extent::new(extent.start, extent.len.min(HEAD)));
+    table.partitions.iter().map(|p| Ok((p.name.clone(), head(p.extent)?))).collect()
 }

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::boot::BootResult;
 use crate::base::JSON_SCHEMA;
-use crate::base::text::{hang, printable};
+use crate::base::text::{printable, wrap};
 
 /// What was found on a disk. It displays as one line for each link of the boot
 /// chain and serialises as JSON.
@@ -164,16 +164,16 @@ impl Display for Report {
                 Status::Failed => "FAIL",
             };
             let pointer = if is_usual(check) { " [*]" } else { "" };
-            hang(f, &format!("{mark:5}{:15}", check.title), &format!("{}{pointer}", check.detail))?;
+            wrap(f, &format!("{mark:5}{:15}", check.title), &format!("{}{pointer}", check.detail))?;
             if let Some(remedy) = check.remedy.as_ref().filter(|_| !is_usual(check)) {
-                hang(f, "     fix: ", remedy)?;
+                wrap(f, "     fix: ", remedy)?;
             }
         }
         self.boot.iter().try_for_each(|boot| boot.fmt(f))?;
         writeln!(f)?;
-        hang(f, "", &self.conclusion())?;
+        wrap(f, "", &self.conclusion())?;
         if self.checks.iter().any(is_usual) {
-            hang(f, "[*] fix: ", &self.usual_remedy)?;
+            wrap(f, "[*] fix: ", &self.usual_remedy)?;
         }
         Ok(())
     }

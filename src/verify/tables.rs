@@ -1,11 +1,15 @@
 //! Checks the MBR's entries and both copies of the GPT.
 
 use super::report::Checks;
-use crate::base::{Extent, Readable};
-use crate::format::gpt::{self, Found, Partition};
+use crate::base::{Extent, Readable, Result, finding};
+use crate::disk::{DiskName, Source};
+use crate::format::gpt::{self, BIOS_BOOT_TYPE, Partition};
 use crate::format::mbr::{Entry, Mbr};
+use crate::format::partitioning::Found;
+use crate::format::signature::trailing;
+use crate::haos::{self, LABELLED};
 
-pub fn mbr_entries(checks: &mut Checks, mbr: Option<&Mbr>, esp: &Partition) {
+pub fn mbr_entries(checks: &mut Checks, mbr: Option<&Mbr>, esp: &Partition, name: &DiskName) {
     active_entry(checks, mbr, esp.extent);
     let (id, title) = ("hybrid-entry", "Hybrid entry");
     let Some(mbr) = mbr.filter(|mbr| mbr.protective_entry().is_some()) else {
@@ -14,7 +18,7 @@ pub fn mbr_entries(checks: &mut Checks, mbr: Option<&Mbr>, esp: &Partition) {
     let over_esp = |entry: &&Entry| entry.active || entry.extent.overlaps(esp.extent);
     match mbr.partitions().find(over_esp) {
         _ if u32::try_from(esp.extent.end().0).is_err() => {
-            let remedy = "Convert a copy: `haos-clover convert DISK TARGET`";
+            let remedy = &format!("Convert a copy: {}", name.copy_command());
             checks.fail_with(
                 id,
                 title,
@@ -60,16 +64,25 @@ pub fn active_entry(checks: &mut Checks, mbr: Option<&Mbr>, volume: Extent) {
     }
 }
 
-pub fn gpt_copies(checks: &mut Checks, disk: &dyn Readable, found: &Found) {
+pub fn gpt_copies(checks: &mut Checks, disk: &dyn Readable, found: &Found) -> Result<()> {
     let table = &found.table;
+    let (id, title) = ("gpt", "GPT");
     match &found.primary {
-        Ok(_) => checks.pass("gpt", "GPT", format!("{} partitions", table.partitions.len())),
         Err(damage) => {
-            checks.fail("gpt", "GPT", format!("{damage}, and Linux does not use the backup"))
+            checks.fail(id, title, format!("{damage}, and Linux does not use the backup"))
         }
+        Ok(_) if found.overhangs => {
+            let (has, needs) = (disk.size().whole_sectors(), table.disk_len);
+            let problem = format!("the disk is smaller than its table ({has} of {needs} sectors)");
+            checks.fail(id, title, format!("{problem}, so Linux rejects it; no data is lost"));
+        }
+        Ok(_) if !found.has_primary_in_front() => {
+            checks.warn(id, title, "in the middle of an interrupted change")
+        }
+        Ok(_) => checks.pass(id, title, format!("{} partitions", table.partitions.len())),
     }
     let (id, title) = ("gpt-backup", "GPT backup");
-    match gpt::read_copy(disk, table.backup_header()) {
+    match finding(gpt::read_copy(disk, table.backup_header()))? {
         Ok(backup) if backup.table != *table => {
             checks.warn(id, title, "it differs from the primary")
         }
@@ -77,8 +90,51 @@ pub fn gpt_copies(checks: &mut Checks, disk: &dyn Readable, found: &Found) {
             checks.pass(id, title, "matches; HAOS will move it to the disk's end");
         }
         Ok(_) => checks.pass(id, title, "matches"),
+        Err(_) if table.disk_len > disk.size().whole_sectors() => {
+            checks.warn(id, title, "it lies beyond the disk's end")
+        }
         Err(damage) => checks.warn(id, title, damage),
     }
+    Ok(())
+}
+
+/// What an earlier use of the disk has left in HAOS's way. Nothing is said if there is none.
+pub fn leftovers(checks: &mut Checks, disk: &Source, found: &Found) -> Result<()> {
+    let (name, table) = (&disk.name, &found.table);
+    if let Some(Partition { number, type_guid, .. }) = haos::behind_the_data(table) {
+        let remedy = match *type_guid == BIOS_BOOT_TYPE {
+            true => format!(
+                "It is a BIOS GRUB's, and unused: {}",
+                name.command(format!("sgdisk -d {number} {}", name.word()))
+            ),
+            false => {
+                "If Home Assistant needs the room, move that partition to another disk.".into()
+            }
+        };
+        let detail = format!("partition {number} keeps the data partition from growing past it");
+        checks.warn_with("data-growth", "Room to grow", detail, &remedy);
+    }
+    let (id, title) = ("old-labels", "Old labels");
+    for partition in LABELLED.iter().filter_map(|name| table.named(name)) {
+        if let Some(label) = trailing::of(disk, partition.extent)?.first() {
+            let detail = format!(
+                "{} ends in a {} label, so Linux does not find its file system",
+                partition.name, label.name
+            );
+            let remedy =
+                name.on_partition(partition.extent, "wipefs --all --types noext2,ext3,ext4", "");
+            checks.fail_with(id, title, detail, &remedy);
+            return Ok(());
+        }
+    }
+    if let Some(label) = found.stale_labels(disk)?.first() {
+        let detail = format!(
+            "a {} label at the disk's end can hide the data partition once that has grown",
+            label.name
+        );
+        checks.fail(id, title, detail);
+    }
+    Ok(())
 }
 
 fn span(extent: Extent) -> String {

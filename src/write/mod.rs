@@ -10,8 +10,8 @@ use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 use crate::base::memory::lock;
 use crate::base::progress::{Meter, Observer, checkpoint};
 use crate::base::storage::{ZEROS, is_zero};
-use crate::base::{Bytes, Disk, Error, Result};
-use crate::disk::{Segment, Source};
+use crate::base::{Bytes, Disk, Error, Extent, Result, Sectors};
+use crate::disk::{Segment, Source, capacity};
 use crate::plan::work::{Move, Phase, Step, Work};
 use read_back::{Expectation, read_back};
 
@@ -76,6 +76,12 @@ impl Pass<'_> {
                 self.meter.advance(Bytes::of(data))
             }
             Step::Zero(extent) => self.hole(extent.bytes()),
+            // A new file has no capacity to doubt, and must keep its holes.
+            Step::CheckCapacity(_) if self.writer.disk.starts_blank() => Ok(()),
+            Step::CheckCapacity(places) => {
+                capacity::check_with_markers(self.writer.disk, places)?;
+                places.iter().try_for_each(|at| self.hole(Extent::new(*at, Sectors(1)).bytes()))
+            }
             Step::Copy(moves) => {
                 let source =
                     self.writer.source.ok_or_else(|| Error::failure("the plan has no source"))?;

@@ -118,6 +118,39 @@ fn the_life_of_a_used_disk_converted_in_place_through_real_clover() {
 
 #[test]
 #[ignore = "needs the real Clover"]
+fn disks_with_a_past_boot_through_real_clover_once_converted_in_place() {
+    let flashed_by_windows = |scene: &Scene| {
+        image::edit_gpt(&scene.source, |header, _| {
+            header[40..48].copy_from_slice(&2048u64.to_le_bytes())
+        });
+        image::move_entries(&scene.source, 2016);
+    };
+    let without_its_end = |scene: &Scene| {
+        image::resize(&scene.source, 1100 * MIB);
+        scene.in_place(&scene.source, "").ok();
+        image::resize(&scene.source, 1100 * MIB - 2113 * 512);
+    };
+    let once_in_arrays = |scene: &Scene| {
+        image::resize(&scene.source, 1100 * MIB);
+        ["ZFS", "md 0.90", "Intel RAID"]
+            .iter()
+            .for_each(|of| image::label_as_member(&scene.source, of));
+    };
+    let pasts: [&dyn Fn(&Scene); 3] = [&flashed_by_windows, &without_its_end, &once_in_arrays];
+    for past in pasts {
+        let scene = real_scene("haos-18.img");
+        let disk = &scene.source;
+        past(&scene);
+        scene.verify(disk).exits(1);
+        scene.in_place(disk, "").ok();
+        assert_boots(&Boot::new(disk, AHCI).run(), "slot=A version=1");
+        assert_eq!(tools::blkid(disk, image::span(disk, 8))["LABEL"], "hassos-data");
+        scene.verify(disk).ok();
+    }
+}
+
+#[test]
+#[ignore = "needs the real Clover"]
 fn every_other_option_boots_through_real_clover() {
     let scene = real_scene("haos-17.img");
     let flags = "--stage0 boot0ss --stage2 boot6 --mbr protective --menu 2 --esp-size 300 --driver EnglishDxe";

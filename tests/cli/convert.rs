@@ -26,6 +26,7 @@ fn partitions_are_shifted_and_otherwise_the_same() {
         read_at(&scene.source, 512 + 56, 16),
         "the disk's GUID"
     );
+    assert_eq!(read_at(&out, 512 + 40, 8), 34u64.to_le_bytes(), "the first usable sector");
     assert_eq!(read_at(&out, fs::metadata(&out).unwrap().len() - 512, 8), b"EFI PART");
 }
 

@@ -10,7 +10,7 @@ use std::process::Command;
 use rustix::process::Signal;
 
 use crate::downloads::Mirror;
-use crate::product::{BINARY, finish};
+use crate::product::{BINARY, commands_in, finish};
 use crate::support::image::{self, digest, digest_all, read_at};
 use crate::support::tools::{self, Loop, run};
 use crate::support::{MIB, Scene, assert_has, pack};
@@ -48,7 +48,7 @@ fn as_root_nothing_old_is_left_where_it_matters() {
     let mut scene = Scene::new();
     let file = scene.convert("");
     let raw = fs::read(&scene.source).unwrap();
-    let source_device = Loop::over(&scene.source, &[]);
+    let source_device = Loop::over(&scene.write("attached.img", &raw), &[]);
     // The odd block size puts runs of zeros at unaligned offsets.
     for source in [
         scene.source.clone(),
@@ -166,6 +166,7 @@ fn as_root_devices_in_use_are_refused_and_listed() {
 fn as_root_the_source_is_recognised_through_loop_devices() {
     let scene = Scene::new();
     let (first, second) = (Loop::over(&scene.source, &[]), Loop::over(&scene.source, &[]));
+    scene.convert_to(&scene.path("out.img"), "").refuses("is in use as /dev/loop", "losetup -d");
     let stacked = Loop::over(&first.0, &[]);
     for (source, target) in [
         (&scene.source, &first.0),
@@ -245,4 +246,39 @@ fn as_root_a_4_tb_disk_is_converted_in_place_and_a_stick_is_written() {
     scene.run(&[&"boot-media", &stick.0, &"--yes"]).ok();
     assert!(is_zero(&stick.0, DISK - 8 * MIB, 8 * MIB));
     tools::assert_spotless_fat(&tools::extract_esp(&scene.path("disk")));
+}
+
+#[test]
+#[ignore = "needs loop devices"]
+fn as_root_a_disk_that_has_lost_its_end_is_mended_or_left_alone() {
+    let scene = Scene::new();
+    let backing = scene.convert("");
+    image::resize(&backing, DISK);
+    let whole = Loop::over(&backing, &[]);
+    scene.convert_to(&whole.0, "").ok();
+    drop(whole);
+    let payload = image::payload(&backing);
+
+    let cut = Loop::over(&backing, &["--sizelimit", &(120 * MIB).to_string()]);
+    let ran = scene.in_place_refuses(&cut.0, "is smaller than its table", "do not reinstall");
+    assert!(!ran.err.contains("latest") && !ran.err.contains("ownload"), "{}", ran.err);
+    drop(cut);
+
+    let short = Loop::over(&backing, &["--sizelimit", &(DISK - 2113 * 512).to_string()]);
+    let report = scene.verify(&short.0).exits(1).out;
+    assert_has(&report, "FAIL GPT the disk is smaller than its table");
+    scene.paste(commands_in(&report)[0]).ok();
+    tools::assert_sound_gpt(&short.0);
+    assert_eq!(image::payload(&short.0), payload);
+}
+
+#[test]
+#[ignore = "needs loop devices"]
+fn as_root_a_disk_whose_start_comes_round_again_is_not_trusted() {
+    let scene = Scene::new();
+    image::resize(&scene.source, DISK);
+    image::write_at(&scene.source, 128 * MIB, &read_at(&scene.source, 0, MIB));
+    let device = Loop::over(&scene.source, &[]);
+    scene.in_place_refuses(&device.0, "starts over after 134.2 MB", "counterfeit");
+    assert_has(&scene.verify(&device.0).exits(1).out, "FAIL Capacity");
 }

@@ -38,7 +38,7 @@ fn a_nearly_full_esp_is_kept_or_refused_whole() {
         if fits {
             ran.ok()
         } else {
-            ran.refuses("the files do not fit", "Convert a copy")
+            ran.refuses("the largest are /large (31 MiB)", "Convert a copy")
         };
         image::assert_keeps(&esp_files(&scene.source), &files);
     }
@@ -99,14 +99,22 @@ fn an_edited_config_is_kept_or_saved() {
     assert!(!scene.in_place(&disk, "").ok().err.contains("edited"));
 }
 
+#[test]
+fn a_run_that_was_killed_after_the_switch_still_erases_the_old_boot_sector() {
+    let scene = Scene::new();
+    let disk = &scene.source;
+    let (mbr, old_boot_sector) = (image::read_at(disk, 0, 512), image::read_at(disk, MIB, 512));
+    scene.in_place(disk, "").ok();
+    let finished = digest_all(disk);
+    write_at(disk, 0, &mbr);
+    write_at(disk, MIB, &old_boot_sector);
+    scene.in_place(disk, "").ok();
+    assert_eq!(digest_all(disk), finished);
+}
+
 /// Adds partition 9 over the gap.
 fn fill_gap(disk: &Path, type_guid: &[u8; 16]) {
-    image::set_entry(
-        disk,
-        9,
-        0,
-        &[&type_guid[..], &[9; 16], &34u64.to_le_bytes(), &2047u64.to_le_bytes()].concat(),
-    );
+    image::add_partition(disk, 9, type_guid, 34, 2047);
     image::edit_gpt(disk, |header, _| header[40..48].copy_from_slice(&34u64.to_le_bytes()));
 }
 
@@ -137,9 +145,7 @@ fn anything_else_is_refused_and_left_alone() {
     let refused = |spoil: &dyn Fn(&Path), cause: &str, help: &str| {
         let scene = Scene::new();
         spoil(&scene.source);
-        let before = digest_all(&scene.source);
-        scene.in_place(&scene.source, "").refuses(cause, help);
-        assert_eq!(digest_all(&scene.source), before);
+        scene.in_place_refuses(&scene.source, cause, help);
     };
     refused(
         &|disk| write_at(disk, 999 * 512, b"?"),
@@ -163,6 +169,8 @@ fn anything_else_is_refused_and_left_alone() {
     let packed =
         |disk: &Path| fs::write(disk, pack::xz(&fs::read(disk).unwrap(), 8 << 20)).unwrap();
     refused(&packed, "is packed", "Make a copy");
+    let vhd = |disk: &Path| write_at(disk, 64 * MIB, &[&b"conectix"[..], &[0; 504]].concat());
+    refused(&vhd, "is a VHD image", "Make a raw copy");
 }
 
 /// Reformats the ESP with `mkfs.fat` and copies the files and all of Clover in with mtools.

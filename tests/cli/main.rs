@@ -6,12 +6,16 @@ mod clover_releases;
 mod convert;
 mod devices;
 mod downloads;
+mod esp_files;
+mod histories;
 mod in_place;
+mod leftovers;
 mod media;
 mod product;
 mod server;
 mod sources;
 #[path = "../support/mod.rs"]
 mod support;
+mod tables;
 mod targets;
 mod verify;

@@ -1,12 +1,13 @@
 //! Runs the `haos-clover` binary, cut off from the network and the user's cache.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
 use serde_json::Value;
 
-use crate::support::tools::Arg;
-use crate::support::{Scene, assert_has};
+use crate::support::tools::{Arg, run};
+use crate::support::{Scene, assert_has, image};
 
 pub const BINARY: &str = env!("CARGO_BIN_EXE_haos-clover");
 
@@ -58,8 +59,38 @@ impl Scene {
         )
     }
 
+    /// In place must refuse, and change no byte.
+    #[track_caller]
+    pub fn in_place_refuses(&self, disk: &Path, cause: &str, help: &str) -> Ran {
+        let before = image::digest_all(disk);
+        let ran = self.in_place(disk, "").refuses(cause, help);
+        assert_eq!(image::digest_all(disk), before);
+        ran
+    }
+
+    /// What the question would say that `disk` holds.
+    pub fn contents(&self, disk: &Path) -> Vec<Value> {
+        let plan = self.run(&[&"boot-media", &disk, &"--dry-run", &"--json"]).ok().json();
+        plan["target"]["contents"].as_array().unwrap().clone()
+    }
+
     pub fn verify(&self, disk: &Path) -> Ran {
         self.run(&[&"verify", &disk])
+    }
+
+    /// Types a line into a terminal as it was printed, and answers any question with y.
+    pub fn paste(&self, line: &str) -> Ran {
+        let tools = self.path("bin");
+        let sudo = self.write("bin/sudo", "#!/bin/sh\nexec \"$@\"\n");
+        run("chmod", &[&"+x", &sudo]);
+        run("ln", &[&"-sf", &BINARY, &tools]);
+        let mut command = self.command_for("script", &[&"-qec", &line, &"/dev/null"]);
+        let path = format!("{}:{}", tools.display(), std::env::var("PATH").unwrap());
+        command.env("PATH", path).env("SHELL", "/bin/bash").env("NO_COLOR", "1");
+        let mut child = command.stdin(Stdio::piped()).spawn().unwrap();
+        let mut keyboard = child.stdin.take().unwrap();
+        keyboard.write_all(b"y\n").unwrap();
+        child.wait_with_output().unwrap().into()
     }
 
     pub fn with_real_clover(self) -> Self {
@@ -72,6 +103,11 @@ impl Scene {
         crate::support::tools::sparse_copy(&crate::support::fixture(name), &self.source);
         self
     }
+}
+
+/// What stands in backticks.
+pub fn commands_in(text: &str) -> Vec<&str> {
+    text.split('`').skip(1).step_by(2).collect()
 }
 
 pub fn finish(command: &mut Command) -> Ran {
@@ -117,6 +153,11 @@ impl Ran {
     #[track_caller]
     pub fn refuses(self, cause: &str, help: &str) -> Self {
         self.fails(cause, help).fails(cause, "The target was not touched.")
+    }
+
+    /// The commands in the last line of an error.
+    pub fn advice(&self) -> Vec<&str> {
+        commands_in(self.err.lines().last().unwrap())
     }
 
     pub fn json(&self) -> Value {

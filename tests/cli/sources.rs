@@ -73,6 +73,25 @@ fn a_corrupt_block_among_identical_blocks_of_zeros() {
 }
 
 #[test]
+fn no_corrupt_block_of_a_packed_disk_passes_verify() {
+    let scene = Scene::new();
+    let disk = scene.convert("--esp-size 33M");
+    let streams: Vec<_> =
+        fs::read(&disk).unwrap().chunks(1 << 20).map(|mib| pack::xz(mib, usize::MAX)).collect();
+    scene.verify(&scene.write("whole.xz", streams.concat())).ok();
+    let starts = (1..=8).map(|number| image::span(&disk, number).0);
+    for at in starts.chain([0, image::span(&disk, 8).0 + 2 * MIB]) {
+        let mut spoilt = streams.clone();
+        // The block's checksum, which is reached only after the bytes that `verify` looks at.
+        let stream = &mut spoilt[(at / MIB) as usize];
+        let checksum = stream.len() - 29;
+        stream[checksum] ^= 1;
+        let ran = scene.run(&[&"verify", &scene.write("bad.xz", spoilt.concat()), &"--json"]);
+        assert_eq!(ran.fails("is corrupt", "again").json()["error"]["kind"], "io");
+    }
+}
+
+#[test]
 fn other_formats_are_named_bare_or_packed() {
     let scene = Scene::new();
     let with = |at: usize, magic: &[u8]| [&vec![0; at], magic, &[0; 4096]].concat();
@@ -180,8 +199,8 @@ fn a_damaged_esp() {
     let deep = [sample::esp_files(), vec![("d/".repeat(40) + "f", vec![])]].concat();
     spoilt(
         |path| sample::write_image_with(path, &deep).unwrap(),
-        "deeper than the limit of 32",
-        "fsck.fat",
+        "the folders in /d nest deeper than the limit of 32",
+        "It is not damaged",
     );
 }
 

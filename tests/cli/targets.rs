@@ -52,6 +52,48 @@ fn the_source_is_never_the_target() {
 }
 
 #[test]
+fn every_command_that_writes_spares_a_download() {
+    let scene = Scene::new();
+    let packed = pack::xz(&fs::read(&scene.source).unwrap(), 8 << 20);
+    let download = scene.write("download", &packed);
+    for command in ["convert haos.img", "convert --in-place", "boot-media"] {
+        let run =
+            |target| finish(scene.command(&[]).args(command.split(' ')).args([target, "--yes"]));
+        run("download").refuses("packed", "");
+        run("/dev/haos-clover-no-such-disk").refuses("is not a disk", "");
+    }
+    scene.run(&[&"boot-media", &"new.img.xz"]).refuses("would be a raw image", ".img");
+    assert!(fs::read(download).unwrap() == packed);
+}
+
+#[test]
+#[ignore = "needs QEMU"]
+fn an_image_that_qemu_has_open_is_neither_written_nor_copied() {
+    let scene = Scene::new();
+    let before = image::digest_all(&scene.source);
+    let idle = "-S -nodefaults -display none -qmp stdio -drive if=ide,format=raw,file=haos.img";
+    let mut command = scene.command_for("qemu-system-x86_64", &[]);
+    let mut qemu = command.args(idle.split(' ')).stdin(Stdio::piped()).spawn().unwrap();
+    // It answers a command only once it has set the machine up.
+    qemu.stdin.as_mut().unwrap().write_all(b"{\"execute\":\"qmp_capabilities\"}\n").unwrap();
+    let mut lines = BufReader::new(qemu.stdout.take().unwrap()).lines();
+    lines.nth(1).unwrap().unwrap();
+
+    let runs = [
+        scene.in_place(&scene.source, ""),
+        scene.in_place(&scene.source, "--dry-run"),
+        scene.convert_to(Path::new("out.img"), ""),
+        scene.run(&[&"boot-media", &scene.source, &"--yes"]),
+    ];
+    qemu.kill().and_then(|()| qemu.wait()).unwrap();
+    for ran in runs {
+        ran.refuses("is in use: another program, such as a running virtual machine", "Shut");
+    }
+    assert_eq!(image::digest_all(&scene.source), before);
+    scene.in_place(&scene.source, "").ok();
+}
+
+#[test]
 fn a_mistyped_name_never_becomes_a_file() {
     let scene = Scene::new();
     let typo = Path::new("/dev/haos-clover-no-such-disk");

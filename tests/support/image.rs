@@ -12,6 +12,12 @@ use gpt::partition::Partition;
 pub type Files = BTreeMap<String, Vec<u8>>;
 pub type Folder<'a> = fatfs::Dir<'a, StreamSlice<File>>;
 
+pub const MD_MAGIC: &[u8] = b"\xFC\x4E\x2B\xA9";
+
+pub fn len(path: &Path) -> u64 {
+    File::open(path).unwrap().seek(SeekFrom::End(0)).unwrap()
+}
+
 pub fn read_at(path: &Path, at: u64, len: u64) -> Vec<u8> {
     let mut file = File::open(path).unwrap();
     let mut data = vec![0; len as usize];
@@ -49,7 +55,7 @@ pub fn digest(path: &Path, at: u64, len: u64) -> u64 {
 }
 
 pub fn digest_all(path: &Path) -> u64 {
-    digest(path, 0, File::open(path).unwrap().seek(SeekFrom::End(0)).unwrap())
+    digest(path, 0, len(path))
 }
 
 pub fn partitions(path: &Path) -> BTreeMap<u32, Partition> {
@@ -86,11 +92,63 @@ pub fn edit_gpt(path: &Path, edit: impl Fn(&mut [u8], &mut [u8])) {
         let mut entries = read_at(path, entries_at, 16384);
         edit(&mut header, &mut entries);
         header[88..92].copy_from_slice(&crc32fast::hash(&entries).to_le_bytes());
-        header[16..20].fill(0);
-        let checksum = crc32fast::hash(&header);
-        header[16..20].copy_from_slice(&checksum.to_le_bytes());
+        seal(&mut header);
         write_at(path, header_at, &header);
         write_at(path, entries_at, &entries);
+    }
+}
+
+/// Moves the primary GPT's entries to `sector`, as Windows does with 2016.
+pub fn move_entries(path: &Path, sector: u64) {
+    let mut header = read_at(path, 512, 92);
+    let now = u64::from_le_bytes(header[72..80].try_into().unwrap());
+    write_at(path, sector * 512, &read_at(path, now * 512, 16384));
+    header[72..80].copy_from_slice(&sector.to_le_bytes());
+    seal(&mut header);
+    write_at(path, 512, &header);
+}
+
+fn seal(header: &mut [u8]) {
+    header[16..20].fill(0);
+    let checksum = crc32fast::hash(header);
+    header[16..20].copy_from_slice(&checksum.to_le_bytes());
+}
+
+/// Adds a partition with no name over these sectors.
+pub fn add_partition(path: &Path, number: usize, type_guid: &[u8; 16], first: u64, last: u64) {
+    let entry = [&type_guid[..], &[number as u8; 16], &first.to_le_bytes(), &last.to_le_bytes()];
+    set_entry(path, number, 0, &entry.concat());
+}
+
+/// Writes `image` over the start of `disk`, as `dd` does.
+pub fn flash(image: &Path, disk: &Path) {
+    write_at(disk, 0, &std::fs::read(image).unwrap());
+}
+
+/// Leaves at the disk's end what an array leaves there, in enough detail for `blkid`.
+pub fn label_as_member(path: &Path, of: &str) {
+    let len = len(path);
+    match of {
+        "md 0.90" => {
+            let mut label = [MD_MAGIC, &[0, 0, 0, 0, 90], &[0; 4087]].concat();
+            (label[20], label[33]) = (7, 1);
+            write_at(path, len / 65_536 * 65_536 - 65_536, &label);
+        }
+        "md 1.0" => {
+            let (at, mut label) =
+                ((len - 8192) / 4096 * 4096, [MD_MAGIC, &[1], &[0; 251]].concat());
+            label[144..152].copy_from_slice(&(at / 512).to_le_bytes());
+            write_at(path, at, &label);
+        }
+        "Intel RAID" => write_at(path, len / 512 * 512 - 1024, b"Intel Raid ISM Cfg Sig. 1.0.00"),
+        "ZFS" => {
+            let uberblocks =
+                [&0x00BA_B10Cu64.to_le_bytes()[..], &[1], &[0; 1015]].concat().repeat(128);
+            for label in [1, 2] {
+                write_at(path, (((len >> 18) - label) << 18) + (128 << 10), &uberblocks);
+            }
+        }
+        _ => panic!("no label of {of}"),
     }
 }
 

@@ -1,5 +1,6 @@
 //! The outside programs that judge our output.
 
+use std::collections::BTreeMap;
 use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -22,6 +23,34 @@ pub fn run(program: &str, args: &[Arg]) -> String {
     let text = String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned();
     assert!(output.status.success(), "{command:?} failed:\n{text}");
     text
+}
+
+/// Runs a shell command, and returns its standard output if it succeeded.
+pub fn shell(line: &str, args: &[Arg]) -> Option<String> {
+    let mut command = Command::new("sh");
+    let output = command
+        .args(["-c", line, "sh"])
+        .args(args.iter().map(|arg| arg.as_ref()))
+        .output()
+        .unwrap();
+    output.status.success().then(|| String::from_utf8_lossy(&output.stdout).into())
+}
+
+/// What `blkid` says of `len` bytes from `at`, by key.
+pub fn blkid(disk: &Path, (at, len): (u64, u64)) -> BTreeMap<String, String> {
+    let said =
+        shell(&format!("blkid -p -o export -O {at} -S {len} \"$1\""), &[&disk]).unwrap_or_default();
+    said.lines()
+        .filter_map(|line| line.split_once('='))
+        .map(|(k, v)| (k.into(), v.replace('\\', "")))
+        .collect()
+}
+
+/// Writes a table from an `sfdisk` script, and leaves every old signature where it is.
+#[track_caller]
+pub fn partition(disk: &Path, script: &str) {
+    let line = "printf %b \"$2\" | sfdisk --wipe never --wipe-partitions never \"$1\" 2>&1";
+    run("sh", &[&"-c", &line, &"sh", &disk, &script]);
 }
 
 pub fn sparse_copy(from: &Path, to: &Path) {

@@ -3,13 +3,14 @@
 use std::fs::File;
 use std::io;
 use std::ops::Range;
+use std::os::fd::AsRawFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
-use rustix::fs::{self, Advice, FallocateFlags, OFlags, SeekFrom};
+use rustix::fs::{self, Advice, FallocateFlags, FlockOperation, OFlags, SeekFrom};
 use rustix::io::Errno;
 use rustix::ioctl::{self, NoArg, Opcode};
 use rustix::process::{Signal, set_parent_process_death_signal};
@@ -66,6 +67,23 @@ pub fn reread_table(device: &File) -> io::Result<()> {
         }
     }
     Err(Errno::BUSY.into())
+}
+
+/// Whether another process has locked any bytes of the file.
+pub(super) fn has_byte_locks(file: &File) -> bool {
+    // Not rustix's call: it asserts that a lock has a process, which QEMU's kind has not.
+    // SAFETY: all zeros are a valid `flock`, for the whole file, and it outlives the call.
+    #[allow(unsafe_code)]
+    unsafe {
+        let mut lock = libc::flock { l_type: libc::F_WRLCK as _, ..std::mem::zeroed() };
+        libc::fcntl(file.as_raw_fd(), libc::F_GETLK, &raw mut lock) == 0
+            && lock.l_type != libc::F_UNLCK as libc::c_short
+    }
+}
+
+/// Keeps QEMU from starting on the file. Best effort: not every file system has locks.
+pub fn lock_bytes(file: &File) {
+    let _ = fs::fcntl_lock(file, FlockOperation::NonBlockingLockShared);
 }
 
 pub fn free_space(folder: &Path) -> Option<Bytes> {

@@ -7,14 +7,14 @@ mod usage;
 use std::fs::{File, Metadata};
 use std::io::ErrorKind;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, OpenOptionsExt};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 pub use calls::*;
 use rustix::fs::OFlags;
 use sysfs::{Device, System};
 
 use super::{DiskSummary, FileDisk, Kind, Purpose};
-use crate::base::{Bytes, Error, Result, SECTOR};
+use crate::base::{Bytes, Error, Extent, Result, SECTOR};
 
 /// How many loop devices deep a file is followed.
 const MAX_LAYERS: usize = 8;
@@ -87,11 +87,25 @@ pub fn ensure_not_attached(file: &Path) -> Result<()> {
         .with_help(format!("Detach it with `sudo losetup -d {}`.", node.display())))
 }
 
+/// Whether another process has locked bytes of `file`, or of a file behind it, as QEMU does.
+pub fn is_locked_by_bytes(file: &File, path: &Path) -> bool {
+    let mut behind = layers(&System::running(), path).into_iter().skip(1);
+    has_byte_locks(file) || behind.any(|path| File::open(path).is_ok_and(|f| has_byte_locks(&f)))
+}
+
+/// The device of the partition at `extent` of the disk at `path`, if the kernel has one.
+pub fn partition_node(path: &Path, extent: Extent) -> Option<PathBuf> {
+    let is_there = |p: &Device| p.number("start") == Some(extent.start.0) && p.len() == extent.len;
+    let partition = System::running().device_at(path)?.partitions().into_iter().find(is_there)?;
+    Some(partition.node()).filter(|node| node.exists())
+}
+
 /// Whether writing to one path would change what the other reads.
 pub fn same_storage(a: &Path, b: &Path) -> bool {
     let system = System::running();
-    let of_a = layers(&system, a);
-    layers(&system, b).iter().any(|layer| of_a.contains(layer))
+    let identities = |path| layers(&system, path).into_iter().filter_map(|path| identity(&path));
+    let of_a: Vec<_> = identities(a).collect();
+    identities(b).any(|layer| of_a.contains(&layer))
 }
 
 #[derive(PartialEq)]
@@ -109,13 +123,12 @@ fn identity(path: &Path) -> Option<Identity> {
 }
 
 /// `path`, then the disk that it is a partition of or the file that backs it, and so on.
-fn layers(system: &System, path: &Path) -> Vec<Identity> {
-    let beneath = |path: &std::path::PathBuf| {
+fn layers(system: &System, path: &Path) -> Vec<PathBuf> {
+    let beneath = |path: &PathBuf| {
         let device = system.device_at(path)?;
         device.parent().map(|disk| disk.node()).or_else(|| device.backing_file())
     };
-    let paths = std::iter::successors(Some(path.to_owned()), beneath).take(MAX_LAYERS);
-    paths.filter_map(|path| identity(&path)).collect()
+    std::iter::successors(Some(path.to_owned()), beneath).take(MAX_LAYERS).collect()
 }
 
 /// The loop devices that read straight from `path`.

@@ -7,15 +7,39 @@ use crate::base::error::{ensure, ensure_within};
 use crate::base::memory::MemoryDisk;
 use crate::base::storage::Stream;
 use crate::base::text::padded_field;
-use crate::base::{Error, Extent, Readable, Result, SECTOR, Sector, Sectors};
+use crate::base::{Bytes, Error, Extent, Readable, Result, SECTOR, Sector, Sectors};
 use crate::format::has_boot_signature;
-use crate::format::le::{put, u16_at, u32_at};
+use crate::format::le::put;
 
 /// With fewer clusters, UEFI drivers take a volume for FAT16 whatever it says.
 pub const MIN_FAT32_CLUSTERS: u32 = 65_525;
 const MAX_CLUSTERS: u64 = 4_500_000;
 /// The FAT32 parameters, between the opening jump and the boot code.
 const PARAMETERS: std::ops::Range<usize> = 3..90;
+
+/// The offset and the width of a little-endian field.
+#[derive(Clone, Copy)]
+struct Field(usize, usize);
+
+const SECTOR_BYTES: Field = Field(11, 2);
+const CLUSTER_SECTORS: Field = Field(13, 1);
+const RESERVED_SECTORS: Field = Field(14, 2);
+const FAT_COUNT: Field = Field(16, 1);
+const ROOT_SLOTS: Field = Field(17, 2);
+const SHORT_LEN: Field = Field(19, 2);
+const SHORT_FAT_LEN: Field = Field(22, 2);
+const HIDDEN_SECTORS: Field = Field(28, 4);
+const LONG_LEN: Field = Field(32, 4);
+// From here on, as FAT32 has them.
+const LONG_FAT_LEN: Field = Field(36, 4);
+const MIRRORING: Field = Field(40, 2);
+const ROOT_CLUSTER: Field = Field(44, 4);
+const INFO_SECTOR: Field = Field(48, 2);
+const BACKUP_SECTOR: Field = Field(50, 2);
+const STATE: Field = Field(65, 1);
+const IDENTITY_MARK: Field = Field(66, 1);
+const SERIAL: Field = Field(67, 4);
+const LABEL: Field = Field(71, 11);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum FatKind {
@@ -63,27 +87,31 @@ impl BootSector {
         Err(Error::limit(format!("{} is too small for FAT32", extent.len.bytes())))
     }
 
-    pub fn geometry(&self, start: Sectors) -> Result<Geometry> {
-        let word = |at| u64::from(u16_at(&self.0, at));
-        let word_or_long =
-            |at, long| if word(at) == 0 { u32_at(&self.0, long).into() } else { word(at) };
-        let (cluster_len, fats) = (self.0[13], self.0[16]);
-        let plausible = has_boot_signature(&self.0)
-            && word(11).is_power_of_two()
-            && cluster_len.is_power_of_two()
-            && word(14) > 0
-            && matches!(fats, 1 | 2);
-        ensure!(plausible, "it has no FAT boot sector");
-        ensure!(word(11) == SECTOR as u64, "its sectors are not {SECTOR} bytes long");
+    /// Whether it starts a FAT volume, be it one that we can read or not.
+    pub fn is_fat(&self) -> bool {
+        has_boot_signature(&self.0)
+            && self.get(SECTOR_BYTES).is_power_of_two()
+            && self.get(CLUSTER_SECTORS).is_power_of_two()
+            && self.get(RESERVED_SECTORS) > 0
+            && matches!(self.get(FAT_COUNT), 1 | 2)
+    }
 
-        let volume = Extent::new(start, Sectors(word_or_long(19, 32)));
-        let first_fat = Extent::new(start + Sectors(word(14)), Sectors(word_or_long(22, 36)));
+    pub fn geometry(&self, start: Sectors) -> Result<Geometry> {
+        ensure!(self.is_fat(), "it has no FAT boot sector");
+        ensure!(self.get(SECTOR_BYTES) == SECTOR as u64, "its sectors are not {SECTOR} bytes long");
+
+        let (cluster_len, fats) = (self.get(CLUSTER_SECTORS), self.get(FAT_COUNT) as u8);
+        let volume = Extent::new(start, Sectors(self.either(SHORT_LEN, LONG_LEN)));
+        let first_fat = Extent::new(
+            start + Sectors(self.get(RESERVED_SECTORS)),
+            Sectors(self.either(SHORT_FAT_LEN, LONG_FAT_LEN)),
+        );
         let fixed_root = Extent::new(
             first_fat.start + Sectors(first_fat.len.0 * u64::from(fats)),
-            Sectors((word(17) * 32).div_ceil(SECTOR as u64)),
+            Sectors((self.get(ROOT_SLOTS) * 32).div_ceil(SECTOR as u64)),
         );
         ensure!(fixed_root.end() < volume.end(), "its boot sector leaves no room for files");
-        let clusters = (volume.end() - fixed_root.end()).0 / u64::from(cluster_len);
+        let clusters = (volume.end() - fixed_root.end()).0 / cluster_len;
         ensure_within!(
             clusters <= MAX_CLUSTERS,
             "it has more clusters than the limit of {MAX_CLUSTERS}"
@@ -94,7 +122,7 @@ impl BootSector {
             ..4085 => FatKind::Fat12,
             _ => FatKind::Fat16,
         };
-        let cluster_len = Sectors(cluster_len.into());
+        let cluster_len = Sectors(cluster_len);
         let clusters = clusters as u32;
         let geometry =
             Geometry { kind, volume, first_fat, fats, fixed_root, cluster_len, clusters };
@@ -105,51 +133,74 @@ impl BootSector {
         Ok(geometry)
     }
 
-    fn has_fat32_shape(&self) -> bool {
-        u16_at(&self.0, 22) == 0
+    fn get(&self, Field(at, len): Field) -> u64 {
+        self.0[at..][..len].iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte))
     }
 
-    /// The fields that FAT32 keeps 28 bytes further on than FAT16.
-    fn extended(&self) -> &[u8] {
-        &self.0[if self.has_fat32_shape() { 64 } else { 36 }..]
+    fn set(&mut self, Field(at, len): Field, value: u64) {
+        put(&mut self.0, at, &value.to_le_bytes()[..len]);
+    }
+
+    /// A value that moved to a wider field when it outgrew the first.
+    fn either(&self, short: Field, long: Field) -> u64 {
+        if self.get(short) == 0 { self.get(long) } else { self.get(short) }
+    }
+
+    fn has_fat32_shape(&self) -> bool {
+        self.get(SHORT_FAT_LEN) == 0
+    }
+
+    /// Where this volume has a field that FAT32 keeps 28 bytes further on than FAT16.
+    fn moved(&self, Field(at, len): Field) -> Field {
+        Field(if self.has_fat32_shape() { at } else { at - 28 }, len)
     }
 
     /// Whether Linux had the volume mounted when it was last used.
     pub fn is_dirty(&self) -> bool {
-        self.extended()[1] & 1 != 0
+        self.get(self.moved(STATE)) & 1 != 0
     }
 
     pub fn serial(&self) -> u32 {
-        u32_at(self.extended(), 3)
+        self.get(self.moved(SERIAL)) as u32
     }
 
     pub fn label(&self) -> String {
-        padded_field(&self.extended()[7..18])
+        let Field(at, len) = self.moved(LABEL);
+        padded_field(&self.0[at..][..len])
     }
 
     /// The volume's position on its disk, as the volume records it.
     pub fn hidden_sectors(&self) -> Sectors {
-        Sectors(u32_at(&self.0, 28).into())
+        Sectors(self.get(HIDDEN_SECTORS))
     }
 
     pub fn root_cluster(&self) -> Cluster {
-        Cluster(u32_at(&self.0, 44))
+        Cluster(self.get(ROOT_CLUSTER) as u32)
+    }
+
+    /// Where the root folder starts, from the start of the volume.
+    pub fn root_offset(&self) -> Bytes {
+        let tables = self.get(FAT_COUNT) * self.either(SHORT_FAT_LEN, LONG_FAT_LEN);
+        let skipped =
+            if self.has_fat32_shape() { self.get(ROOT_CLUSTER).saturating_sub(2) } else { 0 };
+        let sectors = self.get(RESERVED_SECTORS) + tables + skipped * self.get(CLUSTER_SECTORS);
+        Bytes(sectors * self.get(SECTOR_BYTES))
     }
 
     /// Where FAT32's free-space summary lies, from the start of the volume.
     pub fn info_offset(&self) -> Option<Sectors> {
-        self.reserved_sector(48)
+        self.reserved_sector(INFO_SECTOR)
     }
 
     /// Where FAT32's copy of this sector lies, from the start of the volume.
     pub fn backup_offset(&self) -> Option<Sectors> {
-        self.reserved_sector(50)
+        self.reserved_sector(BACKUP_SECTOR)
     }
 
-    fn reserved_sector(&self, field: usize) -> Option<Sectors> {
-        let offset = u16_at(&self.0, field);
-        let valid = self.has_fat32_shape() && (1..u16_at(&self.0, 14)).contains(&offset);
-        valid.then_some(Sectors(offset.into()))
+    fn reserved_sector(&self, field: Field) -> Option<Sectors> {
+        let offset = self.get(field);
+        let valid = self.has_fat32_shape() && (1..self.get(RESERVED_SECTORS)).contains(&offset);
+        valid.then_some(Sectors(offset))
     }
 
     /// The sector with its FAT32 parameters blanked, as boot code is shipped.
@@ -166,23 +217,23 @@ impl BootSector {
 
     /// Sets a FAT32 volume's position and label.
     pub fn with_identity(mut self, start: Sectors, label: &str) -> Self {
-        put(&mut self.0, 28, (start.0 as u32).to_le_bytes());
-        self.0[66] = 0x29;
-        put(&mut self.0, 71, format!("{label:11.11}FAT32   "));
+        self.set(HIDDEN_SECTORS, start.0);
+        self.set(IDENTITY_MARK, 0x29);
+        put(&mut self.0, LABEL.0, format!("{label:11.11}FAT32   "));
         self
     }
 
     pub fn with_root(mut self, root: Cluster) -> Self {
-        put(&mut self.0, 44, root.0.to_le_bytes());
+        self.set(ROOT_CLUSTER, root.0.into());
         self
     }
 
     /// Says that `count` mirrored tables of `len` follow `reserved` sectors.
     pub(super) fn with_fats(mut self, reserved: Sectors, count: u8, len: Sectors) -> Self {
-        put(&mut self.0, 14, (reserved.0 as u16).to_le_bytes());
-        self.0[16] = count;
-        put(&mut self.0, 36, (len.0 as u32).to_le_bytes());
-        put(&mut self.0, 40, [0, 0]);
+        self.set(RESERVED_SECTORS, reserved.0);
+        self.set(FAT_COUNT, count.into());
+        self.set(LONG_FAT_LEN, len.0);
+        self.set(MIRRORING, 0);
         self
     }
 }

@@ -20,7 +20,10 @@ pub fn cross_check(disk: &dyn Disk, extent: Extent, tree: &Tree) -> Result<()> {
     let problem = match agrees() {
         Ok(true) => return Ok(()),
         Ok(false) => "its files differ".into(),
-        Err(error) => error.to_string(),
+        Err(error) => match error.downcast::<Error>() {
+            Ok(failed_read) => return Err(failed_read),
+            Err(error) => error.to_string(),
+        },
     };
     Err(Error::damage(format!("the new FAT32 volume fails its own check: {problem}"))
         .with_help("This is a fault in haos-clover: please report it."))

@@ -5,6 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::Cluster;
 use crate::base::Result;
 use crate::base::error::ensure;
+use crate::base::text::padded_field;
 use crate::format::le::{put, u16_at, u32_at};
 
 pub const SLOT: usize = 32;
@@ -18,6 +19,7 @@ const LABEL: u8 = 0x08;
 const FOLDER: u8 = 0x10;
 const ARCHIVE: u8 = 0x20;
 const LONG_NAME: u8 = 0x0F;
+const END_MARK: u8 = 0;
 const DELETED: u8 = 0xE5;
 const LAST_LONG_SLOT: u8 = 0x40;
 /// Where a long-name slot keeps its 13 UTF-16 units.
@@ -145,13 +147,26 @@ impl Record {
 /// Where the short slot keeps a file's size.
 pub const SIZE_FIELD: usize = 28;
 
-/// A directory's records, each with the index of its short slot.
+/// A directory's records, each with the index of its short slot. Like Linux and
+/// `fsck.fat`, this reads on past an end mark.
 pub fn parse(listing: &[u8]) -> impl Iterator<Item = (usize, Record)> {
     let slots: &[Slot] = listing.as_chunks().0;
-    let used = slots.iter().enumerate().take_while(|(_, slot)| slot[0] != 0);
-    used.filter(|(_, slot)| slot[0] != DELETED && !is_long(slot)).map(|(index, short)| {
+    let used = slots.iter().enumerate().filter(|(_, slot)| ![END_MARK, DELETED].contains(&slot[0]));
+    used.filter(|(_, slot)| !is_long(slot)).map(|(index, short)| {
         (index, Record { short: *short, long_name: long_name(&slots[..index], short) })
     })
+}
+
+/// How many slots firmware and GRUB read, which stop at the first end mark.
+pub fn slots_before_end_mark(listing: &[u8]) -> usize {
+    listing.chunks(SLOT).take_while(|slot| slot[0] != END_MARK).count()
+}
+
+/// The volume's label, if this listing of its root has one.
+pub fn label_in(listing: &[u8]) -> Option<String> {
+    let visible = &listing[..slots_before_end_mark(listing) * SLOT];
+    let (_, label) = parse(visible).find(|(_, record)| record.is_label())?;
+    Some(padded_field(&label.short_name()))
 }
 
 fn is_long(slot: &Slot) -> bool {

@@ -18,8 +18,8 @@ pub enum Placement<'a> {
     /// Every cluster is free. Entries that `like` holds keep their times and attributes.
     Fresh { like: Option<&'a Volume> },
     /// `old` shares the sectors and must stay whole: its unchanged files stay where
-    /// they are, and the rest goes where it has nothing. `spare` stays free too.
-    Beside { old: &'a Volume, spare: Option<Extent> },
+    /// they are, and the rest goes where it has nothing.
+    Beside { old: &'a Volume },
 }
 
 pub struct Layout {
@@ -48,8 +48,8 @@ pub fn lay_out(
         next: Cluster::FIRST.index(),
         data: Vec::new(),
     };
-    if let Placement::Beside { old, spare } = placement {
-        builder.keep_clear_of(old, spare);
+    if let Placement::Beside { old } = placement {
+        builder.keep_clear_of(old);
     }
     let root = builder.folder("", Parent::None { label })?;
 
@@ -79,11 +79,9 @@ struct Builder<'a> {
 }
 
 impl<'a> Builder<'a> {
-    fn keep_clear_of(&mut self, old: &Volume, spare: Option<Extent>) {
+    fn keep_clear_of(&mut self, old: &Volume) {
         let old_tables = Extent::between(old.geometry.volume.start, old.geometry.data_start());
-        for extent in spare.into_iter().chain([old_tables]) {
-            self.geometry.clusters_in(extent).for_each(|c| self.off_limits[c.index()] = true);
-        }
+        self.geometry.clusters_in(old_tables).for_each(|c| self.off_limits[c.index()] = true);
         let old_links = old.links.iter().enumerate().skip(Cluster::FIRST.index());
         for (index, link) in old_links.filter(|(_, link)| **link != FREE) {
             for cluster in self.geometry.clusters_in(old.geometry.extent_of(Cluster(index as u32)))
@@ -159,7 +157,7 @@ impl<'a> Builder<'a> {
     fn unchanged(&self, entry: &Entry) -> Option<&'a Stored> {
         let old = match self.placement {
             Placement::Fresh { like } => like?,
-            Placement::Beside { old, .. } => old,
+            Placement::Beside { old } => old,
         };
         old.stored.get(&key(&entry.path)).filter(|_| old.tree.get(&entry.path) == Some(entry))
     }
@@ -203,10 +201,8 @@ impl<'a> Builder<'a> {
         for _ in 0..self.clusters_for(len) {
             let free = (self.next..self.links.len()).find(|index| !self.off_limits[*index]);
             let index = free.ok_or_else(|| {
-                Error::limit(format!(
-                    "the files do not fit in {}",
-                    self.geometry.volume.len.bytes()
-                ))
+                let (room, largest) = (self.geometry.volume.len.bytes(), self.tree.largest_files());
+                Error::limit(format!("the files do not fit in {room}; the largest are {largest}"))
             })?;
             chain.push(Cluster(index as u32));
             self.next = index + 1;

@@ -13,9 +13,10 @@ mod read;
 
 pub use boot_sector::{BootSector, FatKind, Geometry, MIN_FAT32_CLUSTERS, info_sector};
 pub use cross_check::cross_check;
+pub use directory::label_in;
 pub use layout::{Placement, Run, lay_out};
 pub use mirror::{Live, Mirror};
-pub use read::{Volume, read};
+pub use read::{MAX_CONTENT, Volume, read};
 
 /// A cluster's number. The first one is 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -5,13 +5,14 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::directory::{self, DOT, DOT_DOT, Record, SIZE_FIELD, SLOT};
 use super::{BAD, BootSector, Cluster, FREE, FatKind, Geometry, Run};
 use crate::base::error::{ensure, ensure_within};
-use crate::base::text::padded_field;
 use crate::base::tree::{Tree, join, key};
 use crate::base::{Bytes, Extent, Readable, Result, SECTOR, Sectors};
 use crate::format::le::{put, u16_at, u32_at};
 
 /// FAT's own limit of 65,536 slots.
 const MAX_LISTING: Bytes = Bytes::mib(2);
+/// As much as the largest volume that we make can hold.
+pub const MAX_CONTENT: Bytes = Bytes::mib(2048);
 const MAX_ALL_LISTINGS: Bytes = Bytes::mib(128);
 
 pub struct Volume {
@@ -22,6 +23,8 @@ pub struct Volume {
     pub tree: Tree,
     /// What `fsck.fat` would tidy, although every file could be read.
     pub untidy: Option<&'static str>,
+    /// The paths that Linux finds, and firmware and GRUB do not.
+    pub past_end_mark: Vec<String>,
     /// The first allocation table, as far as it means something.
     pub fat: Vec<u8>,
     pub(super) links: Vec<u32>,
@@ -48,8 +51,9 @@ pub fn read(disk: &dyn Readable, partition: Extent) -> Result<Volume> {
             boot,
             geometry,
             root_label: None,
-            tree: Tree::default(),
+            tree: Tree::with_room_for(MAX_CONTENT),
             untidy: None,
+            past_end_mark: Vec::new(),
             fat,
             links,
             stored: BTreeMap::new(),
@@ -95,14 +99,18 @@ impl Walk<'_> {
                 len <= MAX_LISTING && listed <= MAX_ALL_LISTINGS,
                 "the listing of /{folder} is over the size limit"
             );
+            let listing = self.read(&extents, len)?;
+            if folder.is_empty() {
+                self.volume.root_label = directory::label_in(&listing);
+            }
+            let visible = directory::slots_before_end_mark(&listing);
             let mut short_names = BTreeSet::new();
-            for (slot, record) in directory::parse(&self.read(&extents, len)?) {
+            for (slot, record) in directory::parse(&listing) {
                 let short_name = record.short_name();
-                if record.is_label() {
-                    if folder.is_empty() {
-                        self.volume.root_label.get_or_insert(padded_field(&short_name));
+                if !record.is_label() && ![DOT, DOT_DOT].contains(&&short_name) {
+                    if slot >= visible {
+                        self.volume.past_end_mark.push(join(&folder, &record.name()));
                     }
-                } else if ![DOT, DOT_DOT].contains(&&short_name) {
                     if !short_names.insert(short_name) {
                         self.volume.untidy = Some("two files share a short name");
                     }
@@ -140,7 +148,7 @@ impl Walk<'_> {
             if total(&extents) - size >= geometry.cluster_len.bytes() {
                 self.volume.untidy = Some("a file has more clusters than it needs");
             }
-            self.volume.tree.ensure_room(size)?;
+            self.volume.tree.ensure_room(&path, size)?;
             let content = self.read(&extents, size)?;
             self.volume.tree.add_file(&path, content)?;
             None
@@ -168,10 +176,17 @@ impl Walk<'_> {
     }
 
     fn read(&self, extents: &[Extent], len: Bytes) -> Result<Vec<u8>> {
-        let mut data = Vec::with_capacity(len.len());
+        let mut data = Vec::new();
+        ensure_within!(
+            data.try_reserve_exact(len.len()).is_ok(),
+            "{len} of it do not fit in memory"
+        );
         for extent in extents {
+            let start = extent.start.bytes();
             let wanted = extent.len.bytes().min(len - Bytes::of(&data));
-            data.extend(self.disk.read_vec(extent.start.bytes(), wanted)?);
+            for piece in Bytes::mib(8).pieces_of(start..start + wanted) {
+                data.extend(self.disk.read_vec(piece.start, piece.end - piece.start)?);
+            }
         }
         Ok(data)
     }
@@ -214,6 +229,12 @@ impl Volume {
         self.links[Cluster::FIRST.index()..].iter().filter(|link| **link == FREE).count() as u32
     }
 
+    /// Whether `sector` lies in a cluster that nothing uses.
+    pub fn is_free(&self, sector: Sectors) -> bool {
+        let mut clusters = self.geometry.clusters_in(Extent::new(sector, Sectors(1)));
+        clusters.next().is_some_and(|cluster| self.links[cluster.index()] == FREE)
+    }
+
     /// The root file with this 8.3 name, which is all that a boot sector can look for.
     pub fn root_file_by_short_name(&self, short_name: &[u8; 11]) -> Option<&[u8]> {
         let mut root = self.tree.children("");
@@ -234,15 +255,24 @@ impl Volume {
 
     /// The writes that replace a file's content with at most one sector. They leave
     /// the allocation tables as they are. `None` if the file is missing or empty.
-    pub fn overwrite(&self, disk: &dyn Readable, path: &str, content: &[u8]) -> Option<[Run; 2]> {
-        let stored = self.stored.get(&key(path)).filter(|stored| !stored.record.is_folder())?;
+    pub fn overwrite(
+        &self,
+        disk: &dyn Readable,
+        path: &str,
+        content: &[u8],
+    ) -> Result<Option<[Run; 2]>> {
+        let file = self.stored.get(&key(path)).filter(|stored| !stored.record.is_folder());
+        let Some((stored, first)) = file.and_then(|file| Some((file, file.extents.first()?)))
+        else {
+            return Ok(None);
+        };
         let mut data = content[..content.len().min(SECTOR)].to_vec();
         let slot_sector = stored.slot_at.whole_sectors();
-        let mut listing = disk.read_sector(slot_sector).ok()?.to_vec();
+        let mut listing = disk.read_sector(slot_sector)?.to_vec();
         let size_at = (stored.slot_at - slot_sector.bytes()).len() + SIZE_FIELD;
         put(&mut listing, size_at, (data.len() as u32).to_le_bytes());
         data.resize(SECTOR, 0);
-        Some([(stored.extents.first()?.start, data), (slot_sector, listing)])
+        Ok(Some([(first.start, data), (slot_sector, listing)]))
     }
 }
 

@@ -17,7 +17,7 @@ use serde::Serialize;
 use super::{Examined, Layout, Report, Subject};
 use crate::base::choice::choice;
 use crate::base::progress::{Observer, checkpoint};
-use crate::base::text::{hang, printable};
+use crate::base::text::{printable, wrap};
 use crate::base::{Error, Result, SECTOR};
 use crate::disk::{Purpose, Source};
 use crate::format::fat::{Run, Volume};
@@ -104,7 +104,7 @@ pub fn verify_boot(
     observer: &dyn Observer,
 ) -> Result<Report> {
     let first = open(disk.as_ref(), observer)?;
-    let Examined { report, volume } = Subject::of(&first).examine()?;
+    let Examined { report, volume, table } = Subject::of(&first).examine()?;
     let is_medium = matches!(report.layout, Layout::Stick | Layout::Cd);
     let second = match (&test.haos_disk, is_medium) {
         (Some(path), true) => Some(open(path, observer)?),
@@ -112,34 +112,33 @@ pub fn verify_boot(
         (None, true) => {
             return Err(Error::refusal(format!(
                 "{} is a boot medium, and holds no HAOS",
-                first.path.display()
+                first.name
             ))
             .with_help("Name the disk that it is to start with --haos-disk."));
         }
         (Some(_), false) => {
-            return Err(Error::refusal(format!(
-                "{} is not a boot stick or CD",
-                first.path.display()
-            ))
-            .with_help("Leave --haos-disk out."));
+            return Err(Error::refusal(format!("{} is not a boot stick or CD", first.name))
+                .with_help("Leave --haos-disk out."));
         }
     };
-    let second_volume = second.as_ref().map(|disk| Subject::of(disk).examine()).transpose()?;
+    let second_examined = second.as_ref().map(|disk| Subject::of(disk).examine()).transpose()?;
     let haos = second.as_ref().unwrap_or(&first);
-    let haos_volume =
-        second_volume.as_ref().map_or(volume.as_ref(), |examined| examined.volume.as_ref());
+    let (haos_volume, table) = match &second_examined {
+        Some(examined) => (examined.volume.as_ref(), &examined.table),
+        None => (volume.as_ref(), &table),
+    };
 
     let machine = Machine {
-        haos: &haos.path,
+        haos: &haos.name.path,
         bus: test.bus,
-        medium: is_medium.then_some((first.path.as_path(), report.layout)),
+        medium: is_medium.then_some((first.name.path.as_path(), report.layout)),
         patches: haos_volume
             .map(|volume| serial_console(haos, volume))
             .transpose()?
             .unwrap_or_default(),
     };
     let first_stage = if report.layout == Layout::Cd { Stage::BootFile } else { Stage::Mbr };
-    let tracker = Tracker::new(first_stage, volume.as_ref(), haos, haos_volume);
+    let tracker = Tracker::new(first_stage, volume.as_ref(), haos_volume, table.as_ref());
     Ok(report.with_boot(run(&machine, tracker, test, observer)?))
 }
 
@@ -166,7 +165,7 @@ fn serial_console(disk: &Source, volume: &Volume) -> Result<Vec<Run>> {
             line = format!("{line} {word}");
         }
     }
-    let runs = volume.overwrite(disk, CMDLINE, format!("{line}\n").as_bytes());
+    let runs = volume.overwrite(disk, CMDLINE, format!("{line}\n").as_bytes())?;
     runs.map(Vec::from).ok_or_else(|| {
         Error::refusal(format!(
             "/{CMDLINE} on the ESP is missing or empty, so the kernel cannot be followed"
@@ -239,11 +238,11 @@ impl Display for BootResult {
         };
         let mark = if self.succeeded { "ok" } else { "FAIL" };
         let lead = format!("{mark:5}{:15}", "Boot in QEMU");
-        hang(f, &lead, &format!("{ending} after {seconds} s, on {bus}"))?;
+        wrap(f, &lead, &format!("{ending} after {seconds} s, on {bus}"))?;
         if let Some(meaning) = self.meaning {
-            hang(f, "     last stage: ", self.stage.name())?;
-            hang(f, "     meaning: ", meaning)?;
+            wrap(f, "     last stage: ", self.stage.name())?;
+            wrap(f, "     meaning: ", meaning)?;
         }
-        self.screenshot.iter().try_for_each(|path| hang(f, "     screen: ", path))
+        self.screenshot.iter().try_for_each(|path| wrap(f, "     screen: ", path))
     }
 }

@@ -5,10 +5,10 @@ use std::ops::Range;
 use serde::Serialize;
 
 use super::qemu::News;
-use crate::base::{Bytes, Readable};
+use crate::base::Bytes;
 use crate::clover::{BOOT_FILE, PROGRAM};
 use crate::format::fat::Volume;
-use crate::format::gpt;
+use crate::format::gpt::Table;
 use crate::haos::GRUB;
 use crate::haos::slots::SLOTS;
 
@@ -95,14 +95,13 @@ impl Tracker {
     pub fn new(
         first: Stage,
         clover: Option<&Volume>,
-        haos_disk: &dyn Readable,
         haos: Option<&Volume>,
+        table: Option<&Table>,
     ) -> Self {
         // The middle of a file is out of reach of the read-ahead for its neighbours.
         let middle = |volume: Option<&Volume>, path| volume?.middle_of(path);
-        let table = gpt::read(haos_disk).ok().map(|found| found.table);
         let kernels = SLOTS.map(|slot| {
-            let start = table.as_ref()?.numbered(slot.kernel_number)?.extent.start;
+            let start = table?.numbered(slot.kernel_number)?.extent.start;
             Some(start.bytes() + INTO_KERNEL)
         });
         let candidates = [

@@ -1,0 +1,67 @@
+//! How a disk is named in messages, and in the commands that we suggest.
+
+use std::fmt::{self, Display};
+use std::path::{Path, PathBuf};
+
+use super::{Kind, os};
+use crate::base::Extent;
+use crate::base::text::shell_word;
+
+#[derive(Clone, Debug)]
+pub struct DiskName {
+    /// As the user gave it.
+    pub path: PathBuf,
+    pub kind: Kind,
+}
+
+impl DiskName {
+    pub fn new(path: &Path, kind: Kind) -> Self {
+        Self { path: path.into(), kind }
+    }
+
+    pub fn is_device(&self) -> bool {
+        self.kind == Kind::Device
+    }
+
+    /// The path as it is typed into a shell.
+    pub fn word(&self) -> String {
+        shell_word(&self.path)
+    }
+
+    /// `line`, which acts on this disk, in backticks and with the rights that it needs.
+    pub fn command(&self, line: impl Display) -> String {
+        format!("`{}{line}`", if self.is_device() { "sudo " } else { "" })
+    }
+
+    /// One of our own commands on this disk.
+    pub fn ours(&self, subcommand: &str) -> String {
+        self.command(format!("haos-clover {subcommand} {}", self.word()))
+    }
+
+    /// The command that converts this disk into a new file.
+    pub fn copy_command(&self) -> String {
+        let name = self.path.file_name().unwrap_or_default().to_string_lossy();
+        let stem = name.split(".img").next().unwrap_or_default();
+        let mut names = (1..).map(|number| PathBuf::from(format!("{stem}-bios-{number}.img")));
+        let target = names.find(|path| !path.exists()).unwrap_or_default();
+        self.command(format!("haos-clover convert {} {}", self.word(), shell_word(&target)))
+    }
+
+    /// The command that runs `program` on the partition at `extent`, followed by `rest`.
+    /// Without a device for that partition, it makes one for the time being.
+    pub fn on_partition(&self, extent: Extent, program: &str, rest: &str) -> String {
+        let run = |device: &str| format!("sudo {program} {device} {rest}").trim_end().to_owned();
+        if let Some(node) = os::partition_node(&self.path, extent) {
+            return format!("`{}`", run(&shell_word(&node)));
+        }
+        let (at, len, word) = (extent.start.bytes().0, extent.len.bytes().0, self.word());
+        let attach = format!("d=$(sudo losetup -f --show -o {at} --sizelimit {len} {word})");
+        format!("`{attach} && {{ {}; sudo losetup -d $d; }}`", run("$d"))
+    }
+}
+
+impl Display for DiskName {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.path.display().fmt(f)
+    }
+}

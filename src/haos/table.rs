@@ -1,0 +1,129 @@
+//! Finds the partition table of a HAOS disk, and explains any other.
+
+use super::{DATA, ESP_LABEL, foreign, is_partition_name};
+use crate::base::{Error, Readable, Result, Sectors, finding};
+use crate::disk::DiskName;
+use crate::format::gpt::{self, Partition, Table};
+use crate::format::partitioning::{self, Dispute, Found, Partitioning};
+
+const DO_NOT_REINSTALL: &str = "If it holds your data, do not reinstall: that would erase it.";
+const RIGHT_NAME: &str = "Check the name; `haos-clover disks` shows what each disk holds.";
+
+/// The table of a HAOS disk whose partitions are all there. Linux may still reject it:
+/// see [`Found::hidden_from_linux`].
+pub fn read_table(disk: &dyn Readable, name: &DiskName) -> Result<Found> {
+    let found = find(disk, name).map_err(|error| {
+        let help = if name.is_device() {
+            format!("{RIGHT_NAME} {DO_NOT_REINSTALL}")
+        } else {
+            format!("A source must be HAOS's generic-x86-64 image (.img.xz). {DO_NOT_REINSTALL}")
+        };
+        error.explained(format!("{name} has no usable GPT partition table"), help)
+    })?;
+    if !is_haos(&found.table) {
+        let cause = format!("{name} does not hold HAOS: it has no hassos-* partitions");
+        return Err(Error::refusal(cause).with_help(RIGHT_NAME));
+    }
+    let invalid = format!("the partition table of {name} is invalid");
+    found.table.check().map_err(|error| error.explained(invalid, beyond_our_help(name)))?;
+    if disk.size().whole_sectors() < found.table.needed_len() {
+        return Err(cut_short(disk, &found.table, name));
+    }
+    Ok(found)
+}
+
+fn find(disk: &dyn Readable, name: &DiskName) -> Result<Found> {
+    // Looking for a backup table can mean unpacking everything, so known formats go first.
+    let primary = finding(gpt::read_copy(disk, gpt::PRIMARY_HEADER))?;
+    let has_haos_primary = primary.is_ok_and(|copy| is_haos(&copy.table));
+    if !has_haos_primary {
+        foreign::refuse_known_format(disk, &name.path)?;
+    }
+    let instead = match partitioning::read(disk)? {
+        Partitioning::Gpt(found) => return Ok(found),
+        Partitioning::LostGpt(damage) => return Err(damage),
+        Partitioning::DisputedGpt(dispute) => return Err(disputed(&dispute, disk, name)),
+        Partitioning::Dos(_) => "it has a DOS table",
+        Partitioning::None => "its first sector announces none",
+    };
+    let leftover = if has_haos_primary { ", so Linux ignores what is left of HAOS's" } else { "" };
+    partitioning::orphaned_gpt(disk)?.ok_or_else(|| Error::refusal(format!("{instead}{leftover}")))
+}
+
+fn disputed(dispute: &Dispute, disk: &dyn Readable, name: &DiskName) -> Error {
+    let places: Vec<Sectors> = dispute.backups.iter().map(Table::backup_header).collect();
+    let last = disk.size().whole_sectors() - Sectors(1);
+    let problem = match places[..] {
+        [only] => format!("the backup at sector {only} is an earlier disk's, or does not match"),
+        _ => {
+            let places: Vec<_> = places.iter().map(Sectors::to_string).collect();
+            format!("the backups at sectors {} disagree", places.join(" and "))
+        }
+    };
+    let help = match places[..] {
+        // The MBR and its backup were flashed together, over whatever was there.
+        [led_to, other] if dispute.by_mbr == Some(led_to) && other == last => format!(
+            "The MBR leads to the first, so the second is an earlier disk's. Strike it out with {}, then try again.",
+            name.command(format!("wipefs --force --offset {} {}", other.bytes().0, name.word()))
+        ),
+        _ => beyond_our_help(name),
+    };
+    let damage = &dispute.damage;
+    Error::damage(format!("the primary GPT of {name} is damaged ({damage}), and {problem}"))
+        .with_help(help)
+}
+
+/// For a disk or file that ends before its table says.
+pub fn cut_short(disk: &dyn Readable, table: &Table, name: &DiskName) -> Error {
+    let (has, needs) = (disk.size().0, table.disk_len.bytes().0);
+    let help = match name.is_device() {
+        true => {
+            "Part of the disk is out of reach. Attach it without a USB case, or to another PC: \
+                 some cases and BIOSes hide the end. If it is a clone, clone it again to a larger disk."
+        }
+        false if is_as_shipped(table) => {
+            "Download the image again; or, if it is a clone, clone it again."
+        }
+        false => "Clone the disk again, to a place with enough room.",
+    };
+    Error::damage(format!(
+        "{name} is truncated: it is smaller than its table, with {has} of {needs} bytes"
+    ))
+    .with_help(format!("{DO_NOT_REINSTALL} {help}"))
+}
+
+/// Whether neither a conversion nor a first boot has changed the layout.
+pub fn is_as_shipped(table: &Table) -> bool {
+    const ESP_LEN: Sectors = Sectors(65_536);
+    const LARGEST_IMAGE: Sectors = Sectors(6 << 21);
+    table.named(ESP_LABEL).is_some_and(|esp| esp.extent.len == ESP_LEN)
+        && table.disk_len <= LARGEST_IMAGE
+}
+
+fn beyond_our_help(name: &DiskName) -> String {
+    let download = if name.is_device() { "" } else { "If it is a download, fetch it again. " };
+    format!(
+        "{download}{DO_NOT_REINSTALL} A recovery tool such as TestDisk can find its partitions."
+    )
+}
+
+fn is_haos(table: &Table) -> bool {
+    table.partitions.iter().any(|partition| is_partition_name(&partition.name))
+}
+
+pub fn esp_of<'a>(table: &'a Table, name: &DiskName) -> Result<&'a Partition> {
+    let by_type = || table.partitions.iter().find(|p| p.type_guid == gpt::ESP_TYPE);
+    table.named(ESP_LABEL).or_else(by_type).ok_or_else(|| {
+        Error::damage(format!("{name} has no {ESP_LABEL} partition"))
+            .with_help(beyond_our_help(name))
+    })
+}
+
+/// The partition right behind the data, which keeps HAOS from growing into the rest of the disk.
+pub fn behind_the_data(table: &Table) -> Option<&Partition> {
+    let data = table.named(DATA)?;
+    table
+        .by_position()
+        .into_iter()
+        .find(|p| p.extent.start > data.extent.start && !is_partition_name(&p.name))
+}

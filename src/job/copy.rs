@@ -1,0 +1,71 @@
+//! Gathers what a copy needs, and plans it.
+
+use std::path::Path;
+
+use super::inputs::{Input, Inputs, release_name};
+use super::{Job, guards, warnings};
+use crate::base::progress::Observer;
+use crate::base::{Bytes, Readable, Result};
+use crate::disk::{Purpose, Source, Target};
+use crate::format::gpt::Table;
+use crate::haos::{self, Image};
+use crate::plan::{Action, Changes, copy};
+use crate::verify::inherited_faults;
+
+/// The source is missing only from a dry run that would download it.
+pub fn plan<'a>(
+    job: &Job,
+    given: &Path,
+    target: &Target,
+    inputs: &mut Inputs,
+    observer: &'a dyn Observer,
+) -> Result<(Changes, Option<Source<'a>>)> {
+    let esp = copy::esp_extent(Bytes::mib(job.esp_mib.into()))?;
+    // Clover is quick to get, so it goes before a HAOS download and after a local file.
+    if release_name(given).is_some() {
+        inputs.clover()?;
+    }
+    let Input::Here(path) = inputs.source(given)? else {
+        return Ok((Changes::new(Action::Copy), None));
+    };
+    let (source, image) = open(&path, observer)
+        .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
+
+    let table = fitted(copy::lay_out(&image.gpt.table, image.esp.number, esp), &source, target)?;
+    let mut changes = match inputs.clover()? {
+        Input::Here(release) => copy::plan(&image, &table, esp, &release, &job.boot)?,
+        Input::ToDownload => copy::outline(&image, &table),
+    };
+    changes.warnings.extend(image.volume.untidy.map(|problem| {
+        format!("The source's ESP is untidy ({problem}), but all its files could be read.")
+    }));
+    changes.warnings.extend(warnings::about_the_table(&image.gpt, &table));
+    // In a packed image, a look at every partition could mean unpacking it all.
+    if source.has_quick_seeks() {
+        changes.warnings.extend(inherited_faults(&source, &image)?);
+    }
+    Ok((changes, Some(source)))
+}
+
+fn open<'a>(path: &Path, observer: &'a dyn Observer) -> Result<(Source<'a>, Image)> {
+    let source = Source::open(path, Purpose::Copy, observer)?;
+    let image = Image::read(&source, &source.name, |esp| source.preload(esp))?;
+    guards::ensure_announced(&image)?;
+    // A disk may lack the empty end of the image that it was flashed from. A download may not.
+    let (name, table) = (&source.name, &image.gpt.table);
+    if !name.is_device() && haos::is_as_shipped(table) && source.size() < table.disk_len.bytes() {
+        return Err(haos::cut_short(&source, table, name));
+    }
+    Ok((source, image))
+}
+
+/// `table`, made for the target's size.
+fn fitted(table: Table, source: &Source, target: &Target) -> Result<Table> {
+    let mut help = String::from("Use a larger disk.");
+    if !source.is_xz() {
+        let in_place = source.name.ours("convert --in-place");
+        help += &format!(" A used disk needs no copy: {in_place} converts it where it stands.");
+    }
+    guards::ensure_fits(&target.summary, table.needed_len().bytes(), &help)?;
+    Ok(Table { disk_len: target.capacity().map_or(table.disk_len, Bytes::whole_sectors), ..table })
+}

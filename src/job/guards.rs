@@ -1,0 +1,161 @@
+//! The refusals that stand before a write. `--yes` lifts none of them.
+
+use std::path::Path;
+
+use super::{Job, Task};
+use crate::base::text::shell_word;
+use crate::base::{Bytes, Error, ErrorKind, Readable, Result};
+use crate::disk::{self, DiskSummary, Intent, Kind, Purpose, Source, Target, capacity, os};
+use crate::format::magic::{self, Format};
+use crate::format::partitioning::Announcement;
+use crate::haos::{self, Image};
+
+pub const SOURCE: &str = "source";
+pub const CLOVER: &str = "Clover release";
+
+type Guard = fn(&Job, &Target) -> Result<()>;
+
+/// Every job's target passes all of these, once it is known to be a disk or file that
+/// is fit to write to, that nothing else uses, and that is none of the inputs.
+const GUARDS: [Guard; 4] =
+    [holds_no_download, promises_no_packing, has_no_trailer_to_lose, does_not_start_over];
+
+/// The only way for a job to come by its target.
+pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
+    job.task.source().map_or(Ok(()), |source| ensure_apart(source, SOURCE, &job.target))?;
+    job.clover
+        .iter()
+        .filter(|release| !release.is_dir())
+        .try_for_each(|release| ensure_apart(release, CLOVER, &job.target))?;
+    let target = Target::open(&job.target, intent)?;
+    GUARDS.iter().try_for_each(|guard| guard(job, &target))?;
+    Ok(target)
+}
+
+/// We write no xz, and this may be the only copy.
+fn holds_no_download(job: &Job, target: &Target) -> Result<()> {
+    let name = &target.name;
+    if name.kind != Kind::File
+        || magic::identify(&target.content()?.read_head()?) != Some(Format::Xz)
+    {
+        return Ok(());
+    }
+    Err(match &job.task {
+        Task::Convert { source } => swapped(source, &job.target, "is a packed image"),
+        Task::InPlace => {
+            Error::refusal(format!("{name} is packed, and cannot be changed in place"))
+                .with_help(format!("Make a copy: {}.", name.copy_command()))
+        }
+        Task::BootMedia => {
+            Error::refusal(format!("the target {name} is a packed image, such as a download"))
+                .with_help("Name a stick, or a new file such as stick.img.")
+        }
+    })
+}
+
+fn promises_no_packing(job: &Job, target: &Target) -> Result<()> {
+    if job.task.is_in_place() || !has_extension(&job.target, "xz") {
+        return Ok(());
+    }
+    Err(Error::refusal(format!("{} would be a raw image, not an xz file", target.name))
+        .with_help("End the name in .img, and pack it afterwards if you wish."))
+}
+
+/// Such a file looks like a raw disk, but the backup GPT would overwrite what describes it.
+fn has_no_trailer_to_lose(job: &Job, target: &Target) -> Result<()> {
+    if !job.task.is_in_place() {
+        return Ok(());
+    }
+    let (name, Some(format)) = (&target.name, magic::identify_trailer(target.content()?)?) else {
+        return Ok(());
+    };
+    Err(Error::refusal(format!(
+        "{name} is {}, and only a raw one can be changed in place",
+        format.name()
+    ))
+    .with_help(format!("Make a raw copy: {}.", name.copy_command())))
+}
+
+/// A disk that is erased gets markers instead, which prove more.
+fn does_not_start_over(job: &Job, target: &Target) -> Result<()> {
+    if job.task.is_in_place() {
+        capacity::check_by_reading(target.content()?, &target.name)
+    } else {
+        Ok(())
+    }
+}
+
+pub fn has_extension(path: &Path, wanted: &str) -> bool {
+    path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(wanted))
+}
+
+/// A GPT counts only behind an MBR that announces it.
+pub fn ensure_announced(image: &Image) -> Result<()> {
+    if image.gpt.announcement != Announcement::Missing {
+        return Ok(());
+    }
+    let name = &image.name;
+    Err(Error::damage(format!(
+        "the MBR of {name} has no 0xEE entry, so Linux ignores the GPT behind it"
+    ))
+    .with_help(format!(
+        "If it still holds HAOS and only the MBR was overwritten, run {}.",
+        name.ours("repair")
+    )))
+}
+
+pub fn ensure_apart(input: &Path, role: &str, target: &Path) -> Result<()> {
+    if !os::same_storage(input, target) {
+        return Ok(());
+    }
+    let cause =
+        format!("the target {} is the same as the {role} {}", target.display(), input.display());
+    Err(Error::refusal(cause)
+        .with_help("Name another target. To convert a disk where it stands, use --in-place."))
+}
+
+/// Replaces the source's error with a better one if the target is what the source should be.
+pub fn blame_the_order(error: Error, source: &Path, target: &Path) -> Error {
+    let inspect = |path| Source::open(path, Purpose::Inspect, &());
+    // A file that is in no known format, or a disk, could have been meant as the target.
+    let could_be_a_target = |disk: Source| -> Result<bool> {
+        let is_plain = disk.name.is_device() || magic::identify(&disk.read_head()?).is_none();
+        let is_haos = |contents: Vec<disk::Content>| {
+            contents.iter().any(|c| haos::is_partition_name(&c.name))
+        };
+        Ok(!disk.is_xz() && is_plain && !is_haos(disk::survey(&disk)?))
+    };
+    let is_suspect = !source.exists()
+        || (error.kind() != ErrorKind::Io
+            && inspect(source).and_then(could_be_a_target).unwrap_or(false));
+    let holds_haos = |disk: Source| haos::read_table(&disk, &disk.name).is_ok();
+    if is_suspect && target.is_file() && inspect(target).is_ok_and(holds_haos) {
+        let wrong_order = swapped(source, target, "holds HAOS");
+        return Error::refusal(format!("{error}; {wrong_order}")).with_help(wrong_order.help());
+    }
+    error
+}
+
+fn swapped(source: &Path, target: &Path, evidence: &str) -> Error {
+    Error::refusal(format!(
+        "the target {} {evidence}, so source and target look swapped",
+        target.display()
+    ))
+    .with_help(format!(
+        "The source comes first: `haos-clover convert {} {}`.",
+        shell_word(target),
+        shell_word(source)
+    ))
+}
+
+pub fn ensure_fits(target: &DiskSummary, needed: Bytes, help: &str) -> Result<()> {
+    if target.kind != Kind::Device || target.size >= needed {
+        return Ok(());
+    }
+    let (path, size) = (&target.path, target.size);
+    let cause = format!(
+        "{path} is too small: it has {size} ({} bytes) and needs {needed} ({} bytes)",
+        size.0, needed.0
+    );
+    Err(Error::limit(cause).with_help(help))
+}

@@ -1,0 +1,31 @@
+//! Gathers what a conversion in place needs, and plans it.
+
+use super::inputs::{Input, Inputs};
+use super::{Job, guards, warnings};
+use crate::base::{Error, Result};
+use crate::disk::Target;
+use crate::haos::{self, Image};
+use crate::plan::{Changes, in_place};
+use crate::verify::inherited_faults;
+
+pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> {
+    let disk = target.content()?;
+    let image = Image::read(disk, &target.name, |_| Ok(()))?;
+    guards::ensure_announced(&image)?;
+    ensure_tidy(&image)?;
+    let mut changes = match inputs.clover()? {
+        Input::Here(release) => in_place::plan(disk, &image, &release, &job.boot)?,
+        Input::ToDownload => Changes::new(in_place::action_for(&image)),
+    };
+    changes.warnings.extend(warnings::about_the_table(&image.gpt, &image.gpt.table));
+    changes.warnings.extend(inherited_faults(disk, &image)?);
+    Ok(changes)
+}
+
+/// What looks free on an untidy volume may not be.
+fn ensure_tidy(image: &Image) -> Result<()> {
+    let Some(problem) = image.volume.untidy else { return Ok(()) };
+    let fsck = haos::fsck_command(&image.name, image.esp.extent);
+    Err(Error::damage(format!("the ESP of {} needs a repair first: {problem}", image.name))
+        .with_help(format!("Run {fsck}, then try again.")))
+}

@@ -1,0 +1,75 @@
+//! What the user should know before agreeing, although the job can go ahead.
+
+use std::path::Path;
+
+use super::{Job, Task};
+use crate::disk::{self, DiskSummary, Target, os};
+use crate::format::gpt::Table;
+use crate::format::partitioning::Found;
+use crate::haos::{self, RECOMMENDED_DISK};
+
+pub fn about_the_target(job: &Job, target: &Target) -> Vec<String> {
+    let summary = &target.summary;
+    let mut warnings = Vec::from_iter(forgotten_dev(target));
+    if matches!(job.task, Task::BootMedia) {
+        warnings.extend(medium_over_haos(summary));
+    } else if target.name.is_device() {
+        warnings.extend(too_small_for_haos(summary));
+        warnings.extend(other_haos_disks(summary));
+    }
+    warnings
+}
+
+/// About the table that was `found`, and the one that the `result` will have.
+pub fn about_the_table(found: &Found, result: &Table) -> Vec<String> {
+    let mut warnings = Vec::new();
+    if let Err(damage) = &found.primary {
+        warnings.push(format!("The primary GPT is damaged ({damage}); its backup is used."));
+    } else if let Some(reason) = found.hidden_from_linux() {
+        warnings.push(format!(
+            "Linux finds no partitions on it now, because {reason}. This mends that."
+        ));
+    }
+    warnings.extend(haos::behind_the_data(result).map(|partition| {
+        format!(
+            "Partition {} lies behind the data partition, which can never grow past it.",
+            partition.number
+        )
+    }));
+    warnings
+}
+
+fn too_small_for_haos(target: &DiskSummary) -> Option<String> {
+    let (size, wanted) = (target.size.as_sold(), RECOMMENDED_DISK.as_sold());
+    (target.size < RECOMMENDED_DISK)
+        .then(|| format!("{} has {size}; Home Assistant needs {wanted} or more.", target.path))
+}
+
+fn other_haos_disks(target: &DiskSummary) -> Vec<String> {
+    let attached = disk::disks().map(|list| list.disks).unwrap_or_default();
+    let others = attached.iter().filter(|disk| disk.path != target.path && haos::is_on(disk));
+    let warning = |other: &DiskSummary| {
+        format!(
+            "{} holds another HAOS. Unplug it before you boot: HAOS mixes the two up, and disables \
+             the other disk's data.",
+            other.path
+        )
+    };
+    others.map(warning).collect()
+}
+
+/// A user who types `sdb` for `/dev/sdb` gets a file.
+fn forgotten_dev(target: &Target) -> Option<String> {
+    let path = &target.name.path;
+    let device = Path::new("/dev").join(path.strip_prefix("dev").unwrap_or(path));
+    let exists = device.metadata().is_ok_and(|metadata| os::is_block_device(&metadata));
+    let warning = format!("{} is a file. The disk is {}.", target.summary.path, device.display());
+    (!target.name.is_device() && exists).then_some(warning)
+}
+
+/// A boot medium is a second disk, which is easy to misunderstand.
+fn medium_over_haos(target: &DiskSummary) -> Option<String> {
+    haos::is_on(target).then(|| {
+        format!("{} holds HAOS, which this erases. The medium is a second disk.", target.path)
+    })
+}

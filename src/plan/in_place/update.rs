@@ -1,0 +1,112 @@
+//! Later changes: the files of a FAT32 volume change by way of its spare allocation table.
+
+use super::gap::{GROWN_START, MAX_ESP_START};
+use super::sequence::{Sequence, zeros};
+use super::{tables, tail};
+use crate::base::tree::Tree;
+use crate::base::{Error, Extent, Readable, Result, Sector, Sectors};
+use crate::format::fat::{self, BootSector, Live, Mirror, Placement, Run, Volume};
+use crate::format::gpt::Table;
+use crate::haos::{self, ESP_LABEL, Image};
+
+/// Returns the table that is then in force.
+pub fn steps(sequence: &mut Sequence, image: &Image, tree: &Tree, code: Sector) -> Result<Table> {
+    let old = &image.volume;
+    let mirror = Mirror::of(&old.geometry)
+        .ok_or_else(|| Error::refusal("its FAT32 has an unusual shape"))?;
+    let volume = Switchable { old, mirror };
+
+    // Preparation, which also finishes a first conversion that was cut short.
+    tail::clear_stale_labels(sequence, &image.gpt)?;
+    let table = tables::mend(sequence, &image.gpt)?;
+    erase_former_boot_sector(sequence, old)?;
+
+    let boot = old.boot.with_identity(volume.start(), ESP_LABEL).with_code(code);
+    let files_are_right =
+        *tree == old.tree && old.is_labelled(ESP_LABEL) && haos::unseen_by_firmware(old).is_none();
+    let state = match files_are_right {
+        true => State { boot, live: mirror.live, fat: old.fat.clone(), free: old.free_clusters() },
+        false => volume.replace_files(sequence, boot, tree)?,
+    };
+    volume.return_to_both_tables(sequence, state)?;
+    Ok(table)
+}
+
+/// Step 7 of the first conversion, if that never ran.
+fn erase_former_boot_sector(sequence: &mut Sequence, volume: &Volume) -> Result<()> {
+    if volume.geometry.volume.start != GROWN_START {
+        return Ok(());
+    }
+    let places = (Sectors::MIB.0..=MAX_ESP_START.0).step_by(Sectors::MIB.0 as usize).map(Sectors);
+    for at in places.filter(|at| volume.is_free(*at)) {
+        let former = BootSector(sequence.result.read_sector(at)?);
+        if former.is_fat() && former.serial() == volume.boot.serial() {
+            sequence.then([zeros(Extent::new(at, Sectors(1)))])?;
+        }
+    }
+    Ok(())
+}
+
+struct Switchable<'a> {
+    old: &'a Volume,
+    mirror: Mirror,
+}
+
+/// A whole volume, which may rest on one of its tables alone.
+struct State {
+    boot: BootSector,
+    live: Live,
+    fat: Vec<u8>,
+    free: u32,
+}
+
+impl Switchable<'_> {
+    fn replace_files(
+        &self,
+        sequence: &mut Sequence,
+        boot: BootSector,
+        tree: &Tree,
+    ) -> Result<State> {
+        let Self { old, mirror } = *self;
+        let layout = fat::lay_out(old.geometry, ESP_LABEL, tree, Placement::Beside { old })?;
+        let boot = boot.with_root(layout.root);
+        let for_old = if mirror.live == Live::Both { Live::Second } else { mirror.live };
+        let for_new = for_old.other();
+
+        // 1. The old files rest on one table, which frees the other.
+        sequence.then(self.summary(None).into_iter().chain([self.switch(for_old, old.boot)]))?;
+        // 2. New files and folders, and the table that describes them.
+        sequence
+            .then(layout.data.into_iter().chain([(mirror.table(for_new), layout.fat.clone())]))?;
+        // 3. The switch.
+        sequence.then([self.switch(for_new, boot)])?;
+
+        fat::cross_check(&sequence.result, old.geometry.volume, tree)?;
+        Ok(State { boot, live: for_new, fat: layout.fat, free: layout.free_clusters })
+    }
+
+    fn return_to_both_tables(&self, sequence: &mut Sequence, state: State) -> Result<()> {
+        // 4. The idle table is brought level.
+        if state.live != Live::Both {
+            let idle = (self.mirror.table(state.live.other()), state.fat);
+            sequence.then(self.summary(Some(state.free)).into_iter().chain([idle]))?;
+        }
+        // 5. The boot sector and its backup name both.
+        let (start, sector) = self.switch(Live::Both, state.boot);
+        let backup = state.boot.backup_offset().map(|at| (start + at, sector.clone()));
+        sequence.then(backup.into_iter().chain([(start, sector)]))
+    }
+
+    fn start(&self) -> Sectors {
+        self.old.geometry.volume.start
+    }
+
+    fn switch(&self, live: Live, boot: BootSector) -> Run {
+        (self.start(), self.mirror.pointing_at(live, boot).0.to_vec())
+    }
+
+    /// The free-space summary. `None` stands for "unknown".
+    fn summary(&self, free: Option<u32>) -> Option<Run> {
+        self.old.boot.info_offset().map(|at| (self.start() + at, fat::info_sector(free).to_vec()))
+    }
+}
