@@ -8,13 +8,21 @@ use crate::base::{Bytes, Disk, Extent, Readable, SECTOR, Sectors};
 use crate::clover::config;
 use crate::disk::{DiskName, Kind};
 use crate::format::fat::{self, BootSector, Placement};
-use crate::format::{archive, gpt, iso, magic, plist, xz};
+use crate::format::{archive, gpt, grubenv, iso, magic, plist, xz};
+use crate::haos::slots;
 
 /// Returns whether the input was accepted.
 pub type Reader = fn(&[u8]) -> bool;
 
-pub const READERS: [(&str, Reader); 6] =
-    [("gpt", gpt), ("fat", fat), ("iso", iso), ("xz", xz), ("archive", archive), ("plist", plist)];
+pub const READERS: [(&str, Reader); 7] = [
+    ("gpt", gpt),
+    ("fat", fat),
+    ("iso", iso),
+    ("xz", xz),
+    ("archive", archive),
+    ("plist", plist),
+    ("grub", grub),
+];
 
 /// The input is the start of a 64 MiB disk. Checksums are made right, or nothing would get past them.
 pub fn gpt(input: &[u8]) -> bool {
@@ -108,7 +116,17 @@ pub fn plist(input: &[u8]) -> bool {
     let Ok((root, encoding)) = plist::parse(input) else { return false };
     config::Settings::of(&root);
     config::unreadable_for_clover(input, encoding);
-    true
+    let volume = crate::verify::media::ANOTHER_DISK;
+    let mended = config::mended(input, &volume, None, None).expect("there is always a config");
+    config::describe(&mended, &volume).is_ok()
+}
+
+/// The input is a script, and an environment block too.
+pub fn grub(input: &[u8]) -> bool {
+    let salvaged = grubenv::salvage(input);
+    assert_eq!(grubenv::parse(&grubenv::encode(&salvaged)).ok().as_ref(), Some(&salvaged));
+    slots::root_guids(input);
+    slots::outlook(input, &salvaged, &slots::Faults::default()).is_ok()
 }
 
 fn padded(input: &[u8]) -> impl Readable + use<> {

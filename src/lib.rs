@@ -46,9 +46,8 @@ mod job;
 
 pub use base::error::{Error, ErrorKind, Result, TargetState};
 pub use base::progress::Observer;
-pub use clover::{BootOptions, MbrStyle, Stage0, Stage1, Stage2};
-pub use disk::{DiskList, disks};
-pub use job::{Job, Outcome};
+pub use clover::{BootChanges, BootOptions, MbrStyle, Stage0, Stage1, Stage2};
+pub use job::{DiskList, Job, Outcome, disks};
 pub use plan::Plan;
 pub use verify::boot::{BootTest, Bus, verify_boot};
 pub use verify::{Report, verify};

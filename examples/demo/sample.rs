@@ -17,8 +17,8 @@ const ESP_BYTES: u64 = 32 * MIB;
 /// Name, GUID, size in MiB, and what it starts with.
 const PARTITIONS: [(&str, &str, u64, Filling); 8] = [
     ("hassos-boot", "b3dd0952-733c-4c88-8cba-cab9b8b4377f", 32, Filling::Esp),
-    ("hassos-kernel0", "26700fc6-b0bc-4ccf-9837-ea1a4cba3e65", 2, Filling::Noise),
-    ("hassos-system0", "8d3d53e3-6d49-4c38-8349-aff6859e82fd", 4, Filling::Noise),
+    ("hassos-kernel0", "26700fc6-b0bc-4ccf-9837-ea1a4cba3e65", 2, Filling::Image),
+    ("hassos-system0", "8d3d53e3-6d49-4c38-8349-aff6859e82fd", 4, Filling::Image),
     ("hassos-kernel1", "fc02a4f0-5350-406f-93a2-56cbed636b5f", 2, Filling::Zeros),
     ("hassos-system1", "a3ec664e-32ce-4665-95ea-7ae90ce9aa20", 4, Filling::Zeros),
     ("hassos-bootstate", "33236519-7f32-4dff-8002-3390b62c309d", 1, Filling::Zeros),
@@ -30,7 +30,8 @@ const PARTITIONS: [(&str, &str, u64, Filling); 8] = [
 enum Filling {
     Esp,
     Zeros,
-    Noise,
+    /// Noise, with squashfs's magic number.
+    Image,
     /// Noise, with ext4's magic number and the partition's name as label.
     Labelled,
 }
@@ -41,13 +42,11 @@ pub fn write_image(path: &Path) -> io::Result<()> {
 
 /// The files of HAOS's ESP.
 pub fn esp_files() -> Vec<(String, Vec<u8>)> {
-    let roots =
-        [2, 4].map(|index| format!("linux /bzImage root=PARTUUID={}\n", PARTITIONS[index].1));
     let grubenv = format!("{:#<1024}", "# GRUB Environment Block\nORDER=A B\nA_OK=1\nA_TRY=0\n");
     let files = [
         ("cmdline.txt", b"console=tty0\n".to_vec()),
         ("EFI/BOOT/bootx64.efi", [efi_program("sample GRUB"), noise(1, 40_000)].concat()),
-        ("EFI/BOOT/grub.cfg", roots.concat().into()),
+        ("EFI/BOOT/grub.cfg", include_bytes!("../../tests/fixture/grub/grub.cfg").to_vec()),
         ("EFI/BOOT/grubenv", grubenv.into()),
     ];
     files.map(|(path, content)| (path.into(), content)).into()
@@ -66,8 +65,11 @@ pub fn write_image_with(path: &Path, esp_files: &[(String, Vec<u8>)]) -> io::Res
         let mut content = match filling {
             Filling::Esp => fat16(esp_files)?,
             Filling::Zeros => Vec::new(),
-            Filling::Noise | Filling::Labelled => noise(index, (mib * MIB / 2) as usize),
+            Filling::Image | Filling::Labelled => noise(index, (mib * MIB / 2) as usize),
         };
+        if let Filling::Image = filling {
+            content[..4].copy_from_slice(b"hsqs");
+        }
         if let Filling::Labelled = filling {
             content[1080..1082].copy_from_slice(&[0x53, 0xEF]);
             content[1144..1160].copy_from_slice(format!("{name:\0<16}").as_bytes());

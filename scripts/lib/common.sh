@@ -22,6 +22,8 @@ need_packages() {
     ((EUID == 0)) || as_root=(sudo)
     "${as_root[@]}" apt-get update -qq
     "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends "${missing[@]}"
+    # Installing one may have removed another, as QEMU does to a newer qemu-img.
+    [[ ${second_round:-} ]] || second_round=1 need_packages "$@"
 }
 
 # Builds the bootable images in target/fixture.

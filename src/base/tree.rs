@@ -162,6 +162,11 @@ impl Tree {
         Ok(path)
     }
 
+    /// The first of `name(1)`, `name(2)` and so on that is not taken.
+    pub fn free_name(&self, name: impl Fn(u32) -> String) -> String {
+        (1..).map(name).find(|path| self.get(path).is_none()).unwrap_or_default()
+    }
+
     /// Removes `path` and everything under it.
     pub fn remove(&mut self, path: &str) {
         let (itself, prefix) = (key(path), key(&join(path, "")));

@@ -2,8 +2,10 @@
 
 use plist::{Dictionary, Value};
 
+use crate::base::error::ensure;
+use crate::base::tree::key;
 use crate::base::{Error, Result};
-use crate::format::plist::Encoding;
+use crate::format::plist::{self as plist_file, Encoding};
 use crate::haos::{ESP_LABEL, GRUB};
 
 /// The settings that decide whether a boot needs a person.
@@ -29,42 +31,160 @@ pub struct MenuEntry {
     pub path: String,
 }
 
+/// The volume whose GRUB is to start. A config names it by its label or its GUID.
+pub struct Volume {
+    pub label: &'static str,
+    /// A medium cannot know the other disk's.
+    pub guid: Option<uuid::Uuid>,
+}
+
+impl Volume {
+    fn is_called(&self, name: &str) -> bool {
+        name == self.label
+            || match self.guid {
+                Some(guid) => name == guid.to_string().to_uppercase(),
+                None => name.parse::<uuid::Uuid>().is_ok(),
+            }
+    }
+}
+
 /// HAOS's GRUB, as UEFI writes paths.
 pub fn grub_path() -> String {
     format!("\\{}", GRUB.replace('/', "\\"))
 }
 
 pub fn generate(menu_seconds: Option<u16>) -> Result<Vec<u8>> {
-    let mut boot = dictionary([
-        ("DefaultLoader", grub_path().into()),
-        ("DefaultVolume", ESP_LABEL.into()),
-        ("Fast", menu_seconds.is_none().into()),
-    ]);
-    boot.extend(menu_seconds.map(|seconds| ("Timeout".into(), seconds.into())));
+    generate_for(ESP_LABEL, menu_seconds)
+}
+
+pub fn generate_for(label: &str, menu_seconds: Option<u16>) -> Result<Vec<u8>> {
+    let mut root = Dictionary::new();
+    set_default(&mut root, label);
+    set_menu(&mut root, menu_seconds);
+    add_entry(&mut root, label);
+    encode(root)
+}
+
+/// Whether [`generate`] made this very file, so that replacing it loses nothing.
+pub fn is_generated(file: &[u8]) -> bool {
+    let label = settings_in(file).and_then(|settings| settings.default_volume);
+    let label = label.filter(|label| label == super::INSTALLER_LABEL);
+    generate_for(label.as_deref().unwrap_or(ESP_LABEL), menu_seconds(file))
+        .is_ok_and(|generated| generated == file)
+}
+
+pub fn menu_seconds(file: &[u8]) -> Option<u16> {
+    match settings_in(file)?.wait {
+        Wait::Seconds(seconds) => seconds.try_into().ok(),
+        _ => None,
+    }
+}
+
+/// What `file` makes Clover do, or why it would leave the PC waiting.
+pub fn describe(file: &[u8], volume: &Volume) -> Result<String> {
+    let (root, encoding) = plist_file::parse(file)?;
+    let (settings, grub) = (Settings::of(&root), grub_path());
+    settings.check_default(volume)?;
+    ensure!(
+        settings.offers_grub(volume),
+        "it has no visible custom entry for {grub} on {}",
+        volume.label
+    );
+    let menu = match settings.wait {
+        Wait::NoMenu | Wait::Seconds(0) => "with no menu".into(),
+        Wait::Seconds(seconds) => format!("after {seconds} s"),
+        Wait::ForEver => {
+            return Err(Error::damage(
+                "it has neither Fast nor a Timeout, so Clover would wait at its menu",
+            ));
+        }
+    };
+    if let Some(reason) = unreadable_for_clover(file, encoding) {
+        return Err(Error::damage(format!(
+            "it would start {grub} {menu}, but Clover cannot read it: {reason}"
+        )));
+    }
+    let edited = if is_generated(file) { "" } else { "edited; " };
+    Ok(format!("{edited}starts {grub} {menu}"))
+}
+
+/// `file` in the form that Clover reads, with only those settings changed that would stop a
+/// boot. It gets `menu_seconds` if it would wait for good, or if a `new_menu` was asked for.
+pub fn mended(
+    file: &[u8],
+    volume: &Volume,
+    menu_seconds: Option<u16>,
+    new_menu: Option<u16>,
+) -> Result<Vec<u8>> {
+    let mut root = plist_file::parse(file).map(|(root, _)| root).unwrap_or_default();
+    let settings = Settings::of(&root);
+    if settings.check_default(volume).is_err() {
+        set_default(&mut root, volume.label);
+    }
+    if settings.wait == Wait::ForEver || new_menu.is_some() {
+        set_menu(&mut root, menu_seconds);
+    }
+    if !settings.offers_grub(volume) {
+        add_entry(&mut root, volume.label);
+    }
+    // A binary plist can hold what XML cannot.
+    let sound = encode(root).ok().filter(|mended| describe(mended, volume).is_ok());
+    sound.map_or_else(|| generate_for(volume.label, menu_seconds), Ok)
+}
+
+fn set_default(root: &mut Dictionary, label: &str) {
+    edit(root, "Boot", |boot| {
+        boot.extend(dictionary([
+            ("DefaultLoader", grub_path().into()),
+            ("DefaultVolume", label.into()),
+        ]));
+    });
+}
+
+fn set_menu(root: &mut Dictionary, seconds: Option<u16>) {
+    edit(root, "Boot", |boot| {
+        boot.insert("Fast".into(), seconds.is_none().into());
+        match seconds {
+            Some(seconds) => boot.insert("Timeout".into(), seconds.into()),
+            None => boot.remove("Timeout"),
+        };
+    });
+}
+
+fn add_entry(root: &mut Dictionary, label: &str) {
     let entry = dictionary([
         ("Disabled", false.into()),
         ("Hidden", false.into()),
         ("Path", grub_path().into()),
         ("Title", "Home Assistant OS".into()),
         ("Type", "Linux".into()),
-        ("Volume", ESP_LABEL.into()),
+        ("Volume", label.into()),
     ]);
-    let custom = dictionary([("Entries", vec![Value::from(entry)].into())]);
-    let gui = dictionary([("Custom", custom.into())]);
+    edit(root, "GUI", |gui| {
+        edit(gui, "Custom", |custom| {
+            let others = custom.get("Entries").and_then(Value::as_array).cloned();
+            let entries = [vec![entry.into()], others.unwrap_or_default()].concat();
+            custom.insert("Entries".into(), entries.into());
+        });
+    });
+}
+
+/// Changes the dictionary called `name`, which is made if there is none.
+fn edit(parent: &mut Dictionary, name: &str, change: impl FnOnce(&mut Dictionary)) {
+    let mut child = parent.get(name).and_then(Value::as_dictionary).cloned().unwrap_or_default();
+    change(&mut child);
+    parent.insert(name.into(), child.into());
+}
+
+fn encode(root: Dictionary) -> Result<Vec<u8>> {
     let mut xml = Vec::new();
-    let root = Value::from(dictionary([("Boot", boot.into()), ("GUI", gui.into())]));
-    root.to_writer_xml(&mut xml).map_err(Error::refusal)?;
+    Value::from(root).to_writer_xml(&mut xml).map_err(Error::refusal)?;
     xml.push(b'\n');
     Ok(xml)
 }
 
-/// Whether [`generate`] made this very file, so that replacing it loses nothing.
-pub fn is_generated(file: &[u8]) -> bool {
-    let menu = match crate::format::plist::parse(file).map(|(root, _)| Settings::of(&root).wait) {
-        Ok(Wait::Seconds(seconds)) => u16::try_from(seconds).ok(),
-        _ => None,
-    };
-    generate(menu).is_ok_and(|generated| generated == file)
+fn settings_in(file: &[u8]) -> Option<Settings> {
+    plist_file::parse(file).ok().map(|(root, _)| Settings::of(&root))
 }
 
 /// Why Clover's own parser, which is far stricter than XML, would pass over a valid
@@ -101,6 +221,27 @@ fn has_misplaced_comment(text: &str) -> bool {
 }
 
 impl Settings {
+    fn check_default(&self, volume: &Volume) -> Result<()> {
+        let (name, grub) = (self.default_volume.as_deref().unwrap_or_default(), grub_path());
+        ensure!(
+            volume.is_called(name),
+            "its DefaultVolume is \"{name}\", not {}, so Clover would wait at its menu",
+            volume.label
+        );
+        let loader = self.default_loader.as_deref().unwrap_or(&grub);
+        ensure!(
+            key(&grub).contains(&key(loader)),
+            "its DefaultLoader is {loader}, not HAOS's GRUB"
+        );
+        Ok(())
+    }
+
+    fn offers_grub(&self, volume: &Volume) -> bool {
+        let is_there =
+            |entry: &&MenuEntry| entry.volume.as_deref().is_none_or(|v| volume.is_called(v));
+        self.entries.iter().filter(is_there).any(|entry| key(&entry.path) == key(&grub_path()))
+    }
+
     pub fn of(root: &Dictionary) -> Self {
         let boot = |name| root.get("Boot")?.as_dictionary()?.get(name);
         let seconds =

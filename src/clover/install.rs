@@ -2,16 +2,16 @@
 
 use std::collections::BTreeMap;
 
-use super::manifest::{self, Manifest};
+use super::manifest::Manifest;
 use super::{
-    BIOS_DRIVERS, BOOT_FILE, BootOptions, CONFIG, FOLDER, NVME_DRIVER, PROGRAM, Release, Stage1,
-    Stage2, config,
+    ARBITER_DRIVER, BIOS_DRIVERS, BOOT_FILE, BootOptions, CONFIG, FOLDER, NVME_DRIVER, Present,
+    Release, Stage1, Stage2, config, is_media_driver, is_risky_driver,
 };
-use crate::base::Result;
-use crate::base::tree::{Tree, join, key};
+use crate::base::tree::{Content, Tree, join, key};
+use crate::base::{Result, sha256};
 
 /// Our own driver, which settles whether the BIOS or Clover drives an NVMe disk.
-const NVME_ARBITER: &[u8] = include_bytes!("../../assets/nvme-arbiter/driver.bin");
+pub(super) const NVME_ARBITER: &[u8] = include_bytes!("../../assets/nvme-arbiter/driver.bin");
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Medium {
@@ -19,6 +19,13 @@ pub enum Medium {
     Stick,
     /// A CD's second stage is in its boot image and not in a file.
     Cd,
+}
+
+impl Medium {
+    /// Whether it is there to start a HAOS on another disk.
+    pub fn starts_another_disk(self) -> bool {
+        matches!(self, Self::Stick | Self::Cd)
+    }
 }
 
 pub struct Installed {
@@ -34,7 +41,7 @@ pub fn install(
     medium: Medium,
 ) -> Result<Installed> {
     let mut installed = Installed { tree: old.clone(), warnings: Vec::new() };
-    let added = installed.add_everything(old, release, options, medium);
+    let added = installed.add_everything(&Present::on(old), release, options, medium);
     added.map_err(|error| {
         error.explained(
             "Clover's files cannot be added to the ESP",
@@ -47,48 +54,71 @@ pub fn install(
 impl Installed {
     fn add_everything(
         &mut self,
-        old: &Tree,
+        old: &Present,
         release: &Release,
         options: &BootOptions,
         medium: Medium,
     ) -> Result<()> {
-        let mut flags = Vec::new();
+        let mut manifest = Manifest {
+            revision: release.summary.revision,
+            options: BootOptions::default(),
+            sha256: release.digests(),
+        };
         if medium != Medium::Cd {
             self.add_second_stages(release, options)?;
-            flags = options.stage_flags();
+            manifest.options = options.clone();
+            manifest
+                .sha256
+                .extend(release.grub.iter().map(|grub| ("grub".into(), sha256::of(grub))));
         }
-        self.add_clover_folder(release)?;
-        flags.extend(self.add_drivers(release, options, medium)?);
-        self.add_config(options)?;
-        flags.extend(options.menu_seconds.map(|seconds| format!("--menu {seconds}")));
-
-        self.warn_of_dropped_flags(&manifest::flags_in_use(old), &flags);
+        self.add_clover_folder(release, |_, _| true)?;
+        manifest.options.drivers = self.add_drivers(release, options, medium)?;
+        manifest.options.menu_seconds = match old.tree.file(CONFIG) {
+            Some(_) if options.keep_config => old.options().menu_seconds,
+            _ => self.add_config(options).map(|()| options.menu_seconds)?,
+        };
+        self.warn_of_what_is_undone(old, &manifest);
         if release.summary.test_loader {
             self.warnings
                 .push("This is the test loader, not Clover: it will not start HAOS.".into());
         }
-        let program = self.tree.file(PROGRAM).cloned().unwrap_or_default();
-        self.tree.add_file(manifest::PATH, Manifest::encode(release, &program, flags)?)
+        manifest.store_in(&mut self.tree)
     }
 
     fn add_second_stages(&mut self, release: &Release, options: &BootOptions) -> Result<()> {
-        if self.tree.get(BOOT_FILE).is_some_and(|entry| entry.content.is_none()) {
-            self.move_boot_folder_aside()?;
-        }
-        self.tree.add_file(BOOT_FILE, release.stage2(options.stage2)?)?;
-        for stage in [Stage2::Boot6, Stage2::Boot7] {
-            if options.stage1 == Stage1::Boot1f32alt {
-                self.tree.add_file(stage.name(), release.stage2(stage)?)?;
-            } else if self.tree.file(stage.name()).is_some() {
-                self.tree.remove(stage.name());
+        self.add_boot_file(release.stage2(options.stage2)?)?;
+        let has_keys = options.stage1 == Stage1::Boot1f32alt;
+        for stage in Stage2::ALL {
+            if has_keys && (stage != Stage2::Grub || release.grub.is_some()) {
+                self.tree.add_file(stage.keyed_file(), release.stage2(stage)?)?;
+            } else if self.tree.file(stage.keyed_file()).is_some() {
+                self.tree.remove(stage.keyed_file());
             }
+        }
+        if has_keys && release.grub.is_none() {
+            self.note_that_grub_has_no_key();
         }
         Ok(())
     }
 
+    pub(super) fn note_that_grub_has_no_key(&mut self) {
+        self.warnings.push(
+            "The keys 6 and 7 will work, but not 8: no BIOS GRUB can be made here. On Debian or \
+             Ubuntu, that takes the package grub-pc-bin."
+                .into(),
+        );
+    }
+
+    pub(super) fn add_boot_file(&mut self, code: Content) -> Result<()> {
+        if self.tree.get(BOOT_FILE).is_some_and(|entry| entry.content.is_none()) {
+            self.move_boot_folder_aside()?;
+        }
+        self.tree.add_file(BOOT_FILE, code)
+    }
+
     /// A BIOS GRUB leaves a `/boot` folder, and the boot sector needs that name.
     fn move_boot_folder_aside(&mut self) -> Result<()> {
-        let aside = self.free_name(|number| format!("boot.saved-{number}"));
+        let aside = self.tree.free_name(|number| format!("boot.saved-{number}"));
         let entries = self.tree.below(BOOT_FILE);
         let moved: Vec<_> =
             entries.map(|(path, e)| (join(&aside, path), e.content.clone())).collect();
@@ -99,73 +129,87 @@ impl Installed {
         moved.into_iter().try_for_each(|(path, content)| self.tree.add(&path, content))
     }
 
-    fn add_clover_folder(&mut self, release: &Release) -> Result<()> {
+    /// All but the release's config and BIOS drivers, as far as it `is_wanted`.
+    pub(super) fn add_clover_folder(
+        &mut self,
+        release: &Release,
+        is_wanted: fn(&Tree, &str) -> bool,
+    ) -> Result<()> {
         for (path, entry) in release.clover_folder() {
             let path = join(FOLDER, path);
-            if key(&path) != key(CONFIG) && !key(&path).starts_with(&key(&join(BIOS_DRIVERS, ""))) {
+            let is_ours_to_make =
+                key(&path) == key(CONFIG) || key(&path).starts_with(&key(&join(BIOS_DRIVERS, "")));
+            if !is_ours_to_make && is_wanted(&self.tree, &path) {
                 self.tree.add(&path, entry.content.clone())?;
             }
         }
         Ok(())
     }
 
-    /// Returns the flags that name the drivers.
+    /// Returns the proper names of those that were chosen.
     fn add_drivers(
         &mut self,
         release: &Release,
         options: &BootOptions,
         medium: Medium,
     ) -> Result<Vec<String>> {
-        let standard = (medium != Medium::HaosDisk).then_some(NVME_DRIVER);
-        let wanted = options.drivers.iter().map(String::as_str).chain(standard);
-        let drivers =
+        let is_medium = medium.starts_another_disk();
+        let wanted =
+            options.drivers.iter().map(String::as_str).chain(is_medium.then_some(NVME_DRIVER));
+        let mut drivers =
             wanted.map(|name| release.driver(name)).collect::<Result<BTreeMap<_, _>>>()?;
+        drivers.extend(is_medium.then(|| (ARBITER_DRIVER.into(), NVME_ARBITER.into())));
         self.tree.remove(BIOS_DRIVERS);
         // It must exist even if empty, or Clover looks in an older folder.
         self.tree.add(BIOS_DRIVERS, None)?;
         for (name, content) in &drivers {
             self.tree.add_file(&join(BIOS_DRIVERS, &format!("{name}.efi")), content.clone())?;
+            self.warn_if_risky(name);
         }
-        if standard.is_some() {
-            self.tree.add_file(&join(BIOS_DRIVERS, "NvmeArbiter.efi"), NVME_ARBITER)?;
+        Ok(drivers.into_keys().filter(|name| !(is_medium && is_media_driver(name))).collect())
+    }
+
+    pub(super) fn warn_if_risky(&mut self, driver: &str) {
+        if is_risky_driver(driver) {
+            self.warnings.push(format!("The driver {driver} {}.", super::RISK));
         }
-        let chosen = drivers.keys().filter(|name| standard.is_none_or(|s| key(s) != key(name)));
-        Ok(chosen.map(|name| format!("--driver {name}")).collect())
     }
 
     fn add_config(&mut self, options: &BootOptions) -> Result<()> {
-        match self.tree.file(CONFIG).cloned() {
-            Some(_) if options.keep_config => return Ok(()),
-            Some(edited) if !config::is_generated(&edited) => {
-                let saved =
-                    self.free_name(|number| format!("{FOLDER}/config.saved-{number}.plist"));
-                self.tree.add_file(&saved, edited)?;
-                self.warnings.push(format!(
-                    "config.plist was edited by hand. It is saved as /{saved} and replaced; \
-                     --keep-config would leave it in force."
-                ));
-            }
-            _ => {}
+        if self.tree.file(CONFIG).is_some_and(|file| !config::is_generated(file)) {
+            let saved = self.save_config()?;
+            self.warnings.push(format!(
+                "config.plist was edited by hand. It is saved as /{saved} and replaced; \
+                 --keep-config would leave it in force."
+            ));
         }
         self.tree.add_file(CONFIG, config::generate(options.menu_seconds)?)
     }
 
+    /// Returns the copy's path.
+    pub(super) fn save_config(&mut self) -> Result<String> {
+        let saved = self.tree.free_name(|number| format!("{FOLDER}/config.saved-{number}.plist"));
+        self.tree.add(&saved, self.tree.file(CONFIG).cloned()).map(|()| saved)
+    }
+
     /// Each run sets every option, which could undo the one that made a PC boot.
-    fn warn_of_dropped_flags(&mut self, before: &[String], now: &[String]) {
+    fn warn_of_what_is_undone(&mut self, old: &Present, new: &Manifest) {
+        let flags = |options: BootOptions| BootOptions { keep_config: false, ..options }.flags();
         let setting = |flag: &str| match flag.split_once(' ') {
             Some((name, _)) if name != "--driver" => name.to_owned(),
             _ => key(flag),
         };
-        let dropped =
-            before.iter().filter(|old| !now.iter().any(|new| setting(new) == setting(old)));
-        let dropped = dropped.cloned().collect::<Vec<_>>().join(" ");
+        let (mut dropped, now) = (flags(old.options()), flags(new.options.clone()));
+        dropped.retain(|old| !now.iter().any(|new| setting(new) == setting(old)));
         if !dropped.is_empty() {
+            let dropped = dropped.join(" ");
             self.warnings
                 .push(format!("This undoes the earlier `{dropped}`. Give that again to keep it."));
         }
-    }
-
-    fn free_name(&self, name: impl Fn(u32) -> String) -> String {
-        (1..).map(name).find(|path| self.tree.get(path).is_none()).unwrap_or_default()
+        if let Some(revision) = old.revision().filter(|old| Some(*old) != new.revision) {
+            self.warnings.push(format!(
+                "This replaces Clover r{revision}. To keep it, give that release with --clover."
+            ));
+        }
     }
 }

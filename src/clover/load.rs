@@ -23,8 +23,12 @@ pub fn pinned() -> Download {
         url: pin["url"].as_str().unwrap_or_default().into(),
         sha256: Some(pin["sha256"].as_str().unwrap_or_default().into()),
         size: pin["bytes"].as_u64().map(Bytes),
-        passed: "with --clover",
+        how_to_pass: "with --clover",
     }
+}
+
+pub fn pinned_revision() -> Option<u32> {
+    pinned().url.rsplit('/').nth(1)?.parse().ok()
 }
 
 pub fn load(path: &Path) -> Result<Release> {

@@ -1,75 +1,93 @@
-//! A small file on the ESP that records what was installed, so that `verify` can
-//! find damaged boot code and can name the options in use. Clover never reads it.
+//! A small file on the ESP that records what was installed, so that `verify` can find
+//! damaged boot code and `repair` can keep the options. Clover never reads it.
 
 use std::collections::BTreeMap;
 
-use serde::{Deserialize, Serialize};
+use serde::Deserialize;
+use serde_json::{Value, json};
 
-use super::{PROGRAM, Release, Stage0, Stage1, Stage2, pieces};
+use super::{BootOptions, PROGRAM, pieces};
 use crate::base::tree::Tree;
 use crate::base::{Error, Result, sha256};
-use crate::format::fat::BootSector;
-use crate::format::mbr::CODE_BYTES;
 
 pub const PATH: &str = "EFI/CLOVER/haos-clover.json";
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 
-#[derive(Debug, Serialize, Deserialize)]
+/// The SHA-256 of each piece as it is installed, by name.
+pub type Digests = BTreeMap<String, String>;
+
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Manifest {
+    pub revision: Option<u32>,
+    /// Without `keep_config`, which only the config itself can tell.
+    pub options: BootOptions,
+    /// Of every variant in the release, since people swap them by hand.
+    pub sha256: Digests,
+}
+
+#[derive(Deserialize)]
+struct Stored {
     format: u32,
     revision: Option<u32>,
-    /// The flags that reproduce the installation.
-    options: Vec<String>,
-    /// Of every variant in the release, since people swap them by hand.
-    sha256: BTreeMap<String, String>,
+    options: Value,
+    sha256: Digests,
 }
 
 impl Manifest {
-    pub(super) fn encode(
-        release: &Release,
-        program: &[u8],
-        options: Vec<String>,
-    ) -> Result<Vec<u8>> {
-        let mut sha256 = BTreeMap::from([("CLOVERX64.efi".into(), sha256::of(program))]);
-        let mut record = |names: &[&str], as_installed: fn(&[u8]) -> Option<Vec<u8>>| {
-            for name in names {
-                let code = release.code(name).and_then(|code| as_installed(code));
-                sha256.extend(code.map(|code| ((*name).into(), sha256::of(&code))));
-            }
-        };
-        record(&[Stage0::NAMES, &["boot0md"]].concat(), |code| {
-            Some(code.get(..CODE_BYTES)?.into())
-        });
-        record(Stage1::NAMES, |code| Some(BootSector(*code.first_chunk()?).code().into()));
-        record(Stage2::NAMES, |code| Some(code.into()));
-        record(&["cdboot"], |code| Some(code.get(..pieces::cdboot_len(code)?.len())?.into()));
-        let manifest = Self { format: FORMAT, revision: release.summary.revision, options, sha256 };
-        Ok((serde_json::to_string_pretty(&manifest).map_err(Error::refusal)? + "\n").into())
-    }
-
     /// `None` if there is none, or if someone has since put another revision in its place.
     pub fn read(tree: &Tree) -> Option<Self> {
-        let manifest: Self = serde_json::from_slice(tree.file(PATH)?).ok()?;
+        let Stored { format, revision, options, sha256 } =
+            serde_json::from_slice(tree.file(PATH)?).ok()?;
+        let mut options = match format {
+            1 => from_flags(&serde_json::from_value::<Vec<String>>(options).ok()?),
+            FORMAT => serde_json::from_value(options).ok()?,
+            _ => return None,
+        };
+        options.drivers.retain(|name| is_plain(name));
         let found = tree.file(PROGRAM).and_then(|program| pieces::revision(program));
-        let current = manifest.format == FORMAT && (found.is_none() || found == manifest.revision);
-        current.then_some(manifest)
+        (found.is_none() || found == revision).then_some(Self { revision, options, sha256 })
     }
 
-    /// Whether `code` is, byte for byte, a piece of the release that was installed.
+    /// Leaves a file of any format as it is, if it says the same.
+    pub(super) fn store_in(mut self, tree: &mut Tree) -> Result<()> {
+        self.options.keep_config = false;
+        if Self::read(tree).as_ref() == Some(&self) {
+            return Ok(());
+        }
+        let mut options = json!(self.options);
+        options.as_object_mut().map(|options| options.remove("keep_config"));
+        let stored = json!({
+            "format": FORMAT, "revision": self.revision, "options": options, "sha256": self.sha256,
+        });
+        let text = serde_json::to_string_pretty(&stored).map_err(Error::refusal)? + "\n";
+        tree.add_file(PATH, text.as_bytes())
+    }
+
+    /// Whether `code` is, byte for byte, a piece that was installed.
     pub fn lists(&self, code: &[u8]) -> bool {
         let digest = sha256::of(code);
         self.sha256.values().any(|listed| *listed == digest)
     }
 }
 
-/// The flags that a disk was last converted with, as far as can be told.
-pub fn flags_in_use(tree: &Tree) -> Vec<String> {
-    // They end up in commands that we suggest, and a disk can hold anything.
-    let is_plain =
-        |flag: &String| flag.chars().all(|c| c.is_ascii_alphanumeric() || "-_ ".contains(c));
-    if let Some(manifest) = Manifest::read(tree) {
-        return manifest.options.into_iter().filter(is_plain).collect();
+/// Names end up in commands that we suggest, and a disk can hold anything.
+pub fn is_plain(name: &str) -> bool {
+    name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))
+}
+
+/// Format 1 lists the flags that differ from the defaults.
+fn from_flags(flags: &[String]) -> BootOptions {
+    let mut options = BootOptions::default();
+    for flag in flags {
+        match flag.split_once(' ').unwrap_or_default() {
+            ("--stage0", name) => options.stage0 = name.parse().unwrap_or_default(),
+            ("--stage1", name) => options.stage1 = name.parse().unwrap_or_default(),
+            ("--stage2", name) => options.stage2 = name.parse().unwrap_or_default(),
+            ("--mbr", name) => options.mbr = name.parse().unwrap_or_default(),
+            ("--driver", name) => options.drivers.push(name.into()),
+            ("--menu", seconds) => options.menu_seconds = seconds.parse().ok(),
+            _ => {}
+        }
     }
-    let stage2 = tree.file(super::BOOT_FILE).and_then(|code| pieces::stage2_of(code));
-    super::BootOptions { stage2: stage2.unwrap_or_default(), ..Default::default() }.stage_flags()
+    options
 }

@@ -1,16 +1,20 @@
 //! What Clover is made of and needs.
 
+pub mod bios_grub;
 pub mod config;
 mod install;
 mod load;
 pub mod manifest;
+pub mod mend;
 mod options;
 pub mod pieces;
+mod present;
 mod release;
 
 pub use install::{Installed, Medium, install};
-pub use load::{load, pinned};
-pub use options::{BootOptions, MbrStyle, Stage0, Stage1, Stage2};
+pub use load::{load, pinned, pinned_revision};
+pub use options::{BootChanges, BootOptions, MbrStyle, Stage0, Stage1, Stage2};
+pub use present::Present;
 pub use release::{Release, ReleaseSummary};
 
 pub const FOLDER: &str = "EFI/CLOVER";
@@ -20,9 +24,15 @@ pub const CONFIG: &str = "EFI/CLOVER/config.plist";
 pub const BIOS_DRIVERS: &str = "EFI/CLOVER/drivers/BIOS";
 /// Clover looks here if that folder is missing.
 pub const OLD_BIOS_DRIVERS: &str = "EFI/CLOVER/drivers64";
-pub const NVME_DRIVER: &str = "NvmExpressDxe";
+const NVME_DRIVER: &str = "NvmExpressDxe";
+const ARBITER_DRIVER: &str = "NvmeArbiter";
+/// What a stick or CD has without being asked.
+const MEDIA_DRIVERS: [&str; 2] = [NVME_DRIVER, ARBITER_DRIVER];
+/// Of a driver that [`is_risky_driver`].
+pub const RISK: &str = "is one of the memory fixes for macOS, which are reported to hang Linux";
 /// The label of a stick or CD. It must differ from the HAOS volume that Clover looks for.
 pub const MEDIA_LABEL: &str = "HAOS-CLOVER";
+pub const INSTALLER_LABEL: &str = "HAOS-SETUP";
 pub const CD_LABEL: &str = "HAOS_CLOVER";
 /// A medium's serial number and disk signature: fixed, so that output is reproducible.
 pub const MEDIA_SERIAL: [u8; 4] = *b"CLVR";
@@ -34,6 +44,17 @@ pub const BOOT_SHORT_NAME: &[u8; 11] = b"BOOT       ";
 /// With a mouse driver loaded, GRUB sees phantom input and stops its countdown for good.
 pub fn is_harmful_driver(name: &str) -> bool {
     name.to_ascii_lowercase().contains("mouse")
+}
+
+pub fn is_risky_driver(name: &str) -> bool {
+    let name = name.to_ascii_lowercase();
+    ["openruntime", "aptiomemoryfix", "aptiofix", "lowmemfix"]
+        .iter()
+        .any(|known| name.contains(known))
+}
+
+fn is_media_driver(name: &str) -> bool {
+    MEDIA_DRIVERS.iter().any(|known| known.eq_ignore_ascii_case(name))
 }
 
 /// The name of a driver, if Clover would load a file that is called this.

@@ -1,6 +1,6 @@
 //! The choices that shape the boot chain.
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::base::choice::choice;
 
@@ -21,19 +21,21 @@ choice! {
         /// Loads `/boot` at once.
         #[default]
         Boot1f32 = "boot1f32",
-        /// Waits two seconds for the key 6 or 7, which picks that second stage.
+        /// Waits two seconds for the key 6, 7 or 8, which picks that second stage.
         Boot1f32alt = "boot1f32alt",
     }
 }
 
 choice! {
-    /// The UEFI that Clover runs in RAM.
+    /// What `/boot` is: one of the two UEFIs that Clover runs in RAM, or GRUB.
     Stage2 {
         /// Uses its own drivers, for IDE and AHCI only.
         Boot6 = "boot6",
         /// Reaches disks through the BIOS.
         #[default]
         Boot7 = "boot7",
+        /// No UEFI, but a BIOS GRUB that runs HAOS's script: for boards where Clover hangs.
+        Grub = "grub",
     }
 }
 
@@ -49,7 +51,8 @@ choice! {
 }
 
 /// How the boot chain is put together. The default suits most PCs.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
 #[non_exhaustive]
 pub struct BootOptions {
     /// The code in the MBR.
@@ -68,7 +71,59 @@ pub struct BootOptions {
     pub keep_config: bool,
 }
 
+/// The options that a repair changes. Whatever is not set stays as the disk has it.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct BootChanges {
+    /// The code in the MBR.
+    pub stage0: Option<Stage0>,
+    /// The code in the boot sector.
+    pub stage1: Option<Stage1>,
+    /// What `/boot` is.
+    pub stage2: Option<Stage2>,
+    /// What the MBR lists.
+    pub mbr: Option<MbrStyle>,
+    /// All the drivers that Clover is to load.
+    pub drivers: Option<Vec<String>>,
+    /// Show Clover's menu for this long; 0 for no menu.
+    pub menu_seconds: Option<u16>,
+}
+
+impl BootChanges {
+    pub(crate) fn applied_to(&self, options: BootOptions) -> BootOptions {
+        BootOptions {
+            stage0: self.stage0.unwrap_or(options.stage0),
+            stage1: self.stage1.unwrap_or(options.stage1),
+            stage2: self.stage2.unwrap_or(options.stage2),
+            mbr: self.mbr.unwrap_or(options.mbr),
+            drivers: self.drivers.clone().unwrap_or(options.drivers),
+            menu_seconds: self.menu_seconds.map_or(options.menu_seconds, |s| (s > 0).then_some(s)),
+            keep_config: options.keep_config,
+        }
+    }
+}
+
+impl Stage2 {
+    pub(crate) const ALL: [Self; 3] = [Self::Boot6, Self::Boot7, Self::Grub];
+
+    /// The file that `boot1f32alt` loads for the key that ends its name. That key is
+    /// not put in upper case, so it must be a digit.
+    pub(crate) fn keyed_file(self) -> &'static str {
+        if self == Self::Grub { "boot8" } else { self.name() }
+    }
+}
+
 impl BootOptions {
+    /// The flags that choose all of this.
+    pub(crate) fn flags(&self) -> Vec<String> {
+        let drivers = self.drivers.iter().map(|name| format!("--driver {name}"));
+        let config = match self.keep_config {
+            true => Some("--keep-config".into()),
+            false => self.menu_seconds.map(|seconds| format!("--menu {seconds}")),
+        };
+        self.stage_flags().into_iter().chain(drivers).chain(config).collect()
+    }
+
     /// The flags that choose a boot code other than the default.
     pub(crate) fn stage_flags(&self) -> Vec<String> {
         let flags = [

@@ -15,9 +15,10 @@ const MIN_STAGE2: Bytes = Bytes(64 << 10);
 const MAX_STAGE2: Bytes = Bytes(491_008);
 /// The MBR code looks here to tell Clover's boot sector from others.
 const STAGE1_MARK: usize = 0x5A;
-/// Each second stage prints its own digit, which lies here.
+/// Clover's second stages print their own digit, which lies here. So does that of our stub.
 const STAGE2_DIGIT: usize = 0xA9;
 const CD_LOADER_BYTES: usize = 2048;
+pub const PROGRAM_NAME: &str = "CLOVERX64.efi";
 const TEST_LOADER: &[u8] = b"test-loader";
 
 pub fn check_stage0(code: &[u8]) -> Result<()> {
@@ -76,7 +77,8 @@ pub fn stage1_of(code: &[u8]) -> Stage1 {
 }
 
 pub fn stage2_of(code: &[u8]) -> Option<Stage2> {
-    format!("boot{}", char::from(*code.get(STAGE2_DIGIT)?)).parse().ok()
+    let digit = char::from(*code.get(STAGE2_DIGIT)?);
+    Stage2::ALL.into_iter().find(|stage| stage.keyed_file().ends_with(digit))
 }
 
 pub fn revision(program: &[u8]) -> Option<u32> {

@@ -2,10 +2,12 @@
 
 use serde::Serialize;
 
+use super::manifest::Digests;
 use super::{FOLDER, PROGRAM, Stage0, Stage1, Stage2, driver_name, is_harmful_driver, pieces};
 use crate::base::text::printable;
 use crate::base::tree::{Content, Entry, Tree, join, key};
-use crate::base::{Error, Result, SECTOR, Sector};
+use crate::base::{Error, Result, SECTOR, Sector, sha256};
+use crate::format::fat::BootSector;
 use crate::format::mbr::CODE_BYTES;
 use crate::format::pe;
 
@@ -17,6 +19,8 @@ pub(super) const WHOLE_RELEASE: &str = "Give --clover a whole release (Clover-N-
 
 pub struct Release {
     pub summary: ReleaseSummary,
+    /// The BIOS GRUB to go with it, if one was made.
+    pub grub: Option<Content>,
     tree: Tree,
     root: String,
 }
@@ -53,7 +57,7 @@ impl Release {
             test_loader: pieces::is_test_loader(bytes),
             name: pieces::describe(bytes),
         };
-        let release = Self { summary, tree, root };
+        let release = Self { summary, grub: None, tree, root };
         release.checked(PROGRAM, program.as_ref(), pe::check_x86_64)?;
         Ok(release)
     }
@@ -69,7 +73,26 @@ impl Release {
     }
 
     pub fn stage2(&self, stage: Stage2) -> Result<Content> {
-        self.checked(stage.name(), self.code(stage.name()), pieces::check_stage2)
+        let code = if stage == Stage2::Grub { self.grub.as_ref() } else { self.code(stage.name()) };
+        self.checked(stage.name(), code, pieces::check_stage2)
+    }
+
+    pub(super) fn digests(&self) -> Digests {
+        let program = self.tree.file(&join(&self.root, PROGRAM)).map(|program| sha256::of(program));
+        let mut digests = Digests::from_iter(program.map(|sum| (pieces::PROGRAM_NAME.into(), sum)));
+        let mut record = |names: &[&str], as_installed: fn(&[u8]) -> Option<Vec<u8>>| {
+            for name in names {
+                let code = self.code(name).and_then(|code| as_installed(code));
+                digests.extend(code.map(|code| ((*name).into(), sha256::of(&code))));
+            }
+        };
+        record(&[Stage0::NAMES, &["boot0md"]].concat(), |code| {
+            Some(code.get(..CODE_BYTES)?.into())
+        });
+        record(Stage1::NAMES, |code| Some(BootSector(*code.first_chunk()?).code().into()));
+        record(&[Stage2::Boot6, Stage2::Boot7].map(Stage2::name), |code| Some(code.into()));
+        record(&["cdboot"], |code| Some(code.get(..pieces::cdboot_len(code)?.len())?.into()));
+        digests
     }
 
     pub fn cdboot(&self) -> Result<Content> {
@@ -77,7 +100,7 @@ impl Release {
     }
 
     /// A piece of boot code, unchecked.
-    pub(super) fn code(&self, name: &str) -> Option<&Content> {
+    fn code(&self, name: &str) -> Option<&Content> {
         CODE_FOLDERS
             .iter()
             .find_map(|folder| self.tree.file(&join(&self.root, &join(folder, name))))

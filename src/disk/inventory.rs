@@ -7,14 +7,7 @@ use serde::{Serialize, Serializer};
 
 use super::{Content, FileDisk, os, survey};
 use crate::base::text::{printable, wrap};
-use crate::base::{Bytes, Error, JSON_SCHEMA, Result};
-
-/// The whole disks of this machine. It displays as a report and serialises as JSON.
-#[derive(Clone, Debug, Serialize)]
-pub struct DiskList {
-    schema: u32,
-    pub(crate) disks: Vec<DiskSummary>,
-}
+use crate::base::{Bytes, Error, Result};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -33,6 +26,11 @@ pub struct DiskSummary {
     pub model: Option<String>,
     pub serial: Option<String>,
     pub bus: Option<&'static str>,
+    /// Whether it is built into the running PC, and so likely to boot there.
+    #[serde(rename = "internal")]
+    pub is_internal: bool,
+    /// The driver of its controller.
+    pub driver: Option<String>,
     /// `None` if the disk could not be read.
     pub contents: Option<Vec<Content>>,
     /// Why it cannot be written to.
@@ -41,7 +39,7 @@ pub struct DiskSummary {
 }
 
 /// Lists the whole disks that are attached, whether or not they can be a target.
-pub fn disks() -> Result<DiskList> {
+pub fn attached() -> Result<Vec<DiskSummary>> {
     let mut disks = os::attached_disks()?;
     for disk in &mut disks {
         // Without the right to open it, a disk is still worth listing.
@@ -51,14 +49,14 @@ pub fn disks() -> Result<DiskList> {
             Err(_) => {}
         }
     }
-    Ok(DiskList { schema: JSON_SCHEMA, disks })
+    Ok(disks)
 }
 
 impl DiskSummary {
     pub fn of_file(path: &Path, kind: Kind, size: Bytes) -> Self {
         let path = printable(path.display());
-        let (model, serial, bus, contents, obstacle) = (None, None, None, None, None);
-        Self { path, kind, size, model, serial, bus, contents, obstacle }
+        let (model, serial, bus, is_internal, driver, contents, obstacle) = Default::default();
+        Self { path, kind, size, model, serial, bus, is_internal, driver, contents, obstacle }
     }
 
     pub fn headline(&self) -> String {
@@ -98,26 +96,6 @@ impl DiskSummary {
             let facts: Vec<&str> = facts.into_iter().flatten().filter(|s| !s.is_empty()).collect();
             let lead = format!("{indent}{number:>2} {:>10}  ", content.size);
             wrap(f, &lead, &if facts.is_empty() { "unknown".into() } else { facts.join(", ") })?;
-        }
-        Ok(())
-    }
-}
-
-impl fmt::Display for DiskList {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.disks.is_empty() {
-            return writeln!(f, "No disks were found.");
-        }
-        for (index, disk) in self.disks.iter().enumerate() {
-            if index > 0 {
-                writeln!(f)?;
-            }
-            wrap(f, "", &disk.headline())?;
-            disk.write_contents(f, "  ")?;
-            match &disk.obstacle {
-                Some(obstacle) => wrap(f, "  Cannot be used: ", &obstacle.to_string())?,
-                None => writeln!(f, "  Can be used.")?,
-            }
         }
         Ok(())
     }

@@ -3,6 +3,7 @@
 pub mod capacity;
 mod claim;
 mod file;
+mod host;
 mod inventory;
 mod name;
 mod segment;
@@ -16,7 +17,8 @@ mod xz_image;
 pub mod os;
 
 pub use file::FileDisk;
-pub use inventory::{DiskList, DiskSummary, Kind, disks};
+pub use host::Host;
+pub use inventory::{DiskSummary, Kind, attached};
 pub use name::DiskName;
 pub use segment::Segment;
 pub use source::{Purpose, Source};

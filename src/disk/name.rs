@@ -35,16 +35,28 @@ impl DiskName {
 
     /// One of our own commands on this disk.
     pub fn ours(&self, subcommand: &str) -> String {
-        self.command(format!("haos-clover {subcommand} {}", self.word()))
+        self.ours_with(subcommand, "")
     }
 
-    /// The command that converts this disk into a new file.
-    pub fn copy_command(&self) -> String {
+    pub fn ours_with(&self, subcommand: &str, flags: &str) -> String {
+        self.command(format!("haos-clover {subcommand} {} {flags}", self.word()).trim_end())
+    }
+
+    /// A new file for a copy of this disk.
+    pub fn of_a_copy(&self) -> Self {
         let name = self.path.file_name().unwrap_or_default().to_string_lossy();
         let stem = name.split(".img").next().unwrap_or_default();
         let mut names = (1..).map(|number| PathBuf::from(format!("{stem}-bios-{number}.img")));
-        let target = names.find(|path| !path.exists()).unwrap_or_default();
-        self.command(format!("haos-clover convert {} {}", self.word(), shell_word(&target)))
+        Self { path: names.find(|path| !path.exists()).unwrap_or_default(), kind: self.kind }
+    }
+
+    /// The command that converts this disk into that file.
+    pub fn copy_command(&self) -> String {
+        self.copy_command_with("")
+    }
+
+    pub fn copy_command_with(&self, flags: &str) -> String {
+        self.ours_with("convert", &format!("{} {flags}", self.of_a_copy().word()))
     }
 
     /// The command that runs `program` on the partition at `extent`, followed by `rest`.

@@ -6,12 +6,16 @@ use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::{DiskSummary, FileDisk, Purpose};
+use super::{DiskSummary, FileDisk, Host, Purpose};
 use crate::base::{Bytes, Error, Extent, Result};
 
 fn linux_only() -> Error {
     Error::refusal("disks can be used directly only on Linux")
         .with_help("Convert to a file, then flash that file with your usual tool.")
+}
+
+pub fn host() -> Host {
+    Host::default()
 }
 
 pub fn attached_disks() -> Result<Vec<DiskSummary>> {

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use ureq::tls::{PemItem, RootCerts, TlsConfig};
 
+use super::proxy;
 use crate::base::progress::{Observer, checkpoint};
 use crate::base::{Bytes, Error, Result};
 use crate::disk::os;
@@ -172,6 +173,7 @@ fn agent(https_only: bool) -> Result<ureq::Agent> {
         .root_certs(root_certificates()?);
     let config = ureq::Agent::config_builder()
         .tls_config(tls.build())
+        .proxy(proxy::chosen(https_only)?)
         .https_only(https_only)
         .http_status_as_error(false)
         .user_agent("haos-clover")
@@ -219,6 +221,9 @@ fn transfer(
         206 if resumes => from,
         206 | 416 if from > Bytes(0) => return transfer(agent, url, Bytes(0), sender),
         404 | 410 => return Err(Failure::NotFound),
+        403 if pause.is_some() => {
+            return Err(Failure::Passing("the server's rate limit is reached".into(), pause));
+        }
         403 if header("x-ratelimit-remaining") == Some("0") => {
             return Err(Error::failure("the server's rate limit is used up for now").into());
         }

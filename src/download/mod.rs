@@ -2,6 +2,7 @@
 
 mod cache;
 mod http;
+mod proxy;
 
 use serde::Serialize;
 
@@ -20,7 +21,7 @@ pub struct Download {
     pub size: Option<Bytes>,
     /// How to hand over a copy that was fetched some other way, as in "pass it {…}".
     #[serde(skip)]
-    pub passed: &'static str,
+    pub how_to_pass: &'static str,
 }
 
 impl Download {
@@ -30,7 +31,10 @@ impl Download {
 
     pub fn by_hand(&self) -> String {
         let checksum = self.sha256.as_ref().map(|sum| format!(" (SHA-256 {sum})"));
-        let Self { url, passed, .. } = self;
-        format!("Download {url}{} another way, and pass it {passed}.", checksum.unwrap_or_default())
+        let Self { url, how_to_pass, .. } = self;
+        format!(
+            "Download {url}{} another way, and pass it {how_to_pass}.",
+            checksum.unwrap_or_default()
+        )
     }
 }

@@ -6,6 +6,7 @@ pub mod archive;
 pub mod dos;
 pub mod fat;
 pub mod gpt;
+pub mod grub_script;
 pub mod grubenv;
 pub mod iso;
 pub mod magic;

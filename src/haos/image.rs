@@ -2,9 +2,12 @@
 
 use std::path::Path;
 
-use super::{CMDLINE, GRUB, GRUB_CONFIG, esp_of, foreign, read_table};
+use super::{
+    CMDLINE, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, esp_of, foreign, is_partition_name, read_table,
+};
+use crate::base::error::ensure_within;
 use crate::base::tree::{Tree, key};
-use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors};
+use crate::base::{Bytes, Error, ErrorKind, Extent, Readable, Result, Sectors};
 use crate::disk::DiskName;
 use crate::format::fat::{self, Volume};
 use crate::format::gpt::Partition;
@@ -27,15 +30,66 @@ impl Image {
         name: &DiskName,
         before_esp: impl FnOnce(Extent) -> Result<()>,
     ) -> Result<Self> {
+        let image = Self::read_as_it_is(disk, name, before_esp)?;
+        image.ensure_named()?;
+        image.ensure_x86_64_grub()?;
+        Ok(image)
+    }
+
+    /// The same for a disk that may have lost HAOS's GRUB.
+    pub fn read_as_it_is(
+        disk: &dyn Readable,
+        name: &DiskName,
+        before_esp: impl FnOnce(Extent) -> Result<()>,
+    ) -> Result<Self> {
         let gpt = read_table(disk, name)?;
         let esp = esp_of(&gpt.table, name)?.clone();
         before_esp(esp.extent)?;
         let volume =
             fat::read(disk, esp.extent).map_err(|e| unreadable_esp(e, name, esp.extent))?;
-        ensure_x86_64_grub(&volume.tree, &name.path)?;
+        ensure_not_for_arm(&volume.tree, &name.path)?;
         let mbr = Mbr::salvage(&disk.read_sector(Sectors(0))?);
         Ok(Self { name: name.clone(), mbr, gpt, esp, volume })
     }
+
+    fn ensure_named(&self) -> Result<()> {
+        if self.gpt.table.partitions.iter().any(|partition| is_partition_name(&partition.name)) {
+            return Ok(());
+        }
+        let (name, repair) = (&self.name, self.name.ours("repair"));
+        Err(Error::refusal(format!("{name} does not hold HAOS as it stands: it has no hassos-* partitions"))
+            .with_help(format!(
+                "`haos-clover disks` shows what each disk holds. If only the names were lost, run {repair}."
+            )))
+    }
+
+    fn ensure_x86_64_grub(&self) -> Result<()> {
+        let Self { name, volume, .. } = self;
+        let (cause, help) = if volume.tree.file(GRUB).is_none() {
+            (
+                format!("{name} has no /{GRUB}, so it is not HAOS for x86-64"),
+                "Use HAOS's generic-x86-64 image, or `latest` as the source.",
+            )
+        } else if volume.tree.file(GRUB_CONFIG).is_none() {
+            (
+                format!("{name} has no /{GRUB_CONFIG}: it is a HAOS release from before GRUB"),
+                "Use HAOS 8 or later, for instance `latest`.",
+            )
+        } else {
+            return Ok(());
+        };
+        let repair = name.ours_with("repair", "--haos latest");
+        Err(Error::refusal(cause).with_help(format!("{help} If the file was lost, run {repair}.")))
+    }
+}
+
+pub fn ensure_room_to_update(free: Bytes, tree: &Tree) -> Result<()> {
+    ensure_within!(
+        free >= ROOM_TO_UPDATE,
+        "its files would leave {free} free, too little for an update; the largest are {}",
+        tree.largest_files()
+    );
+    Ok(())
 }
 
 /// A file of the boot chain that lies behind the end mark of its folder, where only Linux finds it.
@@ -59,25 +113,13 @@ pub fn unreadable_esp(error: Error, name: &DiskName, esp: Extent) -> Error {
     error.explained(format!("{subject} is damaged"), help)
 }
 
-fn ensure_x86_64_grub(tree: &Tree, path: &Path) -> Result<()> {
+fn ensure_not_for_arm(tree: &Tree, path: &Path) -> Result<()> {
     const OF_ARM_BOARDS: [&str; 5] =
         ["bootaa64.efi", "bootarm.efi", "boot.scr", "config.txt", ".dtb"];
-    let shown = path.display();
-    if tree.file(GRUB).is_none() {
-        let mut names = tree.files().map(|file| file.name().to_ascii_lowercase());
-        if names.any(|name| OF_ARM_BOARDS.iter().any(|marker| name.ends_with(marker))) {
-            return Err(foreign::arm_image(path));
-        }
-        return Err(Error::refusal(format!(
-            "{shown} has no /{GRUB}, so it is not HAOS for x86-64"
-        ))
-        .with_help("Use HAOS's generic-x86-64 image, or `latest` as the source."));
-    }
-    if tree.file(GRUB_CONFIG).is_none() {
-        let cause = format!("{shown} has no /{GRUB_CONFIG}: it is a HAOS release from before GRUB");
-        return Err(Error::refusal(cause).with_help("Use HAOS 8 or later, for instance `latest`."));
-    }
-    Ok(())
+    let mut names = tree.files().map(|file| file.name().to_ascii_lowercase());
+    let is_for_arm = tree.file(GRUB).is_none()
+        && names.any(|name| OF_ARM_BOARDS.iter().any(|marker| name.ends_with(marker)));
+    if is_for_arm { Err(foreign::arm_image(path)) } else { Ok(()) }
 }
 
 /// How to run `fsck.fat` on the ESP, in backticks.

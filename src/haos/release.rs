@@ -1,5 +1,7 @@
 //! Finds a HAOS release and its published checksum.
 
+use std::path::Path;
+
 use serde_json::Value;
 
 use crate::base::{Error, ErrorKind, Result, sha256};
@@ -20,9 +22,28 @@ pub enum Checksum<'a> {
     PublishedIfAny,
 }
 
-/// Whether `word` is `latest` or looks like `18.2` or `18.0.rc1`.
-pub fn is_release_name(word: &str) -> bool {
-    word == "latest" || is_version(word)
+/// The release that `word` names: `latest`, a version such as `18.2` or `18.0.rc1`, or the
+/// address of a release's image or page.
+pub fn name_in(word: &str) -> Option<&str> {
+    let page = word.trim_end_matches('/').strip_prefix(DOWNLOADS.trim_end_matches("download"));
+    let name = match page.map(|rest| rest.split('/').collect::<Vec<_>>()).as_deref() {
+        Some(["download", version, _]) if word == image_url(version) => version,
+        Some(["tag", name] | [name]) => name,
+        _ => word,
+    };
+    (name == "latest" || is_version(name)).then_some(name)
+}
+
+pub fn ensure_no_url(source: &Path) -> Result<()> {
+    let is_url = |text: &str| ["https://", "http://"].iter().any(|scheme| text.starts_with(scheme));
+    if !source.to_str().is_some_and(is_url) {
+        return Ok(());
+    }
+    Err(Error::refusal(format!(
+        "{} is not the address of a HAOS image for {BOARD}",
+        source.display()
+    ))
+    .with_help("Name a version such as 18.2, or `latest`; or download the file and name that."))
 }
 
 fn is_version(word: &str) -> bool {
@@ -40,7 +61,7 @@ fn is_version(word: &str) -> bool {
 pub fn locate(name: &str, checksum: Checksum, client: &Client, cache: &Cache) -> Result<Download> {
     let version = if name == "latest" { latest(client)? } else { name.into() };
     let mut download =
-        Download { url: image_url(&version), sha256: None, size: None, passed: PASSED };
+        Download { url: image_url(&version), sha256: None, size: None, how_to_pass: PASSED };
     let file = download.file_name().to_owned();
     let known = match checksum {
         Checksum::Given(sum) => Some(sum.into()),
@@ -61,7 +82,7 @@ pub fn locate(name: &str, checksum: Checksum, client: &Client, cache: &Cache) ->
         }
         (Ok(None), _) => {
             return Err(Error::refusal(format!("no checksum is published for {file}")).with_help(
-                "Give one with --sha256, or accept an unchecked download with --no-checksum.",
+                "Releases up to 15.2 have none. Give one with --sha256, or accept an unchecked download with --no-checksum.",
             ));
         }
     }

@@ -1,6 +1,6 @@
 //! Finds the partition table of a HAOS disk, and explains any other.
 
-use super::{DATA, ESP_LABEL, foreign, is_partition_name};
+use super::{DATA, ESP_LABEL, data, foreign, is_partition_name, layout};
 use crate::base::{Error, Readable, Result, Sectors, finding};
 use crate::disk::DiskName;
 use crate::format::gpt::{self, Partition, Table};
@@ -20,6 +20,10 @@ pub fn read_table(disk: &dyn Readable, name: &DiskName) -> Result<Found> {
         };
         error.explained(format!("{name} has no usable GPT partition table"), help)
     })?;
+    if !is_haos(&found.table) && found.table.named(data::EXTERNAL).is_some() {
+        let cause = format!("{name} is the data disk of a HAOS, which starts from another disk");
+        return Err(Error::refusal(cause).with_help(format!("Leave it as it is. {RIGHT_NAME}")));
+    }
     if !is_haos(&found.table) {
         let cause = format!("{name} does not hold HAOS: it has no hassos-* partitions");
         return Err(Error::refusal(cause).with_help(RIGHT_NAME));
@@ -108,7 +112,7 @@ fn beyond_our_help(name: &DiskName) -> String {
 }
 
 fn is_haos(table: &Table) -> bool {
-    table.partitions.iter().any(|partition| is_partition_name(&partition.name))
+    table.partitions.iter().any(layout::is_ours)
 }
 
 pub fn esp_of<'a>(table: &'a Table, name: &DiskName) -> Result<&'a Partition> {

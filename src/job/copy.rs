@@ -6,6 +6,7 @@ use super::inputs::{Input, Inputs, release_name};
 use super::{Job, guards, warnings};
 use crate::base::progress::Observer;
 use crate::base::{Bytes, Readable, Result};
+use crate::clover::Medium;
 use crate::disk::{Purpose, Source, Target};
 use crate::format::gpt::Table;
 use crate::haos::{self, Image};
@@ -23,7 +24,7 @@ pub fn plan<'a>(
     let esp = copy::esp_extent(Bytes::mib(job.esp_mib.into()))?;
     // Clover is quick to get, so it goes before a HAOS download and after a local file.
     if release_name(given).is_some() {
-        inputs.clover()?;
+        inputs.clover(Medium::HaosDisk)?;
     }
     let Input::Here(path) = inputs.source(given)? else {
         return Ok((Changes::new(Action::Copy), None));
@@ -32,7 +33,7 @@ pub fn plan<'a>(
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
 
     let table = fitted(copy::lay_out(&image.gpt.table, image.esp.number, esp), &source, target)?;
-    let mut changes = match inputs.clover()? {
+    let mut changes = match inputs.clover(Medium::HaosDisk)? {
         Input::Here(release) => copy::plan(&image, &table, esp, &release, &job.boot)?,
         Input::ToDownload => copy::outline(&image, &table),
     };
@@ -41,13 +42,20 @@ pub fn plan<'a>(
     }));
     changes.warnings.extend(warnings::about_the_table(&image.gpt, &table));
     // In a packed image, a look at every partition could mean unpacking it all.
-    if source.has_quick_seeks() {
-        changes.warnings.extend(inherited_faults(&source, &image)?);
+    let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
+    changes.warnings.extend(inherited_faults(whole, &image)?);
+    if whole.map(|disk| haos::data::has_moved(disk, &image.gpt.table)).transpose()? == Some(true) {
+        changes.has_data_elsewhere = true;
+        changes.warnings.push(
+            "The source's data was moved to another disk, so the copy lacks the live data. It \
+             works only with that data disk attached."
+                .into(),
+        );
     }
     Ok((changes, Some(source)))
 }
 
-fn open<'a>(path: &Path, observer: &'a dyn Observer) -> Result<(Source<'a>, Image)> {
+pub fn open<'a>(path: &Path, observer: &'a dyn Observer) -> Result<(Source<'a>, Image)> {
     let source = Source::open(path, Purpose::Copy, observer)?;
     let image = Image::read(&source, &source.name, |esp| source.preload(esp))?;
     guards::ensure_announced(&image)?;

@@ -22,7 +22,10 @@ const GUARDS: [Guard; 4] =
 
 /// The only way for a job to come by its target.
 pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
-    job.task.source().map_or(Ok(()), |source| ensure_apart(source, SOURCE, &job.target))?;
+    job.task
+        .source()
+        .or(job.haos.as_deref())
+        .map_or(Ok(()), |source| ensure_apart(source, SOURCE, &job.target))?;
     job.clover
         .iter()
         .filter(|release| !release.is_dir())
@@ -42,7 +45,7 @@ fn holds_no_download(job: &Job, target: &Target) -> Result<()> {
     }
     Err(match &job.task {
         Task::Convert { source } => swapped(source, &job.target, "is a packed image"),
-        Task::InPlace => {
+        Task::InPlace | Task::Repair => {
             Error::refusal(format!("{name} is packed, and cannot be changed in place"))
                 .with_help(format!("Make a copy: {}.", name.copy_command()))
         }

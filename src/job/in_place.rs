@@ -3,6 +3,7 @@
 use super::inputs::{Input, Inputs};
 use super::{Job, guards, warnings};
 use crate::base::{Error, Result};
+use crate::clover::Medium;
 use crate::disk::Target;
 use crate::haos::{self, Image};
 use crate::plan::{Changes, in_place};
@@ -13,12 +14,13 @@ pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> 
     let image = Image::read(disk, &target.name, |_| Ok(()))?;
     guards::ensure_announced(&image)?;
     ensure_tidy(&image)?;
-    let mut changes = match inputs.clover()? {
+    let mut changes = match inputs.clover(Medium::HaosDisk)? {
         Input::Here(release) => in_place::plan(disk, &image, &release, &job.boot)?,
         Input::ToDownload => Changes::new(in_place::action_for(&image)),
     };
     changes.warnings.extend(warnings::about_the_table(&image.gpt, &image.gpt.table));
-    changes.warnings.extend(inherited_faults(disk, &image)?);
+    changes.warnings.extend(inherited_faults(Some(disk), &image)?);
+    changes.has_data_elsewhere = haos::data::has_moved(disk, &image.gpt.table)?;
     Ok(changes)
 }
 

@@ -5,8 +5,9 @@ use std::rc::Rc;
 
 use super::{Job, guards};
 use crate::base::progress::Observer;
+use crate::base::tree::Content;
 use crate::base::{Error, Result, sha256};
-use crate::clover::{self, Release};
+use crate::clover::{self, BootOptions, Medium, Release, Stage1, Stage2, bios_grub};
 use crate::disk::{FileDisk, Intent};
 use crate::download::{Cache, Client, Download};
 use crate::haos::release::{self, Checksum};
@@ -52,24 +53,59 @@ impl<'a> Inputs<'a> {
         plan.changes.warnings.extend(self.warnings);
     }
 
-    pub fn clover(&mut self) -> Result<Input<Rc<Release>>> {
+    /// The release, with a BIOS GRUB if the job's options have a use for one.
+    pub fn clover(&mut self, medium: Medium) -> Result<Input<Rc<Release>>> {
+        self.clover_for(&self.job.boot, medium)
+    }
+
+    pub fn clover_for(
+        &mut self,
+        options: &BootOptions,
+        medium: Medium,
+    ) -> Result<Input<Rc<Release>>> {
         if let Some(known) = &self.clover {
             return Ok(known.clone());
         }
+        let grub = match options.stage2 {
+            _ if medium == Medium::Cd => None,
+            Stage2::Grub => Some(self.grub(medium)?),
+            _ => self.grub_if_any(medium, options.stage1 == Stage1::Boot1f32alt)?,
+        };
         let path = match &self.job.clover {
             Some(path) => Input::Here(path.clone()),
             None => self.obtain(clover::pinned(), guards::CLOVER)?,
         };
         let release = match path {
-            Input::Here(path) => Input::Here(Rc::new(clover::load(&path)?)),
+            Input::Here(path) => {
+                let mut release = clover::load(&path)?;
+                release.grub = grub;
+                Input::Here(Rc::new(release))
+            }
             Input::ToDownload => Input::ToDownload,
         };
         Ok(self.clover.insert(release).clone())
     }
 
+    pub fn clover_as_released(&mut self) -> Result<Input<Rc<Release>>> {
+        self.clover_for(&BootOptions::default(), Medium::HaosDisk)
+    }
+
+    pub fn grub(&self, medium: Medium) -> Result<Content> {
+        bios_grub::make(self.job.grub.as_deref(), medium)
+    }
+
+    /// For a job that can do without one, unless the user has named its folder.
+    pub fn grub_if_any(&self, medium: Medium, is_welcome: bool) -> Result<Option<Content>> {
+        match is_welcome.then(|| self.grub(medium)) {
+            Some(Err(_)) if self.job.grub.is_none() => Ok(None),
+            made => made.transpose(),
+        }
+    }
+
     pub fn source(&mut self, given: &Path) -> Result<Input<PathBuf>> {
         let expected = self.job.sha256.as_deref().map(parse_sha256).transpose()?;
         let Some(name) = release_name(given) else {
+            release::ensure_no_url(given)?;
             expected.map_or(Ok(()), |expected| self.check_file(given, &expected))?;
             return Ok(Input::Here(given.into()));
         };
@@ -122,9 +158,7 @@ impl<'a> Inputs<'a> {
 
 /// The release that `source` names, unless a file has that name.
 pub fn release_name(source: &Path) -> Option<&str> {
-    source
-        .to_str()
-        .filter(|name| release::is_release_name(name) && (!source.exists() || source.is_dir()))
+    source.to_str().and_then(release::name_in).filter(|_| !source.exists() || source.is_dir())
 }
 
 fn parse_sha256(text: &str) -> Result<String> {

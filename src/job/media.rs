@@ -3,6 +3,7 @@
 use super::inputs::{Input, Inputs};
 use super::{Job, guards};
 use crate::base::Result;
+use crate::clover::Medium;
 use crate::disk::Target;
 use crate::plan::{Action, Changes, media};
 
@@ -10,7 +11,7 @@ pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> 
     let is_cd = guards::has_extension(&job.target, "iso") && !target.name.is_device();
     guards::ensure_fits(&target.summary, media::STICK_SIZE, "Use a larger stick.")?;
     let len = target.capacity().unwrap_or(media::STICK_SIZE).whole_sectors();
-    match inputs.clover()? {
+    match inputs.clover(if is_cd { Medium::Cd } else { Medium::Stick })? {
         Input::Here(release) if is_cd => media::cd(&release, &job.boot),
         Input::Here(release) => media::stick(len, &release, &job.boot),
         Input::ToDownload => Ok(Changes::new(if is_cd { Action::Cd } else { Action::Stick })),

@@ -4,20 +4,23 @@ mod copy;
 mod guards;
 mod in_place;
 mod inputs;
+mod listing;
 mod media;
 mod outcome;
 mod prepare;
+mod repair;
 mod warnings;
 
 use std::path::{Path, PathBuf};
 
+pub use listing::{DiskList, disks};
 pub use outcome::Outcome;
 use prepare::{Prepared, prepare};
 
 use crate::base::error::TargetState;
 use crate::base::progress::{Observer, checkpoint};
 use crate::base::{Error, Result};
-use crate::clover::BootOptions;
+use crate::clover::{BootChanges, BootOptions};
 use crate::disk::Intent;
 use crate::plan::Plan;
 use crate::verify::verify;
@@ -30,8 +33,14 @@ use crate::write::Writer;
 pub struct Job {
     task: Task,
     target: PathBuf,
-    /// How the boot chain is put together.
+    /// How the boot chain is put together. A repair goes by `changes` instead.
     pub boot: BootOptions,
+    /// The options that a repair changes.
+    pub changes: BootChanges,
+    /// An image, `latest` or a version, from which a repair may restore HAOS's GRUB or a slot.
+    pub haos: Option<PathBuf>,
+    /// The folder of GRUB's i386-pc modules, if it is not the usual one.
+    pub grub: Option<PathBuf>,
     /// The size of a copy's ESP, in MiB. The default is 100.
     pub esp_mib: u32,
     /// A Clover release to use in place of the pinned one.
@@ -54,6 +63,7 @@ pub struct Job {
 enum Task {
     Convert { source: PathBuf },
     InPlace,
+    Repair,
     BootMedia,
 }
 
@@ -66,7 +76,7 @@ impl Task {
     }
 
     fn is_in_place(&self) -> bool {
-        matches!(self, Self::InPlace)
+        matches!(self, Self::InPlace | Self::Repair)
     }
 }
 
@@ -81,6 +91,11 @@ impl Job {
         Self::new(Task::InPlace, disk.into())
     }
 
+    /// Mends what [`verify`] finds on a disk or boot stick, and keeps every setting.
+    pub fn repair(disk: impl Into<PathBuf>) -> Self {
+        Self::new(Task::Repair, disk.into())
+    }
+
     /// A stick, or a CD if `target` ends in `.iso`, that starts a HAOS on another disk.
     pub fn boot_media(target: impl Into<PathBuf>) -> Self {
         Self::new(Task::BootMedia, target.into())
@@ -92,6 +107,9 @@ impl Job {
             target,
             boot: BootOptions::default(),
             esp_mib: 100,
+            changes: BootChanges::default(),
+            haos: None,
+            grub: None,
             clover: None,
             cache_dir: None,
             offline: false,

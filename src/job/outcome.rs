@@ -6,8 +6,8 @@ use std::path::Path;
 use serde::Serialize;
 
 use crate::base::JSON_SCHEMA;
-use crate::base::text::{shell_word, wrap};
-use crate::disk::Kind;
+use crate::base::text::wrap;
+use crate::disk::{DiskName, Kind};
 use crate::plan::{Action, Plan};
 use crate::verify::Report;
 
@@ -20,12 +20,13 @@ pub struct Outcome {
     #[serde(rename = "verify")]
     report: Report,
     #[serde(skip)]
-    target_word: String,
+    target: DiskName,
 }
 
 impl Outcome {
     pub(super) fn new(plan: Plan, report: Report, read_back: bool, target: &Path) -> Self {
-        Self { schema: JSON_SCHEMA, plan, read_back, report, target_word: shell_word(target) }
+        let target = DiskName::new(target, plan.target.kind);
+        Self { schema: JSON_SCHEMA, plan, read_back, report, target }
     }
 
     /// The check of the finished target.
@@ -34,7 +35,7 @@ impl Outcome {
     }
 
     fn next_steps(&self) -> Vec<String> {
-        let target = &self.target_word;
+        let target = self.target.word();
         let is_file = self.plan.target.kind != Kind::Device;
         let flash =
             |what| format!("Flash {target} to {what} with any image writer, such as dd or Etcher.");
@@ -48,6 +49,9 @@ impl Outcome {
                 (format!("{leave_live} Keep this stick plugged in for good."), "this stick")
             }
             _ if is_file => (flash("the PC's disk"), "that disk"),
+            _ if self.plan.changes.has_data_elsewhere => {
+                (format!("{leave_live} Keep the data disk attached."), "this disk")
+            }
             _ => (format!("{leave_live} Unplug any other HAOS disk too."), "this disk"),
         };
         vec![
@@ -64,6 +68,12 @@ impl Display for Outcome {
         if !self.report.is_spotless() {
             writeln!(f, "{}", self.report)?;
         }
+        let is_a_repair = self.plan.changes.action == Action::Repair;
+        if is_a_repair && self.plan.writes_nothing() {
+            let state =
+                if self.report.passed() { "needs no repair" } else { "needs the fix above" };
+            return wrap(f, "", &format!("{path} {state}. Nothing was written."));
+        }
         if !self.report.passed() {
             return wrap(
                 f,
@@ -75,15 +85,19 @@ impl Display for Outcome {
             return wrap(f, "", &format!("{path} is already as asked. Nothing was written."));
         }
         let read_back = if self.read_back { ", read back" } else { "" };
-        wrap(f, "", &format!("Done: {path} is written{read_back} and checked."))?;
+        let done = if is_a_repair { "repaired" } else { "written" };
+        wrap(f, "", &format!("Done: {path} is {done}{read_back} and checked."))?;
         if self.plan.clover.as_ref().is_some_and(|clover| clover.test_loader) {
             return wrap(f, "", "It holds the test loader, so it will not start HAOS.");
+        }
+        if is_a_repair {
+            return Ok(());
         }
         writeln!(f, "\nNext:")?;
         for (step, number) in self.next_steps().iter().zip(1..) {
             wrap(f, &format!("  {number}. "), step)?;
         }
         writeln!(f)?;
-        wrap(f, "", &format!("If it does not boot, run `haos-clover verify {}`", self.target_word))
+        wrap(f, "", &format!("If it does not boot, run {}", self.target.ours("verify")))
     }
 }

@@ -1,7 +1,7 @@
 //! Everything that happens before the first write, as far as all jobs share it.
 
 use super::inputs::Inputs;
-use super::{Job, Task, copy, guards, in_place, media, warnings};
+use super::{Job, Task, copy, guards, in_place, media, repair, warnings};
 use crate::base::Result;
 use crate::base::progress::Observer;
 use crate::disk::{Intent, Source, Target};
@@ -19,15 +19,24 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     let target = guards::open_target(job, intent)?;
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
     let mut inputs = Inputs::new(job, &client, intent, observer);
+    let mut options = job.boot.clone();
     let (changes, source) = match &job.task {
         Task::Convert { source } => copy::plan(job, source, &target, &mut inputs, observer)?,
         Task::InPlace => (in_place::plan(job, &target, &mut inputs)?, None),
+        Task::Repair => {
+            let planned = repair::plan(job, &target, &mut inputs, observer)?;
+            options = planned.options;
+            (planned.changes, planned.donor)
+        }
         Task::BootMedia => (media::plan(job, &target, &mut inputs)?, None),
     };
 
-    let mut plan = Plan::new(target.summary.clone(), &job.boot, changes);
+    let mut plan = Plan::new(target.summary.clone(), &options, changes);
     plan.source = source.as_ref().map(SourceSummary::of);
     inputs.record_in(&mut plan);
-    plan.changes.warnings.extend(warnings::about_the_target(job, &target));
+    if !plan.writes_nothing() {
+        let warnings = warnings::about_the_target(&target, &plan.changes);
+        plan.changes.warnings.extend(warnings);
+    }
     Ok(Prepared { plan, source, target })
 }

@@ -2,20 +2,21 @@
 
 use std::path::Path;
 
-use super::{Job, Task};
-use crate::disk::{self, DiskSummary, Target, os};
+use crate::disk::{DiskSummary, Target, os};
 use crate::format::gpt::Table;
 use crate::format::partitioning::Found;
 use crate::haos::{self, RECOMMENDED_DISK};
+use crate::plan::Changes;
 
-pub fn about_the_target(job: &Job, target: &Target) -> Vec<String> {
+pub fn about_the_target(target: &Target, changes: &Changes) -> Vec<String> {
     let summary = &target.summary;
     let mut warnings = Vec::from_iter(forgotten_dev(target));
-    if matches!(job.task, Task::BootMedia) {
+    if !changes.is_of_a_haos_disk() {
         warnings.extend(medium_over_haos(summary));
     } else if target.name.is_device() {
-        warnings.extend(too_small_for_haos(summary));
-        warnings.extend(other_haos_disks(summary));
+        warnings.extend(too_small_for_haos(summary).filter(|_| !changes.has_data_elsewhere));
+        warnings.extend(haos::data::rivals(&target.name.path, changes.has_data_elsewhere));
+        warnings.extend(haos::pc::warnings(&os::host(), summary));
     }
     warnings
 }
@@ -43,19 +44,6 @@ fn too_small_for_haos(target: &DiskSummary) -> Option<String> {
     let (size, wanted) = (target.size.as_sold(), RECOMMENDED_DISK.as_sold());
     (target.size < RECOMMENDED_DISK)
         .then(|| format!("{} has {size}; Home Assistant needs {wanted} or more.", target.path))
-}
-
-fn other_haos_disks(target: &DiskSummary) -> Vec<String> {
-    let attached = disk::disks().map(|list| list.disks).unwrap_or_default();
-    let others = attached.iter().filter(|disk| disk.path != target.path && haos::is_on(disk));
-    let warning = |other: &DiskSummary| {
-        format!(
-            "{} holds another HAOS. Unplug it before you boot: HAOS mixes the two up, and disables \
-             the other disk's data.",
-            other.path
-        )
-    };
-    others.map(warning).collect()
 }
 
 /// A user who types `sdb` for `/dev/sdb` gets a file.

@@ -1,19 +1,19 @@
 //! The first link of a GPT disk's boot chain, and the whole chain in words.
 
-use crate::base::{Extent, Result, Sectors};
-use crate::clover::{BootOptions, MbrStyle, Medium, PROGRAM, Release};
+use crate::base::{Error, Extent, Result, Sectors};
+use crate::clover::{BootOptions, MbrStyle, Medium, PROGRAM, Stage2};
 use crate::format::gpt::PRIMARY_HEADER;
-use crate::format::mbr::{Entry, FAT32_TYPE, Mbr, PROTECTIVE_TYPE};
-use crate::haos::{GRUB, Image};
+use crate::format::mbr::{CODE_BYTES, Entry, FAT32_TYPE, Mbr, PROTECTIVE_TYPE};
+use crate::haos::{GRUB, GRUB_CONFIG, Image};
 
 /// The MBR for `image` once its ESP lies at `esp`.
 pub fn mbr(
     image: &Image,
     esp: Extent,
     disk_len: Sectors,
-    release: &Release,
-    options: &BootOptions,
-) -> Result<Mbr> {
+    code: [u8; CODE_BYTES],
+    style: MbrStyle,
+) -> Mbr {
     let placeholder = |end| Entry {
         active: false,
         kind: PROTECTIVE_TYPE,
@@ -21,14 +21,34 @@ pub fn mbr(
     };
     // HAOS's first boot rewrites a protective MBR, and with it any active flag,
     // but leaves a hybrid one alone.
-    let entries = match options.mbr {
+    let entries = match style {
         MbrStyle::Hybrid => {
             vec![placeholder(esp.start), Entry { active: true, kind: FAT32_TYPE, extent: esp }]
         }
         MbrStyle::Protective => vec![placeholder(disk_len)],
     };
-    let disk_signature = image.mbr.disk_signature;
-    Ok(Mbr { code: release.stage0(options.stage0)?, disk_signature, entries })
+    Mbr { code, disk_signature: image.mbr.disk_signature, entries }
+}
+
+/// `None` unless the entries are right for an ESP at `esp`, in either style.
+pub fn style_of(mbr: &Mbr, esp: Extent) -> Option<MbrStyle> {
+    mbr.protective_entry()?;
+    match mbr.partitions().find(|entry| entry.active || entry.extent.overlaps(esp)) {
+        Some(entry) => (entry.active && entry.extent == esp).then_some(MbrStyle::Hybrid),
+        None => mbr.entries.iter().all(|entry| !entry.active).then_some(MbrStyle::Protective),
+    }
+}
+
+pub fn ensure_grub_finds_the_esp(image: &Image, options: &BootOptions) -> Result<()> {
+    let (name, number) = (&image.name, image.esp.number);
+    if options.stage2 != Stage2::Grub || number == 1 {
+        return Ok(());
+    }
+    let renumber = name.command(format!("sgdisk -r 1:{number} {}", name.word()));
+    Err(Error::refusal(format!(
+        "the ESP of {name} is partition {number}, and the BIOS GRUB needs 1"
+    ))
+    .with_help(format!("Give it that number with {renumber}.")))
 }
 
 /// A warning for each entry of a hybrid MBR that the new one does without.
@@ -56,12 +76,16 @@ pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {
             format!("/boot: {stage2}"),
         ],
     };
+    let place = if medium.starts_another_disk() { " on the HAOS disk" } else { "" };
+    if *stage2 == Stage2::Grub && medium != Medium::Cd {
+        links.push(format!("/{GRUB_CONFIG}{place}: HAOS's own script, unchanged"));
+        return links;
+    }
     links.push(match options.menu_seconds {
         _ if options.keep_config => format!("/{PROGRAM}, as its config.plist says"),
         Some(seconds) => format!("/{PROGRAM}, with a menu for {seconds} s"),
         None => format!("/{PROGRAM}, with no menu"),
     });
-    let place = if medium == Medium::HaosDisk { "" } else { " on the HAOS disk" };
     links.push(format!("/{GRUB}{place}: HAOS's own GRUB, unchanged"));
     links
 }

@@ -80,8 +80,10 @@ pub fn plan(
     })?;
     let mut body = filling(esp, runs);
     body.extend(copying(&image.gpt.table, table, image.esp.number, esp.end()));
+    chain::ensure_grub_finds_the_esp(image, options)?;
+    let mbr = chain::mbr(image, esp, table.disk_len, release.stage0(options.stage0)?, options.mbr);
     let head = vec![
-        (Sectors(0), chain::mbr(image, esp, table.disk_len, release, options)?.encode()?),
+        (Sectors(0), mbr.encode()?),
         (PRIMARY_HEADER, table.encode_primary_header(PRIMARY_ENTRIES.start)?),
         (PRIMARY_ENTRIES.start, table.encode_entries()?),
     ];

@@ -7,7 +7,7 @@ use crate::base::{Bytes, Extent, Result, Sectors};
 use crate::clover::{self, BootOptions, CD_LABEL, MEDIA_LABEL, MEDIA_SERIAL, Medium, Release};
 use crate::format::fat::{BootSector, Run};
 use crate::format::iso::BootableCd;
-use crate::format::mbr::{Entry, FAT32_TYPE, Mbr};
+use crate::format::mbr::{CODE_BYTES, Entry, FAT32_TYPE, Mbr};
 
 pub const STICK_SIZE: Bytes = Bytes::mib(64);
 /// The smallest FAT32, which spares us a second kind of FAT.
@@ -18,8 +18,7 @@ pub fn stick(len: Sectors, release: &Release, options: &BootOptions) -> Result<C
     let extent = Extent::between(FIRST_MIB.end(), STICK_SIZE.whole_sectors());
     let mut changes = Changes::new(Action::Stick);
     let runs = clover_volume(&mut changes, extent, release, options, Medium::Stick)?;
-    let entries = vec![Entry { active: true, kind: FAT32_TYPE, extent }];
-    let mbr = Mbr { code: release.stage0(options.stage0)?, disk_signature: MEDIA_SERIAL, entries };
+    let mbr = mbr_of_a_stick(&Mbr::salvage(&[0; _]), release.stage0(options.stage0)?, extent);
     changes.partitions.push(PartitionChange {
         number: 1,
         name: MEDIA_LABEL.into(),
@@ -31,6 +30,14 @@ pub fn stick(len: Sectors, release: &Release, options: &BootOptions) -> Result<C
     let head = vec![(Sectors(0), mbr.encode()?)];
     changes.work = Some(Work::replacing(len, filling(extent, runs), None, head));
     Ok(changes)
+}
+
+/// `old`, with `code`, and with its one active entry over `volume`.
+pub fn mbr_of_a_stick(old: &Mbr, code: [u8; CODE_BYTES], volume: Extent) -> Mbr {
+    let others = old.partitions().filter(|entry| !entry.extent.overlaps(volume));
+    let mut entries = vec![Entry { active: true, kind: FAT32_TYPE, extent: volume }];
+    entries.extend(others.map(|entry| Entry { active: false, ..*entry }));
+    Mbr { code, disk_signature: MEDIA_SERIAL, entries }
 }
 
 pub fn cd(release: &Release, options: &BootOptions) -> Result<Changes> {

@@ -18,6 +18,7 @@ use crate::clover::{BootOptions, Installed, ReleaseSummary};
 use crate::disk::{DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
+use crate::haos::slots::Slot;
 use work::Work;
 
 /// What a job will do. It displays as the dry run's text and serialises as its JSON.
@@ -50,6 +51,7 @@ pub enum Action {
     InPlace,
     /// The ESP is FAT32 already; only Clover's part of it changes.
     Update,
+    Repair,
     Stick,
     Cd,
 }
@@ -60,11 +62,16 @@ pub struct Changes {
     pub action: Action,
     disk_guid: Option<String>,
     partitions: Vec<PartitionChange>,
+    /// The findings of `verify` that a repair mends.
+    pub repairs: Vec<String>,
     gap: Option<String>,
     boot_chain: Vec<String>,
     files: Vec<FileChange>,
     files_kept: usize,
     pub warnings: Vec<String>,
+    /// HAOS keeps its data on a second disk.
+    #[serde(skip)]
+    pub has_data_elsewhere: bool,
     #[serde(flatten)]
     pub work: Option<Work>,
 }
@@ -117,15 +124,62 @@ impl Plan {
     }
 
     pub(crate) fn is_in_place(&self) -> bool {
-        matches!(self.changes.action, Action::InPlace | Action::Update)
+        matches!(self.changes.action, Action::InPlace | Action::Update | Action::Repair)
     }
 }
 
 impl Changes {
     pub fn new(action: Action) -> Self {
-        let (disk_guid, partitions, gap, boot_chain, files, files_kept, warnings, work) =
-            Default::default();
-        Self { action, disk_guid, partitions, gap, boot_chain, files, files_kept, warnings, work }
+        let (disk_guid, partitions, repairs, gap, boot_chain) = Default::default();
+        let (files, files_kept, warnings, has_data_elsewhere, work) = Default::default();
+        Self {
+            action,
+            disk_guid,
+            partitions,
+            repairs,
+            gap,
+            boot_chain,
+            files,
+            files_kept,
+            warnings,
+            has_data_elsewhere,
+            work,
+        }
+    }
+
+    /// As against a boot medium.
+    pub fn is_of_a_haos_disk(&self) -> bool {
+        match self.action {
+            Action::Stick | Action::Cd => false,
+            Action::Repair => self.disk_guid.is_some() || self.work.is_none(),
+            _ => true,
+        }
+    }
+
+    /// Names each partition whose number, name or GUID differs. None has moved.
+    fn record_identities(&mut self, before: &Table, after: &Table) {
+        for (old, new) in before.by_position().into_iter().zip(after.by_position()) {
+            let regained = [
+                (old.number != new.number).then(|| format!("the number {}", new.number)),
+                (old.name != new.name).then(|| format!("the name {}", new.name)),
+                (old.guid != new.guid).then(|| format!("the GUID {}", new.guid)),
+            ];
+            let regained: Vec<String> = regained.into_iter().flatten().collect();
+            if !regained.is_empty() {
+                self.warnings.push(format!(
+                    "Partition {} gets {}.",
+                    old.number,
+                    regained.join(" and ")
+                ));
+            }
+        }
+    }
+
+    fn record_rewritten(&mut self, slot: Slot) {
+        let is_of_the_slot =
+            |row: &&mut PartitionChange| [slot.kernel, slot.system].contains(&&*row.name);
+        self.partitions.iter_mut().filter(is_of_the_slot).for_each(|row| row.content = "copied");
+        self.warnings.push(format!("Slot {} is written anew, with the source's HAOS.", slot.name));
     }
 
     fn record_tables(&mut self, before: &Table, after: &Table, esp_number: u32) {
@@ -141,7 +195,9 @@ impl Changes {
                 after,
                 content: match (action, partition.number == esp_number) {
                     _ if after.is_none() => "removed",
-                    (Action::Update, true) => "files kept",
+                    (Action::Update | Action::Repair, true) if after == Some(partition.extent) => {
+                        "files kept"
+                    }
                     (_, true) => "new FAT32",
                     (Action::Copy, false) => "copied",
                     (_, false) => "untouched",

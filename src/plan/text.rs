@@ -21,7 +21,8 @@ impl Plan {
         // Writing to a `String` cannot fail.
         let _ = self.write_inputs(&mut text).and_then(|()| self.write_target(&mut text));
         // An update's whole effect is on files, and it may remove some.
-        if self.changes.action == Action::Update && !self.changes.files.is_empty() {
+        let is_an_update = matches!(self.changes.action, Action::Update | Action::Repair);
+        if is_an_update && !self.changes.files.is_empty() {
             let _ = self.write_files(&mut text);
         }
         text
@@ -44,11 +45,13 @@ impl Plan {
             _ if self.target.kind == Kind::NewFile => return Ok(()),
             Action::InPlace => "It is converted where it stands, and keeps all its data:",
             Action::Update => "It is converted already; only Clover's part of it changes:",
+            Action::Repair => "It is mended where it stands, and keeps all its data:",
             _ if self.target.kind == Kind::File => "The file will be REPLACED. It now holds:",
             _ => "EVERYTHING on it will be ERASED. It now holds:",
         };
         wrap(f, INDENT, fate)?;
-        self.target.write_contents(f, INDENT)
+        self.target.write_contents(f, INDENT)?;
+        self.changes.repairs.iter().try_for_each(|repair| wrap(f, "Mends     ", repair))
     }
 
     fn write_inputs(&self, f: &mut impl Write) -> fmt::Result {
@@ -86,7 +89,7 @@ impl Plan {
             let (before, after) = (cell(row.before), cell(row.after));
             writeln!(f, "{:>3} {:18.17}{before}  {after}  {}", row.number, row.name, row.content)?;
         }
-        if self.changes.disk_guid.is_some() {
+        if self.changes.disk_guid.is_some() && self.changes.action != Action::Repair {
             let kept = "the disk's GUID; each partition's number, name, GUIDs and attributes; \
                         the ESP's label and serial number.";
             wrap(f, "  Kept: ", kept)?;
@@ -127,7 +130,9 @@ impl Display for Plan {
         self.write_inputs(f)?;
         self.write_target(f)?;
         self.write_partitions(f)?;
-        if let Some(work) = &self.changes.work {
+        if self.changes.action == Action::Repair && self.writes_nothing() {
+            writeln!(f, "\nTo write  nothing")?;
+        } else if let Some(work) = &self.changes.work {
             writeln!(f, "\nBoot chain\n  BIOS")?;
             self.changes.boot_chain.iter().try_for_each(|link| wrap(f, "  -> ", link))?;
             self.write_files(f)?;

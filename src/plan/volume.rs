@@ -2,13 +2,15 @@
 
 use crate::base::memory::MemoryDisk;
 use crate::base::tree::Tree;
-use crate::base::{Disk, Extent, Result, SECTOR, Sectors};
+use crate::base::{Bytes, Disk, Extent, Result, SECTOR, Sectors};
 use crate::format::fat::{self, BootSector, Placement, Run};
+use crate::haos;
 
 /// The sectors of a volume that hold something.
 pub struct Laid {
     pub boot_sector: Run,
     pub rest: Vec<Run>,
+    pub free: Bytes,
 }
 
 impl Laid {
@@ -40,7 +42,11 @@ pub fn lay_out(
         (geometry.first_fat.start, table.repeat(geometry.fats.into())),
     ];
     rest.extend(layout.data);
-    Ok(Laid { boot_sector: (start, boot.0.to_vec()), rest })
+    Ok(Laid {
+        boot_sector: (start, boot.0.to_vec()),
+        rest,
+        free: geometry.room_in(layout.free_clusters),
+    })
 }
 
 /// The same for a volume on blank sectors, checked by an independent reader.
@@ -50,7 +56,9 @@ pub fn fresh(
     tree: &Tree,
     like: Option<&fat::Volume>,
 ) -> Result<Vec<Run>> {
-    let runs = lay_out(boot, extent.start, tree, Placement::Fresh { like })?.into_runs();
+    let laid = lay_out(boot, extent.start, tree, Placement::Fresh { like })?;
+    haos::ensure_room_to_update(laid.free, tree)?;
+    let runs = laid.into_runs();
     let rehearsal = MemoryDisk::blank(extent.end().bytes());
     runs.iter().try_for_each(|(at, data)| rehearsal.write(at.bytes(), data))?;
     fat::cross_check(&rehearsal, extent, tree)?;

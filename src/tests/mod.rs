@@ -4,9 +4,12 @@
 pub mod failed_reads;
 mod faults;
 mod layers;
+#[cfg(target_os = "linux")]
+mod pcs;
 mod power_cuts;
 mod properties;
 mod readers;
+mod repair_cuts;
 #[path = "../../tests/support/mod.rs"]
 mod support;
 

@@ -11,10 +11,11 @@ use super::{Call, Fault, Spy, read_image};
 use crate::base::memory::MemoryDisk;
 use crate::base::{Bytes, Disk, Readable, SECTOR, Sectors};
 use crate::clover::{self, BootOptions, Release, Stage1, Stage2};
-use crate::disk::FileDisk;
+use crate::disk::{FileDisk, Source};
 use crate::format::fat::BootSector;
 use crate::format::gpt;
 use crate::plan::in_place;
+use crate::plan::work::Work;
 use crate::write::Writer;
 
 /// Sectors that reached the disk.
@@ -23,10 +24,18 @@ type State = Vec<(Bytes, Vec<u8>)>;
 /// Converts `disk`, and returns the sectors of each write, grouped by the syncs between them.
 fn convert(disk: &dyn Disk, release: &Release, options: &BootOptions) -> Vec<Vec<State>> {
     let work = in_place::plan(disk, &read_image(disk), release, options).unwrap().work.unwrap();
+    record(disk, &work, None)
+}
+
+pub fn record(disk: &dyn Disk, work: &Work, source: Option<&Source>) -> Vec<Vec<State>> {
     let spy = Spy::on(disk, Fault::None);
-    Writer { disk: &spy, source: None, read_back: true, observer: &() }.carry_out(&work).unwrap();
+    Writer { disk: &spy, source, read_back: true, observer: &() }.carry_out(work).unwrap();
     let sectors = |call: &Call| {
-        let Call::Write(at, data) = call else { panic!("{call:?} has no place here") };
+        let (at, data) = match call {
+            Call::Write(at, data) => (at, data),
+            Call::Zero(at, len) => (at, &vec![0; len.len()]),
+            Call::Sync => unreachable!(),
+        };
         data.chunks(SECTOR)
             .zip((at.0..).step_by(SECTOR))
             .map(|(sector, at)| (Bytes(at), sector.into()))
@@ -62,7 +71,7 @@ fn partial_arrivals(writes: &[State], random: &mut Rng) -> Vec<State> {
     states
 }
 
-fn cut_states(epochs: &[Vec<State>], random: &mut Rng) -> Vec<State> {
+pub fn cut_states(epochs: &[Vec<State>], random: &mut Rng) -> Vec<State> {
     let mut synced = State::new();
     let mut states = Vec::new();
     for epoch in epochs {
@@ -80,7 +89,7 @@ fn in_state<'a>(base: &'a dyn Readable, state: &State) -> MemoryDisk<'a> {
     disk
 }
 
-fn save(base: &Path, state: &State, to: &Path) {
+pub fn save(base: &Path, state: &State, to: &Path) {
     tools::sparse_copy(base, to);
     let file = FileDisk::new(std::fs::File::options().write(true).open(to).unwrap(), to).unwrap();
     state.iter().for_each(|(at, sector)| file.write(*at, sector).unwrap());

@@ -15,11 +15,12 @@ use crate::fuzzing::READERS;
 /// Small valid inputs for a reader.
 fn seeds(reader: &str) -> Vec<Vec<u8>> {
     let files: image::Files =
-        sample::esp_files().into_iter().filter(|(_, data)| data.len() < 2000).collect();
+        sample::esp_files().into_iter().filter(|(_, data)| data.len() < 3000).collect();
     let text = pack::tar(&files);
     match reader {
         "gpt" => vec![image::read_at(&Scene::new().source, 0, 4 * 512)],
         "fat" => vec![small_fat12(&files), small_fat32(&files)],
+        "grub" => vec![files["EFI/BOOT/grub.cfg"].clone()],
         "iso" => {
             let cd = BootableCd { label: "SEED", bios_image: &text, efi_image_len: Sectors(0) };
             vec![cd.encode().split_off(iso::FIRST_DESCRIPTOR * iso::BLOCK)]

@@ -1,29 +1,34 @@
 //! Walks a disk's boot chain as the boot code would, and says what would stop it.
 
+mod advice;
 pub mod boot;
 mod boot_code;
 mod clover_files;
-mod haos_system;
-mod media;
+mod haos_files;
+mod haos_partitions;
+pub mod media;
 mod report;
 mod tables;
 
 use std::path::Path;
+use std::sync::LazyLock;
 
-pub use report::Report;
-use report::{Checks, Layout, Status};
+use advice::Advisor;
+use report::{Checks, Layout};
+pub use report::{Report, Status};
 
 use crate::base::progress::Observer;
+use crate::base::tree::Tree;
 use crate::base::{ErrorKind, Extent, Readable, Result, Sectors, finding};
-use crate::clover;
-use crate::clover::manifest::{Manifest, flags_in_use};
+use crate::clover::{self, Present, config};
 use crate::disk::{Purpose, Source, capacity};
 use crate::format::fat::{self, Volume};
 use crate::format::gpt::{Partition, Table};
 use crate::format::mbr::Mbr;
 use crate::format::partitioning::Found;
 use crate::format::{iso, magic};
-use crate::haos::{self, Image};
+use crate::haos::slots::Faults;
+use crate::haos::{self, ESP_LABEL, Image, layout};
 
 /// Checks an image or a device, which is only read. A broken disk gives a report
 /// that has not [`passed`](Report::passed); an error means that it could not be read.
@@ -35,15 +40,40 @@ pub fn verify(disk: impl AsRef<Path>, observer: &dyn Observer) -> Result<Report>
     Ok(report)
 }
 
-/// The faults that HAOS itself has, which no conversion mends.
-pub fn inherited_faults(source: &dyn Readable, image: &Image) -> Result<Vec<String>> {
-    let mut checks = Checks::default();
-    haos_system::check(&mut checks, source, &image.gpt.table, &image.volume.tree)?;
-    let failed = checks.list.iter().filter(|check| check.status == Status::Failed);
-    let warning = |check: &report::Check| {
-        format!("HAOS itself has a fault that converting will not mend: {}.", check.detail)
+/// The faults that HAOS itself has, which no conversion mends. Without `disk`, only
+/// those that show on the ESP.
+pub fn inherited_faults(disk: Option<&dyn Readable>, image: &Image) -> Result<Vec<String>> {
+    let (mut checks, tree) = (Checks::new(Advisor::of(&image.name)), &image.volume.tree);
+    match disk {
+        Some(disk) => haos_itself(&mut checks, disk, &image.gpt.table, tree)?,
+        None => haos_files::kernel_arguments(&mut checks, tree),
+    }
+    let warning = |check: &report::Check| match check.status {
+        Status::Failed => Some(format!(
+            "HAOS itself has a fault that converting will not mend: {}.",
+            check.detail
+        )),
+        Status::Warning if check.id == "cmdline" => {
+            Some(format!("{}: {}.", check.title, check.detail))
+        }
+        _ => None,
     };
-    Ok(failed.map(warning).collect())
+    Ok(checks.list.iter().filter_map(warning).collect())
+}
+
+fn haos_itself(checks: &mut Checks, disk: &dyn Readable, table: &Table, tree: &Tree) -> Result<()> {
+    // So that a lost name is one finding, and hides no other.
+    let restored = layout::restored(table, haos::grub::roots(tree));
+    haos_files::check(checks, tree, &Faults::read(disk, &restored)?);
+    haos_partitions::root_guids(checks, table, &restored, tree);
+    haos_partitions::names_and_numbers(checks, table, &restored);
+    haos_partitions::data_labels(checks, disk, &restored)
+}
+
+/// A volume that cannot be read counts as empty.
+fn present_on(volume: &Result<Volume>) -> Present<'_> {
+    static EMPTY: LazyLock<Tree> = LazyLock::new(Tree::default);
+    Present::on(volume.as_ref().map_or(&EMPTY, |volume| &volume.tree))
 }
 
 struct Subject<'a> {
@@ -66,10 +96,14 @@ impl<'a> Subject<'a> {
     fn examine(&self) -> Result<Examined> {
         let head = self.disk.read_head()?;
         let mbr = head.first_chunk().and_then(Mbr::parse);
-        let (mut checks, mut table) = (Checks::default(), None);
+        let can_change_in_place =
+            !self.disk.is_xz() && magic::identify_trailer(self.disk)?.is_none();
+        let mut checks =
+            Checks::new(Advisor { can_change_in_place, ..Advisor::of(&self.disk.name) });
+        let mut table = None;
         let (layout, volume) = if iso::volume_label(&head) == clover::CD_LABEL {
             (Layout::Cd, media::cd(self, &mut checks)?)
-        } else if let Some(extent) = media::stick_volume(self.disk, mbr.as_ref())? {
+        } else if let Some(extent) = media::stick_volume(self.disk)? {
             (Layout::Stick, media::stick(self, &mut checks, mbr.as_ref(), extent)?)
         } else if let Some((found, esp)) = self.haos_table(&mut checks)? {
             table = Some(found.table.clone());
@@ -78,7 +112,7 @@ impl<'a> Subject<'a> {
             (Layout::Unknown, None)
         };
         if let Err(wraps) = finding(capacity::check_by_reading(self.disk, &self.disk.name))? {
-            checks.fail_with("capacity", "Capacity", &wraps, wraps.help());
+            checks.fail_with(("capacity", "Capacity"), &wraps, wraps.help());
         }
         Ok(Examined { report: Report::new(&self.disk.name.path, layout, checks), volume, table })
     }
@@ -90,7 +124,7 @@ impl<'a> Subject<'a> {
             |found: Found| haos::esp_of(&found.table, name).cloned().map(|esp| (found, esp));
         match haos::read_table(self.disk, name).and_then(with_esp) {
             Err(error) if matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) => {
-                checks.fail_with("gpt", "GPT", &error, error.help());
+                checks.fail_with(("gpt", "GPT"), &error, error.help());
                 Ok(None)
             }
             other => other.map(Some),
@@ -104,54 +138,52 @@ impl<'a> Subject<'a> {
         found: &Found,
         esp: &Partition,
     ) -> Result<(Layout, Option<Volume>)> {
-        let name = &self.disk.name;
-        let command = match self.disk.is_xz() || magic::identify_trailer(self.disk)?.is_some() {
-            true => name.copy_command(),
-            false => name.ours("convert --in-place"),
-        };
-        let (volume, manifest) = self.open_volume(checks, esp.extent, &command)?;
-        let fsck = haos::fsck_command(name, esp.extent);
-
-        boot_code::mbr_code(checks, mbr, manifest.as_ref());
-        tables::mbr_entries(checks, mbr, esp, name);
-        tables::gpt_copies(checks, self.disk, found)?;
-        tables::leftovers(checks, self.disk, found)?;
-        boot_code::volume(checks, self.disk, esp.extent, &volume, manifest.as_ref(), &fsck)?;
-        let Ok(volume) = volume else { return Ok((Layout::Unknown, None)) };
-        clover_files::check(checks, &volume.tree, manifest.as_ref(), Some(esp));
-        haos_system::check(checks, self.disk, &found.table, &volume.tree)?;
-        haos_system::esp_label(checks, &volume);
-
-        let has_clover = [clover::PROGRAM, clover::BOOT_FILE]
-            .iter()
-            .any(|path| volume.tree.file(path).is_some());
-        let layout = match volume.tree.file(clover::manifest::PATH) {
+        let volume = self.open_volume(checks, esp.extent)?;
+        let present = present_on(&volume);
+        let layout = match present.tree.file(clover::manifest::PATH) {
+            _ if volume.is_err() => Layout::Unknown,
             Some(_) => Layout::Converted,
-            None if has_clover => Layout::ConvertedByHand,
+            None if present.exists() => Layout::ConvertedByHand,
             None => Layout::Unconverted,
         };
-        Ok((layout, Some(volume)))
+        let advisor = &mut checks.advisor;
+        let is_announced = mbr.and_then(Mbr::protective_entry).is_some();
+        let is_tidy = volume.as_ref().is_ok_and(|volume| volume.untidy.is_none());
+        if layout == Layout::Unconverted && is_announced && is_tidy {
+            advisor.usual = Some(advisor.conversion());
+        }
+        let fsck = format!(
+            "{}, then {}",
+            haos::fsck_command(&advisor.name, esp.extent),
+            advisor.repair("")
+        );
+
+        boot_code::mbr_code(checks, mbr, &present);
+        tables::mbr_entries(checks, mbr, esp);
+        tables::gpt_copies(checks, self.disk, found)?;
+        tables::leftovers(checks, self.disk, found)?;
+        boot_code::volume(checks, self.disk, esp.extent, &volume, &present, fsck.into())?;
+        if let Ok(volume) = &volume {
+            let starts = config::Volume { label: ESP_LABEL, guid: Some(esp.guid) };
+            clover_files::check(checks, &present, &starts, false);
+            haos_itself(checks, self.disk, &found.table, &volume.tree)?;
+            haos_files::esp_label(checks, volume);
+            haos_files::room_to_update(checks, volume);
+            haos_partitions::other_disks(checks, haos::data::has_moved(self.disk, &found.table)?);
+        }
+        Ok((layout, volume.ok()))
     }
 
-    /// Reads the volume that Clover is on, and its manifest. Makes `command`, with the
-    /// options in use, the usual remedy. Damage is a finding; only a failed read is an error.
-    fn open_volume(
-        &self,
-        checks: &mut Checks,
-        extent: Extent,
-        command: &str,
-    ) -> Result<(Result<Volume>, Option<Manifest>)> {
+    /// Reads the volume that Clover is on, and has the advice keep its options.
+    /// Damage is a finding; only a failed read is an error.
+    fn open_volume(&self, checks: &mut Checks, extent: Extent) -> Result<Result<Volume>> {
         let within = extent.clipped_to(self.disk.size().whole_sectors());
         if within.len > Sectors(0) {
             self.disk.preload(within)?;
         }
         let volume = finding(fat::read(self.disk, extent))
             .map_err(|error| haos::unreadable_esp(error, &self.disk.name, extent))?;
-        let tree = volume.as_ref().ok().map(|volume| &volume.tree);
-        let flags = tree.map(flags_in_use).unwrap_or_default();
-        checks.usual_remedy =
-            format!("{}`", [vec![command.trim_end_matches('`').into()], flags].concat().join(" "));
-        let manifest = tree.and_then(Manifest::read);
-        Ok((volume, manifest))
+        checks.advisor.flags = present_on(&volume).options().flags().join(" ");
+        Ok(volume)
     }
 }

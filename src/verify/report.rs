@@ -5,9 +5,10 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use super::advice::Advisor;
 use super::boot::BootResult;
-use crate::base::JSON_SCHEMA;
 use crate::base::text::{printable, wrap};
+use crate::base::{JSON_SCHEMA, Result};
 
 /// What was found on a disk. It displays as one line for each link of the boot
 /// chain and serialises as JSON.
@@ -17,7 +18,7 @@ pub struct Report {
     path: String,
     pub(super) layout: Layout,
     passed: bool,
-    checks: Vec<Check>,
+    pub(crate) checks: Vec<Check>,
     boot: Option<BootResult>,
     #[serde(skip)]
     usual_remedy: String,
@@ -45,59 +46,112 @@ pub enum Status {
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Check {
-    id: &'static str,
+    pub id: &'static str,
     #[serde(skip)]
-    title: &'static str,
+    pub title: &'static str,
     pub status: Status,
     pub detail: String,
     remedy: Option<String>,
+    /// Whether `repair` mends it, given the options that the remedy names.
+    #[serde(skip)]
+    pub is_for_repair: bool,
+    /// And with no option.
+    #[serde(skip)]
+    pub is_routine: bool,
+}
+
+/// The way out of a finding.
+#[derive(Clone)]
+pub enum Remedy {
+    /// Whatever puts Clover right on this disk.
+    Usual,
+    /// `repair`, with these flags.
+    Repair(String),
+    Other(String),
+}
+
+impl<T: Into<String>> From<T> for Remedy {
+    fn from(text: T) -> Self {
+        Self::Other(text.into())
+    }
+}
+
+impl Remedy {
+    pub const REPAIR: Self = Self::Repair(String::new());
 }
 
 /// A report being gathered.
-#[derive(Default)]
 pub struct Checks {
     pub list: Vec<Check>,
-    /// The command that mends whatever is Clover's.
-    pub usual_remedy: String,
+    pub advisor: Advisor,
 }
 
-type Name = &'static str;
+/// A check's id and title.
+pub type Name = (&'static str, &'static str);
 
 impl Checks {
-    pub fn pass(&mut self, id: Name, title: Name, detail: impl Display) {
-        self.add(id, title, Status::Ok, detail, None);
+    pub fn new(advisor: Advisor) -> Self {
+        Self { list: Vec::new(), advisor }
     }
 
-    pub fn warn(&mut self, id: Name, title: Name, detail: impl Display) {
-        self.add(id, title, Status::Warning, detail, Some(&self.usual_remedy.clone()));
+    pub fn pass(&mut self, name: Name, detail: impl Display) {
+        self.add(name, Status::Ok, detail, None);
     }
 
-    pub fn warn_with(&mut self, id: Name, title: Name, detail: impl Display, remedy: &str) {
-        self.add(id, title, Status::Warning, detail, Some(remedy));
+    pub fn warn(&mut self, name: Name, detail: impl Display) {
+        self.warn_with(name, detail, Remedy::Usual);
     }
 
-    pub fn fail(&mut self, id: Name, title: Name, detail: impl Display) {
-        self.add(id, title, Status::Failed, detail, Some(&self.usual_remedy.clone()));
+    pub fn warn_with(&mut self, name: Name, detail: impl Display, remedy: impl Into<Remedy>) {
+        self.add(name, Status::Warning, detail, Some(remedy.into()));
     }
 
-    pub fn fail_with(&mut self, id: Name, title: Name, detail: impl Display, remedy: &str) {
-        self.add(id, title, Status::Failed, detail, Some(remedy));
+    pub fn fail(&mut self, name: Name, detail: impl Display) {
+        self.fail_with(name, detail, Remedy::Usual);
+    }
+
+    pub fn fail_with(&mut self, name: Name, detail: impl Display, remedy: impl Into<Remedy>) {
+        self.add(name, Status::Failed, detail, Some(remedy.into()));
+    }
+
+    /// Passes with the value as its detail, or fails with the error.
+    pub fn judge(&mut self, name: Name, result: Result<impl Display>) {
+        match result {
+            Ok(detail) => self.pass(name, detail),
+            Err(problem) => self.fail(name, problem),
+        }
+    }
+
+    /// Runs checks of something that the boot does not pass through.
+    pub fn off_the_path(&mut self, check: impl FnOnce(&mut Self)) {
+        let before = self.list.len();
+        check(self);
+        for check in self.list[before..].iter_mut().filter(|check| check.status == Status::Failed) {
+            check.status = Status::Warning;
+            check.detail += "; the BIOS GRUB does not need it";
+        }
     }
 
     fn add(
         &mut self,
-        id: Name,
-        title: Name,
+        (id, title): Name,
         status: Status,
         detail: impl Display,
-        remedy: Option<&str>,
+        remedy: Option<Remedy>,
     ) {
+        let flags = match &remedy {
+            Some(Remedy::Usual) if self.advisor.usual.is_none() => Some(""),
+            Some(Remedy::Repair(flags)) => Some(flags.as_str()),
+            _ => None,
+        };
         self.list.push(Check {
             id,
             title,
             status,
             detail: printable(detail),
-            remedy: remedy.map(printable),
+            is_for_repair: flags.is_some(),
+            is_routine: flags == Some(""),
+            remedy: remedy.map(|remedy| printable(self.advisor.in_words(&remedy))),
         });
     }
 }
@@ -113,7 +167,7 @@ impl Report {
             passed,
             checks: checks.list,
             boot: None,
-            usual_remedy: checks.usual_remedy,
+            usual_remedy: printable(checks.advisor.in_words(&Remedy::Usual)),
         }
     }
 

@@ -1,99 +1,94 @@
 //! Checks the MBR's entries and both copies of the GPT.
 
-use super::report::Checks;
+use super::report::{Checks, Remedy};
 use crate::base::{Extent, Readable, Result, finding};
-use crate::disk::{DiskName, Source};
+use crate::disk::Source;
 use crate::format::gpt::{self, BIOS_BOOT_TYPE, Partition};
 use crate::format::mbr::{Entry, Mbr};
 use crate::format::partitioning::Found;
 use crate::format::signature::trailing;
 use crate::haos::{self, LABELLED};
 
-pub fn mbr_entries(checks: &mut Checks, mbr: Option<&Mbr>, esp: &Partition, name: &DiskName) {
-    active_entry(checks, mbr, esp.extent);
-    let (id, title) = ("hybrid-entry", "Hybrid entry");
+pub fn mbr_entries(checks: &mut Checks, mbr: Option<&Mbr>, esp: &Partition) {
+    // Otherwise a repair would keep a protective MBR, as the user's choice.
+    let is_converted = checks.advisor.usual.is_none();
+    let if_none = if is_converted { Remedy::Repair("--mbr hybrid".into()) } else { Remedy::Usual };
+    active_entry(checks, mbr, esp.extent, if_none);
+    let check = ("hybrid-entry", "Hybrid entry");
     let Some(mbr) = mbr.filter(|mbr| mbr.protective_entry().is_some()) else {
-        return checks.fail(id, title, "the MBR has no 0xEE entry, so Linux ignores the GPT");
+        return checks.fail(check, "the MBR has no 0xEE entry, so Linux ignores the GPT");
     };
     let over_esp = |entry: &&Entry| entry.active || entry.extent.overlaps(esp.extent);
     match mbr.partitions().find(over_esp) {
         _ if u32::try_from(esp.extent.end().0).is_err() => {
-            let remedy = &format!("Convert a copy: {}", name.copy_command());
+            let remedy = format!(
+                "Convert a copy: {}",
+                checks.advisor.name.copy_command_with(&checks.advisor.flags)
+            );
             checks.fail_with(
-                id,
-                title,
+                check,
                 "the ESP lies beyond the 2 TiB that the boot code reaches",
                 remedy,
             );
         }
-        None => checks.pass(id, title, "none; the MBR is protective"),
-        Some(entry) if entry.extent == esp.extent => {
-            checks.pass(id, title, "matches the GPT's ESP")
-        }
+        None => checks.pass(check, "none; the MBR is protective"),
+        Some(entry) if entry.extent == esp.extent => checks.pass(check, "matches the GPT's ESP"),
         Some(entry) => {
             let (mbr, gpt) = (span(entry.extent), span(esp.extent));
-            checks.fail(id, title, format!("it covers {mbr}, but the GPT's ESP is {gpt}"));
+            checks.fail(check, format!("it covers {mbr}, but the GPT's ESP is {gpt}"));
         }
     }
 }
 
-pub fn active_entry(checks: &mut Checks, mbr: Option<&Mbr>, volume: Extent) {
-    let (id, title) = ("active-entry", "Active entry");
-    let Some(mbr) = mbr else { return checks.fail(id, title, "there is no valid MBR") };
+pub fn active_entry(checks: &mut Checks, mbr: Option<&Mbr>, volume: Extent, if_none: Remedy) {
+    let check = ("active-entry", "Active entry");
+    let Some(mbr) = mbr else { return checks.fail(check, "there is no valid MBR") };
     // Clover's MBR code starts the first active partition, whatever it holds.
     match mbr.partitions().find(|entry| entry.active) {
         Some(entry) if entry.extent.start == volume.start => {
-            checks.pass(id, title, format!("starts sector {}", volume.start));
+            checks.pass(check, format!("starts sector {}", volume.start));
         }
         Some(entry) => {
             let (wrong, right) = (entry.extent.start, volume.start);
-            checks.fail(
-                id,
-                title,
-                format!("it starts sector {wrong}, but the volume is at {right}"),
-            );
+            checks.fail(check, format!("it starts sector {wrong}, but the volume is at {right}"));
         }
         None if mbr.entries.iter().any(|entry| entry.active) => {
-            checks.warn(
-                id,
-                title,
+            checks.warn_with(
+                check,
                 "HAOS's first boot erases this kind of flag; a BIOS that needs one boots only once",
+                if_none,
             );
         }
-        None => checks.warn(id, title, "none; some BIOSes skip a disk without one"),
+        None => checks.warn_with(check, "none; some BIOSes skip a disk without one", if_none),
     }
 }
 
 pub fn gpt_copies(checks: &mut Checks, disk: &dyn Readable, found: &Found) -> Result<()> {
     let table = &found.table;
-    let (id, title) = ("gpt", "GPT");
+    let check = ("gpt", "GPT");
     match &found.primary {
-        Err(damage) => {
-            checks.fail(id, title, format!("{damage}, and Linux does not use the backup"))
-        }
+        Err(damage) => checks.fail(check, format!("{damage}, and Linux does not use the backup")),
         Ok(_) if found.overhangs => {
             let (has, needs) = (disk.size().whole_sectors(), table.disk_len);
             let problem = format!("the disk is smaller than its table ({has} of {needs} sectors)");
-            checks.fail(id, title, format!("{problem}, so Linux rejects it; no data is lost"));
+            checks.fail(check, format!("{problem}, so Linux rejects it; no data is lost"));
         }
         Ok(_) if !found.has_primary_in_front() => {
-            checks.warn(id, title, "in the middle of an interrupted change")
+            checks.warn(check, "in the middle of an interrupted change")
         }
-        Ok(_) => checks.pass(id, title, format!("{} partitions", table.partitions.len())),
+        Ok(_) => checks.pass(check, format!("{} partitions", table.partitions.len())),
     }
-    let (id, title) = ("gpt-backup", "GPT backup");
+    let check = ("gpt-backup", "GPT backup");
     match finding(gpt::read_copy(disk, table.backup_header()))? {
-        Ok(backup) if backup.table != *table => {
-            checks.warn(id, title, "it differs from the primary")
-        }
+        Ok(backup) if backup.table != *table => checks.warn(check, "it differs from the primary"),
         Ok(_) if table.disk_len < disk.size().whole_sectors() => {
-            checks.pass(id, title, "matches; HAOS will move it to the disk's end");
+            checks.pass(check, "matches; HAOS will move it to the disk's end");
         }
-        Ok(_) => checks.pass(id, title, "matches"),
+        Ok(_) => checks.pass(check, "matches"),
         Err(_) if table.disk_len > disk.size().whole_sectors() => {
-            checks.warn(id, title, "it lies beyond the disk's end")
+            checks.warn(check, "it lies beyond the disk's end")
         }
-        Err(damage) => checks.warn(id, title, damage),
+        Err(damage) => checks.warn(check, damage),
     }
     Ok(())
 }
@@ -112,9 +107,9 @@ pub fn leftovers(checks: &mut Checks, disk: &Source, found: &Found) -> Result<()
             }
         };
         let detail = format!("partition {number} keeps the data partition from growing past it");
-        checks.warn_with("data-growth", "Room to grow", detail, &remedy);
+        checks.warn_with(("data-growth", "Room to grow"), detail, remedy);
     }
-    let (id, title) = ("old-labels", "Old labels");
+    let check = ("old-labels", "Old labels");
     for partition in LABELLED.iter().filter_map(|name| table.named(name)) {
         if let Some(label) = trailing::of(disk, partition.extent)?.first() {
             let detail = format!(
@@ -122,8 +117,8 @@ pub fn leftovers(checks: &mut Checks, disk: &Source, found: &Found) -> Result<()
                 partition.name, label.name
             );
             let remedy =
-                name.on_partition(partition.extent, "wipefs --all --types noext2,ext3,ext4", "");
-            checks.fail_with(id, title, detail, &remedy);
+                name.on_partition(partition.extent, "wipefs --all --types noext2,ext3,ext4,ext4dev,jbd", "");
+            checks.fail_with(check, detail, remedy);
             return Ok(());
         }
     }
@@ -132,7 +127,7 @@ pub fn leftovers(checks: &mut Checks, disk: &Source, found: &Found) -> Result<()
             "a {} label at the disk's end can hide the data partition once that has grown",
             label.name
         );
-        checks.fail(id, title, detail);
+        checks.fail(check, detail);
     }
     Ok(())
 }

@@ -13,12 +13,12 @@ use crate::support::{MIB, Scene, assert_has, pack};
 
 const CONFIG: &str = "EFI/CLOVER/config.plist";
 
-fn real_scene(fixture: &str) -> Scene {
+pub fn real_scene(fixture: &str) -> Scene {
     Scene::new().with_real_clover().with_fixture(fixture)
 }
 
 #[track_caller]
-fn assert_boots(serial: &str, slot_and_version: &str) {
+pub fn assert_boots(serial: &str, slot_and_version: &str) {
     for line in
         [&format!("fixture: booted {slot_and_version}"), "fixture: fsck exit=0", "fixture: done"]
     {
@@ -28,7 +28,7 @@ fn assert_boots(serial: &str, slot_and_version: &str) {
 
 /// The `boot` part of the report.
 #[track_caller]
-fn verify_boot(scene: &Scene, disk: &Path, flags: &str, code: i32) -> Value {
+pub fn verify_boot(scene: &Scene, disk: &Path, flags: &str, code: i32) -> Value {
     let mut command = scene.command(&[&"verify", &disk, &"--boot", &"--json"]);
     finish(command.args(flags.split_whitespace())).exits(code).json()["boot"].clone()
 }
@@ -72,9 +72,9 @@ fn as_root_real_clover_boots_a_device_written_from_xz() {
 }
 
 /// The disk is moved to a larger one, boots, updates itself, and survives a bad slot.
-fn live_a_life(scene: &Scene, disk: &Path) {
+pub fn live_a_life(scene: &Scene, disk: &Path, machine: &str) {
     let boot = |args| {
-        let serial = Boot::new(disk, AHCI).args(args).run();
+        let serial = Boot::new(disk, AHCI).args(machine).args(args).run();
         scene.verify(disk).ok();
         serial
     };
@@ -87,12 +87,12 @@ fn live_a_life(scene: &Scene, disk: &Path) {
     assert_has(&boot("-fw_cfg name=opt/fixture/action,string=update"), "fixture: updated");
     assert_has(&scene.verify(disk).out, "slot B will boot");
     assert!(image::esp_files(disk)["EFI/BOOT/grub.cfg"].starts_with(b"# fixture version 2"));
-    assert_has(&scene.in_place(disk, "").ok().out, "Nothing was written");
+    assert_has(&scene.repair(disk, "").ok().out, "Nothing was written");
     assert_boots(&boot(""), "slot=B version=2");
 
     image::write_at(disk, image::span(disk, 5).0, &[0; 4096]);
     for _ in 0..3 {
-        assert_has(&boot(""), "fixture: failed slot=B");
+        assert_has(&boot(""), "Unable to mount root fs");
     }
     assert_has(&scene.verify(disk).out, "slot A will boot");
     assert_boots(&boot(""), "slot=A version=1");
@@ -104,7 +104,7 @@ fn live_a_life(scene: &Scene, disk: &Path) {
 #[ignore = "needs the real Clover"]
 fn the_life_of_a_copy_through_real_clover() {
     let scene = real_scene("haos-18.img");
-    live_a_life(&scene, &scene.convert(""));
+    live_a_life(&scene, &scene.convert(""), "");
 }
 
 #[test]
@@ -113,7 +113,7 @@ fn the_life_of_a_used_disk_converted_in_place_through_real_clover() {
     let scene = real_scene("haos-18.img");
     assert_boots(&Boot::new(&scene.source, AHCI).uefi().run(), "slot=A version=1");
     scene.in_place(&scene.source, "").ok();
-    live_a_life(&scene, &scene.source);
+    live_a_life(&scene, &scene.source, "");
 }
 
 #[test]
@@ -246,12 +246,9 @@ fn real_clover_reads_just_the_configs_that_verify_says_it_does() {
     let disk = scene.convert("");
     for (config, problem) in crate::verify::config_forms(&image::esp_files(&disk)[CONFIG]) {
         image::put(&disk, CONFIG, &config);
-        let flags = if problem.is_some() { "--timeout 6" } else { "" };
-        let stage = verify_boot(&scene, &disk, flags, problem.is_some().into())["stage"].clone();
-        // A slow machine may not even have reached Clover by then.
-        let stopped = ["bios", "mbr", "boot-sector", "boot-file", "clover"]
-            .contains(&stage.as_str().unwrap());
-        assert_eq!(stopped, problem.is_some(), "{problem:?} got to {stage}");
+        // However slow the host, Clover ends up either starting GRUB or drawing its menu.
+        let shows_menu = Boot::new(&disk, AHCI).shows_clovers_menu();
+        assert_eq!(shows_menu, problem.is_some(), "{problem:?}");
     }
 }
 

@@ -21,7 +21,7 @@ const CLOVER_SHA256: &str = "08bdc5f3b4f46fe45e0243c86580c07d1486b3110ace51e3ac7
 
 /// Serves the sample as HAOS 18.4.
 pub struct Mirror {
-    scene: Scene,
+    pub scene: Scene,
     server: Server,
     packed: Vec<u8>,
     sha256: String,
@@ -55,6 +55,11 @@ impl Mirror {
         command.args(words.split_whitespace()).arg("out.img");
         command.env_remove("HAOS_CLOVER_OFFLINE").env("HAOS_CLOVER_MIRROR", &self.server.url);
         command
+    }
+
+    pub fn paste(&self, line: &str) -> Ran {
+        let online = [("HAOS_CLOVER_OFFLINE", "0"), ("HAOS_CLOVER_MIRROR", &self.server.url)];
+        self.scene.paste_with(line, &online)
     }
 
     fn run(&self, words: &str) -> Ran {
@@ -156,10 +161,48 @@ fn refusals_give_the_url_and_the_checksum() {
     mirror.server.route(CLOVER, [Reply::File(vec![0; 2_000_000])]);
     mirror.with_pinned_clover("haos.img").refuses("the server sent more than", "--clover");
 
-    mirror
-        .server
-        .route(IMAGE, [status(429, "Retry-After: 1\r\n"), Reply::File(mirror.packed.clone())]);
-    assert_has(&mirror.run("18.4").ok().err, "Trying again");
+    let [too_many, forbidden] = [429, 403].map(|code| status(code, "Retry-After: 1\r\n"));
+    mirror.server.route(IMAGE, [too_many, forbidden, Reply::File(mirror.packed.clone())]);
+    assert_eq!(mirror.run("18.4").ok().err.matches("Trying again").count(), 2);
+}
+
+#[test]
+fn a_release_can_be_named_by_its_address() {
+    let mirror = Mirror::new();
+    let releases = "https://github.com/home-assistant/operating-system/releases";
+    for address in
+        [format!("https:/{IMAGE}"), format!("{releases}/tag/18.4"), format!("{releases}/latest/")]
+    {
+        assert_has(&mirror.run(&address).ok().err, FILE);
+    }
+    for address in [
+        format!("https:/{}", IMAGE.replace("generic-x86-64", "rpi4")),
+        "http://127.0.0.1:1/a.img".into(),
+    ] {
+        mirror.run(&address).refuses("is not the address of a HAOS image", "Name a version");
+    }
+}
+
+#[test]
+fn a_proxy_is_used_or_refused_and_never_passed_by() {
+    let mirror = Mirror::new();
+    let run = |variables: &[(&str, &str)]| {
+        finish(mirror.command("latest -n").envs(variables.iter().copied()))
+    };
+    let socks = mirror.server.url.replace("http", "socks5");
+    for broken in ["ftp://secret@127.0.0.1:1", "http://[", "a b"] {
+        let ran =
+            run(&[("ALL_PROXY", broken)]).refuses("ALL_PROXY does not name a proxy", "unset it");
+        assert!(!ran.err.contains("secret"));
+    }
+    assert!(mirror.server.requests("").is_empty());
+
+    run(&[("all_proxy", &socks)]).ok();
+    assert_eq!(mirror.server.requests("SOCKS").len(), 2);
+    run(&[("ALL_PROXY", &socks), ("NO_PROXY", "example.org, 127.0.0.1")]).ok();
+    run(&[("ALL_PROXY", &socks), ("HTTP_PROXY", &mirror.server.url), ("https_proxy", "")]).ok();
+    assert_eq!(mirror.server.requests("SOCKS").len(), 2);
+    assert_eq!(mirror.server.requests(mirror.server.url.trim_start_matches("http://")).len(), 2);
 }
 
 #[test]

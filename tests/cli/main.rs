@@ -1,6 +1,8 @@
 //! The product as users meet it. Tests that need more than Rust are `#[ignore]`d, and
 //! `scripts/test` runs them: `real_clover` or `as_root` in a name says what else they need.
 
+mod advice;
+mod bios_grub;
 mod boots;
 mod clover_releases;
 mod convert;
@@ -12,6 +14,7 @@ mod in_place;
 mod leftovers;
 mod media;
 mod product;
+mod repair;
 mod server;
 mod sources;
 #[path = "../support/mod.rs"]

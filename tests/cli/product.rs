@@ -78,8 +78,29 @@ impl Scene {
         self.run(&[&"verify", &disk])
     }
 
+    pub fn repair(&self, disk: &Path, flags: &str) -> Ran {
+        finish(self.command(&[&"repair", &disk, &"--yes"]).args(flags.split_whitespace()))
+    }
+
+    /// Every check that is not `ok`, but for the warning about the test loader.
+    pub fn findings(&self, disk: &Path) -> Vec<Value> {
+        let ran = self.run(&[&"verify", &disk, &"--json"]);
+        let mut checks = ran.json()["checks"].as_array().unwrap().clone();
+        let is_about_the_loader =
+            |check: &Value| check["detail"].to_string().contains("test loader");
+        checks.retain(|c| {
+            c["status"] == "failed" || (c["status"] == "warning" && !is_about_the_loader(c))
+        });
+        ran.exits(checks.iter().any(|check| check["status"] == "failed").into());
+        checks
+    }
+
     /// Types a line into a terminal as it was printed, and answers any question with y.
     pub fn paste(&self, line: &str) -> Ran {
+        self.paste_with(line, &[])
+    }
+
+    pub fn paste_with(&self, line: &str, variables: &[(&str, &str)]) -> Ran {
         let tools = self.path("bin");
         let sudo = self.write("bin/sudo", "#!/bin/sh\nexec \"$@\"\n");
         run("chmod", &[&"+x", &sudo]);
@@ -87,6 +108,7 @@ impl Scene {
         let mut command = self.command_for("script", &[&"-qec", &line, &"/dev/null"]);
         let path = format!("{}:{}", tools.display(), std::env::var("PATH").unwrap());
         command.env("PATH", path).env("SHELL", "/bin/bash").env("NO_COLOR", "1");
+        command.envs(variables.iter().copied());
         let mut child = command.stdin(Stdio::piped()).spawn().unwrap();
         let mut keyboard = child.stdin.take().unwrap();
         keyboard.write_all(b"y\n").unwrap();

@@ -77,6 +77,15 @@ impl<T: Read + Write> Socket for T {}
 
 fn serve(stream: &mut dyn Socket, state: &Mutex<State>) -> Option<()> {
     let mut stream = BufReader::new(stream);
+    if stream.fill_buf().ok()?.first() == Some(&5) {
+        // As a SOCKS proxy too, it tunnels to itself. Each request arrives in one piece.
+        for reply in [&[5, 0][..], &[5, 0, 0, 1, 127, 0, 0, 1, 0, 0]] {
+            let len = stream.fill_buf().ok()?.len();
+            stream.consume(len);
+            stream.get_mut().write_all(reply).ok()?;
+        }
+        state.lock().unwrap().requests.push(("SOCKS".into(), 0));
+    }
     let head: Vec<String> =
         (&mut stream).lines().map_while(Result::ok).take_while(|line| !line.is_empty()).collect();
     let target = head.first()?.split(' ').nth(1)?;

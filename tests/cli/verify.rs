@@ -1,134 +1,74 @@
-//! `verify`: each link is broken in turn.
+//! `verify` on sound disks and edited configs. Its faults are in `advice.rs`.
 
 use std::path::Path;
 
-use crate::support::image::{self, digest_all, flip, put, remove, write_at};
-use crate::support::{MIB, Scene, assert_has, sample};
+use crate::support::image::{self, digest_all, edit_file, fill_slot_b, grubenv, put, remove};
+use crate::support::{Scene, assert_has};
 
 const CONFIG: &str = "EFI/CLOVER/config.plist";
+const GRUBENV: &str = "EFI/BOOT/grubenv";
 
-/// Every check that is not `ok`, as `status id`, but for the warning about the test loader.
-fn findings(scene: &Scene, disk: &Path) -> Vec<String> {
-    let ran = scene.run(&[&"verify", &disk, &"--json"]);
-    let report = ran.json();
-    let checks =
-        report["checks"].as_array().unwrap().iter().filter(|check| check["status"] != "ok");
-    let found: Vec<_> = checks
-        .inspect(|check| assert!(check["remedy"].as_str().is_some_and(|remedy| !remedy.is_empty())))
-        .map(|check| format!("{} {}", check["status"], check["id"]).replace('"', ""))
-        .filter(|finding| finding != "warning clover")
-        .collect();
-    ran.exits(found.iter().any(|finding| finding.starts_with("failed")).into());
-    found
-}
-
-fn grubenv(settings: &str) -> impl Fn(&Path) {
-    let block = format!(
-        "{:#<1024}",
-        format!("# GRUB Environment Block\n{}\n", settings.replace(';', "\n"))
-    );
-    move |disk| put(disk, "EFI/BOOT/grubenv", block.as_bytes())
-}
-
-fn edit_file(name: &'static str, from: &'static str, to: &'static str) -> impl Fn(&Path) {
-    move |disk| {
-        let text = String::from_utf8(image::esp_files(disk)[name].clone()).unwrap();
-        assert!(text.contains(from));
-        put(disk, name, text.replace(from, to).as_bytes());
-    }
-}
-
-type Spoil<'a> = &'a dyn Fn(&Path);
+/// A script that, like release 8's, gives a slot one try and has no rescue entries.
+const ONE_TRY: &str = r#"timeout=1; default=0; ORDER="A B"; load_env
+for s in $ORDER; do
+  if [ $s == A -a "$A_OK" -eq 1 -a "$A_TRY" -eq 0 ]; then A_TRY=1; break; fi
+  if [ $s == B -a "$B_OK" -eq 1 -a "$B_TRY" -eq 0 ]; then B_TRY=1; default=1; break; fi
+done
+save_env A_TRY B_TRY
+menuentry A { linux (hd0,gpt2)/bzImage root=PARTUUID=8d3d53e3-6d49-4c38-8349-aff6859e82fd; }
+menuentry B { linux (hd0,gpt4)/bzImage root=PARTUUID=a3ec664e-32ce-4665-95ea-7ae90ce9aa20; }
+"#;
 
 #[test]
-fn each_broken_link_of_clovers_is_found_and_mended_in_place() {
-    let scene = Scene::new();
-    let mut damaged_boot = scene.code("x64/boot7");
-    damaged_boot[300_000] ^= 1;
-    let cases: &[(Spoil, &[&str])] = &[
-        (&|disk| write_at(disk, 0, &[0; 440]), &["failed mbr-code"]),
-        (&|disk| flip(disk, 20), &["failed mbr-code"]),
+fn the_states_that_haos_makes_itself_pass_and_need_no_repair() {
+    let updated = |disk: &Path, tries: &str| {
+        fill_slot_b(disk);
+        put(disk, GRUBENV, &grubenv(&format!("ORDER=B A;A_OK=1;A_TRY=0;B_OK=1;B_TRY={tries}")));
+    };
+    let up_to_12 = |disk: &Path| {
+        remove(disk, GRUBENV);
+        put(disk, "EFI/BOOT/grubenv-A", &grubenv("ORDER=A B;A_OK=1;A_TRY=0"));
+        put(disk, "EFI/BOOT/grubenv-B", &grubenv("ORDER=B A;B_OK=1;B_TRY=0"));
+    };
+    let release_8 = |disk: &Path, tries| {
+        updated(disk, tries);
+        put(disk, "EFI/BOOT/grub.cfg", ONE_TRY.as_bytes());
+    };
+    let states: [(&dyn Fn(&Path), &str); 8] = [
+        (&up_to_12, "slot A will boot"),
+        (&|disk| put(disk, GRUBENV, &grubenv("MACHINE_ID=ab;A_OK=1;A_TRY=0")), "slot A will boot"),
+        (&|disk| updated(disk, "2"), "slot B will boot (2 of 3 tries used)"),
+        (&|disk| updated(disk, "3"), "slot A will boot"),
+        (&|disk| release_8(disk, "0"), "slot B will boot (0 of 1 tries used)"),
+        (&|disk| release_8(disk, "1"), "slot A will boot"),
         (
-            &|disk| write_at(disk, 510, &[0; 2]),
-            &["failed mbr-code", "failed active-entry", "failed hybrid-entry"],
+            &|disk| image::relabel(disk, 8, "hassos-data-old"),
+            "another disk, which must stay attached",
         ),
-        (&|disk| write_at(disk, 462, &[0]), &["warning active-entry"]),
-        (&|disk| flip(disk, 470), &["failed active-entry", "failed hybrid-entry"]),
-        (&|disk| flip(disk, 474), &["failed hybrid-entry"]),
-        (&|disk| flip(disk, 1100), &["failed gpt"]),
-        (&|disk| flip(disk, 125 * MIB - 500), &["warning gpt-backup"]),
-        (&|disk| flip(disk, MIB + 200), &["failed boot-sector", "warning boot-sector-backup"]),
-        (&|disk| flip(disk, MIB + 6 * 512 + 200), &["warning boot-sector-backup"]),
-        (&|disk| remove(disk, "boot"), &["failed boot-file"]),
-        (&|disk| put(disk, "boot", &damaged_boot), &["failed boot-file"]),
-        (&|disk| remove(disk, "EFI/CLOVER/CLOVERX64.efi"), &["failed clover"]),
-        (&|disk| put(disk, "EFI/CLOVER/drivers/BIOS/PS2MOUSEDXE.EFI", b"x"), &["failed drivers"]),
-        (&|disk| remove(disk, CONFIG), &["failed config"]),
-        (&edit_file(CONFIG, "</dict>", ""), &["failed config"]),
-        (&edit_file(CONFIG, "<true/>", "<false/>"), &["failed config"]),
-        (&edit_file(CONFIG, "hassos-boot", "HASSOS-BOOT"), &["failed config"]),
-        (&edit_file(CONFIG, "bootx64", "grubx64"), &["failed config"]),
-        (
-            &edit_file(CONFIG, "<key>Hidden</key>", "<key>Hidden</key><true/><key>#</key>"),
-            &["failed config"],
-        ),
-        (&|disk| write_at(disk, MIB + 71, b"HASSOS"), &["warning esp-label"]),
+        (&|disk| put(disk, "cmdline.txt", b"console=tty0\nhaos.wipe=1\n"), "slot A will boot"),
     ];
-    let disk = scene.convert("");
-    assert_eq!(findings(&scene, &disk), [""; 0]);
-    for (spoil, expected) in cases {
-        spoil(&disk);
-        assert_eq!(findings(&scene, &disk), *expected);
-        scene.in_place(&disk, "").ok();
-        assert_eq!(findings(&scene, &disk), [""; 0], "after mending {expected:?}");
-    }
-}
-
-#[test]
-fn each_broken_link_of_haos_is_found() {
-    let scene = Scene::new();
-    let swap_2_and_3 =
-        |disk: &Path| image::edit_gpt(disk, |_, entries| entries[128..384].rotate_left(128));
-    let cases: &[(Spoil, &str, &str)] = &[
-        (
-            &|disk| {
-                put(disk, "EFI/BOOT/bootx64.efi", &sample::efi_program("Clover revision: 5161"))
-            },
-            "failed grub",
-            "overwritten with Clover",
-        ),
-        (&|disk| put(disk, "EFI/BOOT/grubenv", b"junk"), "failed grubenv", "grub-editenv"),
-        (&grubenv("ORDER=A B;A_OK=1;A_TRY=3"), "failed grubenv", "rescue shell"),
-        (&grubenv("ORDER=B A;B_OK=1"), "failed grubenv", "slot B would boot, but it is blank"),
-        (
-            &grubenv("ORDER=B A;A_OK=1;B_OK=1;B_TRY=1"),
-            "warning grubenv",
-            "slot A boots after 2 failed tries",
-        ),
-        (
-            &|disk| image::set_entry(disk, 5, 16, &[7; 16]),
-            "failed root-guids",
-            "sgdisk -u 5:a3ec664e",
-        ),
-        (
-            &|disk| image::set_entry(disk, 6, 56, b"x"),
-            "failed partitions",
-            "sgdisk -c 6:hassos-bootstate",
-        ),
-        (&swap_2_and_3, "failed partitions", "sgdisk -r 3:2"),
-        (
-            &|disk| write_at(disk, image::span(disk, 8).0 + 1155, b"-dis"),
-            "failed data-labels",
-            "hassos-data-dis",
-        ),
-        (&|disk| write_at(disk, MIB + 65, &[1]), "warning fat32", "dirty"),
-        (&|disk| write_at(disk, MIB + 8 * 512 + 8, &[1, 0, 0, 0]), "failed fat32", "fsck.fat -a"),
-    ];
-    for (spoil, finding, words) in cases {
+    for (state, words) in states {
+        let scene = Scene::new();
+        state(&scene.source);
         let disk = scene.convert("");
-        spoil(&disk);
-        assert_eq!(findings(&scene, &disk), [*finding]);
+        assert_eq!(scene.findings(&disk).len(), 0);
         assert_has(&scene.verify(&disk).out, words);
+        assert_has(&scene.repair(&disk, "").ok().out, "needs no repair. Nothing was written");
+    }
+}
+
+#[test]
+fn a_conversion_warns_of_moved_data_a_wipe_and_a_risky_driver() {
+    let scene = Scene::new();
+    image::relabel(&scene.source, 8, "hassos-data-old");
+    put(&scene.source, "cmdline.txt", b"console=tty0 haos.wipe=1\n");
+    scene.write(
+        "clover/EFI/CLOVER/drivers/off/OpenRuntime.efi",
+        crate::support::sample::efi_program(""),
+    );
+    let plan = scene.convert_to(&scene.path("out.img"), "-n --driver openruntime").ok().out;
+    for warning in ["the copy lacks the live data", "the next boot ERASES all data", "hang Linux"] {
+        assert_has(&plan, warning);
     }
 }
 
@@ -142,27 +82,6 @@ fn other_disks_are_explained_and_never_changed() {
     assert_eq!(digest_all(&scene.source), before);
     assert_has(&scene.verify(&scene.write("blank", [0; 9999])).exits(1).out, "no usable GPT");
     scene.verify(&scene.path("absent")).fails("No such file", "spelling");
-}
-
-#[test]
-fn the_remedy_repeats_the_options_in_use() {
-    let scene = Scene::new();
-    let disk = scene.convert("--stage2 boot6 --menu 2");
-    remove(&disk, "boot");
-    assert_has(&scene.verify(&disk).exits(1).out, "out.img --stage2 boot6 --menu 2`");
-}
-
-/// Converted disks must stay readable for good, so this text is never to be updated.
-#[test]
-fn a_format_1_manifest_is_understood() {
-    let scene = Scene::new();
-    let disk = scene.convert("");
-    let manifest =
-        br#"{"format":1,"revision":null,"options":["--menu 9"],"sha256":{"boot7":"00"}}"#;
-    put(&disk, "EFI/CLOVER/haos-clover.json", manifest);
-    let report = scene.verify(&disk).exits(1).out;
-    assert_has(&report, "FAIL /boot it is not what was installed");
-    assert_has(&report, "--menu 9`");
 }
 
 /// An edited config in each form, and why Clover cannot read it, if it cannot.
@@ -200,7 +119,7 @@ fn an_edited_config_is_read_in_any_encoding() {
 fn a_typo_in_the_config_is_given_with_its_line() {
     let scene = Scene::new();
     let disk = scene.convert("");
-    edit_file(CONFIG, "<true/>", "<ture/>")(&disk);
+    edit_file(&disk, CONFIG, "<true/>", "<ture/>");
     assert_has(&scene.verify(&disk).exits(1).out, "not a valid property list: look near line 12");
 }
 

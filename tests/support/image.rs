@@ -211,3 +211,36 @@ pub fn assert_keeps(files: &Files, old: &Files) {
         assert!(files.get(path) == Some(content), "{path} was lost or changed");
     }
 }
+
+/// `settings` are separated by semicolons.
+pub fn grubenv(settings: &str) -> Vec<u8> {
+    format!("{:#<1024}", format!("# GRUB Environment Block\n{}\n", settings.replace(';', "\n")))
+        .into()
+}
+
+pub fn edit_file(path: &Path, name: &str, from: &str, to: &str) {
+    let text = String::from_utf8(esp_files(path)[name].clone()).unwrap();
+    assert!(text.contains(from), "{name} lacks {from}");
+    put(path, name, text.replace(from, to).as_bytes());
+}
+
+/// Sets the label of the ext4 in a partition, as far as the sample has one.
+pub fn relabel(path: &Path, number: u32, label: &str) {
+    write_at(path, span(path, number).0 + 1144, format!("{label:\0<16}").as_bytes());
+}
+
+/// Copies slot A to slot B, as an update would.
+pub fn fill_slot_b(path: &Path) {
+    for (from, to) in [(2, 4), (3, 5)] {
+        let (at, len) = span(path, from);
+        write_at(path, span(path, to).0, &read_at(path, at, len));
+    }
+}
+
+pub fn free_on_esp(path: &Path) -> u64 {
+    let ((at, len), file) =
+        (span(path, 1), File::options().read(true).write(true).open(path).unwrap());
+    let slice = StreamSlice::new(file, at, at + len).unwrap();
+    let stats = fatfs::FileSystem::new(slice, fatfs::FsOptions::new()).unwrap().stats().unwrap();
+    u64::from(stats.free_clusters()) * u64::from(stats.cluster_size())
+}

@@ -2,8 +2,10 @@
 
 use std::io::Write;
 use std::path::Path;
-use std::process::{Command, Stdio};
+use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
+
+use tempfile::TempDir;
 
 const TIME_LIMIT: Duration = Duration::from_secs(150);
 const OVMF: &str = "/usr/share/ovmf/OVMF.fd";
@@ -51,34 +53,113 @@ impl Boot {
     }
 
     /// Runs until the guest switches off or prints one of `last_words`.
-    pub fn run_until(mut self, last_words: &[&str]) -> Logs {
+    pub fn run_until(self, last_words: &[&str]) -> Logs {
+        let mut machine = self.start();
+        machine.wait(|machine| {
+            machine.is_off() || last_words.iter().any(|w| machine.log("serial").contains(w))
+        });
+        Logs { serial: machine.log("serial"), bios: machine.log("bios") }
+    }
+
+    /// Runs until either Linux speaks, or most of the screen has the colour of Clover's menu.
+    pub fn shows_clovers_menu(self) -> bool {
+        let mut machine = self.start();
+        machine.wait(|machine| {
+            let screen = machine.screen();
+            let is_menu = screen.iter().filter(|byte| **byte > 0x80).count() > screen.len() / 2;
+            is_menu || machine.log("serial").contains("fixture:")
+        });
+        !machine.log("serial").contains("fixture:")
+    }
+
+    pub fn start(self) -> Machine {
         let folder = tempfile::tempdir().unwrap();
         let fixed = "-accel tcg -machine q35 -m 1024 -nodefaults -nic none -vga std -display none -no-reboot \
-                     -monitor stdio -serial file:serial -debugcon file:bios -global isa-debugcon.iobase=0x402";
+                     -monitor stdio -serial chardev:port -chardev pipe,id=port,path=port,logfile=serial \
+                     -debugcon file:bios -global isa-debugcon.iobase=0x402";
+        super::tools::run("mkfifo", &[&folder.path().join("port.in")]);
+        std::fs::write(folder.path().join("port.out"), "").unwrap();
         let mut command = Command::new("qemu-system-x86_64");
         command.args(fixed.split_whitespace()).args(&self.args).current_dir(folder.path());
-        let mut qemu = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
-        let log = |name| {
-            String::from_utf8_lossy(&std::fs::read(folder.path().join(name)).unwrap_or_default())
-                .into_owned()
-        };
+        let qemu = command.stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+        let mut machine = Machine { qemu, folder, heard: 0 };
+        if let Some(key) = self.key {
+            machine.wait(|machine| machine.log("bios").contains("Booting from 0000:7c00"));
+            machine.press(key);
+        }
+        machine
+    }
+}
+
+pub struct Machine {
+    qemu: Child,
+    folder: TempDir,
+    /// How much of the serial output [`Machine::expect`] has passed.
+    heard: usize,
+}
+
+impl Machine {
+    pub fn log(&self, name: &str) -> String {
+        String::from_utf8_lossy(&std::fs::read(self.folder.path().join(name)).unwrap_or_default())
+            .into()
+    }
+
+    pub fn is_off(&mut self) -> bool {
+        self.qemu.try_wait().unwrap().is_some()
+    }
+
+    #[track_caller]
+    pub fn wait(&mut self, is_done: impl Fn(&mut Self) -> bool) {
         let started = Instant::now();
-        let finished = loop {
+        while !is_done(self) {
+            let goes_on = started.elapsed() < TIME_LIMIT && (!self.is_off() || is_done(self));
+            assert!(goes_on, "the machine hung or stopped after:\n{}", self.log("serial"));
             std::thread::sleep(Duration::from_millis(50));
-            if let Some(key) = self.key.take_if(|_| log("bios").contains("Booting from 0000:7c00"))
-            {
-                writeln!(qemu.stdin.as_mut().unwrap(), "sendkey {key}").unwrap();
-            }
-            let finished = qemu.try_wait().unwrap().is_some()
-                || last_words.iter().any(|w| log("serial").contains(w));
-            if finished || started.elapsed() > TIME_LIMIT {
-                break finished;
-            }
-        };
-        let _ = qemu.kill();
-        qemu.wait().unwrap();
-        assert!(finished, "the boot hung after:\n{}", log("serial"));
-        Logs { serial: log("serial"), bios: log("bios") }
+        }
+    }
+
+    /// Waits for `words` on the serial port, and returns what was new up to them.
+    #[track_caller]
+    pub fn expect(&mut self, words: &str) -> String {
+        self.wait(|machine| machine.log("serial")[machine.heard..].contains(words));
+        let new = self.log("serial").split_off(self.heard);
+        let len = new.find(words).unwrap() + words.len();
+        self.heard += len;
+        new[..len].into()
+    }
+
+    /// Gives QEMU's monitor a command.
+    pub fn tell(&mut self, command: &str) {
+        let _ = writeln!(self.qemu.stdin.as_mut().unwrap(), "{command}");
+    }
+
+    /// Keys by QEMU's names, with spaces between them.
+    pub fn press(&mut self, keys: &str) {
+        keys.split(' ').for_each(|key| self.tell(&format!("sendkey {key} 20")));
+    }
+
+    /// Types a line of small letters and digits on the keyboard.
+    pub fn enter(&mut self, line: &str) {
+        line.chars().for_each(|key| self.press(&key.to_string()));
+        self.press("ret");
+    }
+
+    pub fn send_over_serial(&self, text: &str) {
+        std::fs::write(self.folder.path().join("port.in"), text).unwrap();
+    }
+
+    /// As a PPM image.
+    pub fn screen(&mut self) -> Vec<u8> {
+        self.tell("screendump screen");
+        std::thread::sleep(Duration::from_millis(300));
+        std::fs::read(self.folder.path().join("screen")).unwrap_or_default()
+    }
+}
+
+impl Drop for Machine {
+    fn drop(&mut self) {
+        let _ = self.qemu.kill();
+        let _ = self.qemu.wait();
     }
 }
 

@@ -15,6 +15,7 @@ Examples:
   sudo haos-clover convert latest /dev/sda      Erase it and install HAOS
   sudo haos-clover convert --in-place /dev/sda  Convert it and keep its data
   sudo haos-clover verify /dev/sda              See why it does not boot
+  sudo haos-clover repair /dev/sda              Mend it, and keep its settings
   sudo haos-clover boot-media /dev/sdb          Make a stick that starts HAOS";
 
 const CONVERT_EXAMPLES: &str = "\
@@ -28,6 +29,10 @@ Examples:
   sudo haos-clover verify /dev/sda
   haos-clover verify bios.img --boot --bus ide";
 
+const REPAIR_EXAMPLES: &str = "\
+Examples:
+  sudo haos-clover repair /dev/sda
+  sudo haos-clover repair /dev/sda --stage2 boot6";
 const MEDIA_EXAMPLES: &str = "\
 Examples:
   sudo haos-clover boot-media /dev/sdb
@@ -59,7 +64,10 @@ pub enum Command {
     /// Check each link of a disk's boot chain, without changing it
     #[command(before_help = VERIFY_EXAMPLES)]
     Verify(Verify),
-    /// List the disks that could be a target
+    /// Mend what verify finds, and keep every setting
+    #[command(before_help = REPAIR_EXAMPLES)]
+    Repair(Repair),
+    /// Judge this PC, and list the disks that could be a target
     Disks,
     /// Make a stick or CD that starts an untouched HAOS on another disk
     #[command(before_help = MEDIA_EXAMPLES)]
@@ -94,12 +102,10 @@ pub struct Convert {
     /// Leave the disk's own config.plist in force
     #[arg(long, conflicts_with = "menu")]
     keep_config: bool,
-    /// The checksum that the source file or download must have
-    #[arg(long, value_name = "HEX")]
-    sha256: Option<String>,
-    /// Accept a download for which no checksum can be had
-    #[arg(long, conflicts_with = "sha256")]
-    no_checksum: bool,
+    #[command(flatten)]
+    checksum: Checksum,
+    #[command(flatten)]
+    chain: Chain,
     #[command(flatten)]
     pub writing: Writing,
 }
@@ -110,7 +116,67 @@ pub struct BootMedia {
     #[arg(value_hint = ValueHint::FilePath)]
     target: PathBuf,
     #[command(flatten)]
+    chain: Chain,
+    #[command(flatten)]
     pub writing: Writing,
+}
+
+#[derive(Args)]
+pub struct Repair {
+    /// A disk, an image or a boot stick
+    #[arg(value_hint = ValueHint::FilePath)]
+    disk: PathBuf,
+    /// An image, `latest` or a version to restore HAOS's GRUB or system from
+    #[arg(long, value_name = "SOURCE", value_hint = ValueHint::FilePath)]
+    haos: Option<PathBuf>,
+    /// Change whether the MBR has an active entry for the ESP
+    #[arg(long, value_parser = choice::<MbrStyle>(MbrStyle::NAMES), help_heading = "Boot chain")]
+    mbr: Option<MbrStyle>,
+    /// Have Clover load no driver
+    #[arg(long, conflicts_with = "driver", help_heading = "Boot chain")]
+    no_drivers: bool,
+    /// Have Clover show no menu
+    #[arg(long, conflicts_with = "menu", help_heading = "Boot chain")]
+    no_menu: bool,
+    #[command(flatten)]
+    checksum: Checksum,
+    #[command(flatten)]
+    chain: Chain,
+    #[command(flatten)]
+    pub writing: Writing,
+}
+
+#[derive(Args)]
+struct Checksum {
+    /// The checksum that the source file or download must have
+    #[arg(long, value_name = "HEX")]
+    sha256: Option<String>,
+    /// Accept a download for which no checksum can be had
+    #[arg(long, conflicts_with = "sha256")]
+    no_checksum: bool,
+}
+
+// What is left out is the default, or for a repair what the disk has.
+#[derive(Args)]
+struct Chain {
+    /// The code in the MBR; a new disk gets boot0af
+    #[arg(long, value_parser = choice::<Stage0>(Stage0::NAMES), help_heading = "Boot chain")]
+    stage0: Option<Stage0>,
+    /// The boot sector; with boot1f32alt, the key 6, 7 or 8 picks the next stage
+    #[arg(long, value_parser = choice::<Stage1>(Stage1::NAMES), help_heading = "Boot chain")]
+    stage1: Option<Stage1>,
+    /// Clover on the BIOS's disk drivers (boot7, as a new disk gets) or its own (boot6); or grub, where Clover hangs
+    #[arg(long, value_parser = choice::<Stage2>(Stage2::NAMES), help_heading = "Boot chain")]
+    stage2: Option<Stage2>,
+    /// The folder of GRUB's i386-pc modules, if it is not the usual one
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Boot chain")]
+    grub: Option<PathBuf>,
+    /// A driver of the release for Clover to load; may be repeated
+    #[arg(long, value_name = "NAME", help_heading = "Boot chain")]
+    driver: Vec<String>,
+    /// Show Clover's menu for this long
+    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u16).range(..=3600), help_heading = "Boot chain")]
+    menu: Option<u16>,
 }
 
 #[derive(Args)]
@@ -124,22 +190,6 @@ pub struct Writing {
     /// Do not read back what was written
     #[arg(long)]
     no_verify: bool,
-
-    /// The code in the MBR
-    #[arg(long, default_value_t, value_parser = choice::<Stage0>(Stage0::NAMES), help_heading = "Boot chain")]
-    stage0: Stage0,
-    /// The boot sector; with boot1f32alt, the key 6 or 7 picks the next stage
-    #[arg(long, default_value_t, value_parser = choice::<Stage1>(Stage1::NAMES), help_heading = "Boot chain")]
-    stage1: Stage1,
-    /// Reach disks through the BIOS (boot7) or Clover's own drivers (boot6)
-    #[arg(long, default_value_t, value_parser = choice::<Stage2>(Stage2::NAMES), help_heading = "Boot chain")]
-    stage2: Stage2,
-    /// A driver of the release for Clover to load; may be repeated
-    #[arg(long, value_name = "NAME", help_heading = "Boot chain")]
-    driver: Vec<String>,
-    /// Show Clover's menu for this long
-    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u16).range(..=3600), help_heading = "Boot chain")]
-    menu: Option<u16>,
 
     /// A Clover release (file or folder) in place of the pinned one
     #[arg(long, value_name = "PATH", env = "HAOS_CLOVER_RELEASE", value_hint = ValueHint::AnyPath, help_heading = "Downloads")]
@@ -186,25 +236,52 @@ impl Convert {
         job.esp_mib = self.esp_size;
         job.boot.mbr = self.mbr;
         job.boot.keep_config = self.keep_config;
+        self.checksum.applied_to(self.chain.applied_to(job))
+    }
+}
+
+impl BootMedia {
+    pub fn job(&self) -> Job {
+        self.writing.applied_to(self.chain.applied_to(Job::boot_media(&self.target)))
+    }
+}
+
+impl Repair {
+    pub fn job(&self) -> Job {
+        let mut job = self.checksum.applied_to(self.writing.applied_to(Job::repair(&self.disk)));
+        let Chain { stage0, stage1, stage2, grub, driver, menu } = &self.chain;
+        (job.haos, job.grub) = (self.haos.clone(), grub.clone());
+        let changes = &mut job.changes;
+        (changes.stage0, changes.stage1, changes.stage2) = (*stage0, *stage1, *stage2);
+        changes.mbr = self.mbr;
+        changes.drivers = (self.no_drivers || !driver.is_empty()).then(|| driver.clone());
+        changes.menu_seconds = menu.or(self.no_menu.then_some(0));
+        job
+    }
+}
+
+impl Checksum {
+    fn applied_to(&self, mut job: Job) -> Job {
         job.sha256 = self.sha256.clone();
         job.allow_unchecked = self.no_checksum;
         job
     }
 }
 
-impl BootMedia {
-    pub fn job(&self) -> Job {
-        self.writing.applied_to(Job::boot_media(&self.target))
+impl Chain {
+    fn applied_to(&self, mut job: Job) -> Job {
+        job.boot.stage0 = self.stage0.unwrap_or_default();
+        job.boot.stage1 = self.stage1.unwrap_or_default();
+        job.boot.stage2 = self.stage2.unwrap_or_default();
+        job.boot.drivers = self.driver.clone();
+        job.boot.menu_seconds = self.menu;
+        job.grub = self.grub.clone();
+        job
     }
 }
 
 impl Writing {
     fn applied_to(&self, mut job: Job) -> Job {
-        job.boot.stage0 = self.stage0;
-        job.boot.stage1 = self.stage1;
-        job.boot.stage2 = self.stage2;
-        job.boot.drivers = self.driver.clone();
-        job.boot.menu_seconds = self.menu;
         // An empty variable counts as unset.
         let path = |given: &Option<OsString>| {
             given.as_ref().filter(|text| !text.is_empty()).map(PathBuf::from)

@@ -18,7 +18,10 @@ fn main() -> ExitCode {
     let terminal = Terminal::new(cli.quiet);
     let succeeded = dispatch(&cli, &output, &terminal).unwrap_or_else(|error| {
         terminal.clear_progress();
-        output.error(&error, matches!(cli.command, Command::Convert(_) | Command::BootMedia(_)));
+        output.error(
+            &error,
+            matches!(cli.command, Command::Convert(_) | Command::Repair(_) | Command::BootMedia(_)),
+        );
         false
     });
     if succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE }
@@ -28,6 +31,7 @@ fn dispatch(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
     match &cli.command {
         Command::Convert(args) => write(&args.job(), &args.writing, output, terminal),
         Command::BootMedia(args) => write(&args.job(), &args.writing, output, terminal),
+        Command::Repair(args) => write(&args.job(), &args.writing, output, terminal),
         Command::Verify(args) => {
             let report = match args.boot_test() {
                 Some(test) => haos_clover::verify_boot(&args.disk, &test, terminal)?,

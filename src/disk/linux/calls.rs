@@ -10,7 +10,7 @@ use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
-use rustix::fs::{self, Advice, FallocateFlags, FlockOperation, OFlags, SeekFrom};
+use rustix::fs::{self, Advice, FallocateFlags, OFlags, SeekFrom};
 use rustix::io::Errno;
 use rustix::ioctl::{self, NoArg, Opcode};
 use rustix::process::{Signal, set_parent_process_death_signal};
@@ -19,6 +19,20 @@ use crate::base::Bytes;
 
 pub fn open_direct(path: &Path) -> Option<File> {
     File::options().read(true).custom_flags(OFlags::DIRECT.bits() as i32).open(path).ok()
+}
+
+/// The kernel's messages so far, or nothing without the right to read them.
+pub fn kernel_log(device: &Path) -> String {
+    let flags = OFlags::NONBLOCK.bits() as i32;
+    let Ok(mut log) = File::options().read(true).custom_flags(flags).open(device) else {
+        return String::new();
+    };
+    // Each read gives one message, and fails if that does not fit.
+    let (mut text, mut message) = (String::new(), [0; 8192]);
+    while let Ok(len @ 1..) = io::Read::read(&mut log, &mut message) {
+        text += &String::from_utf8_lossy(&message[..len]);
+    }
+    text
 }
 
 /// Drops the file's clean pages. Only advice, so a failure does not matter.
@@ -83,7 +97,13 @@ pub(super) fn has_byte_locks(file: &File) -> bool {
 
 /// Keeps QEMU from starting on the file. Best effort: not every file system has locks.
 pub fn lock_bytes(file: &File) {
-    let _ = fs::fcntl_lock(file, FlockOperation::NonBlockingLockShared);
+    // The usual kind of lock would end as soon as we closed any other handle to the file.
+    // SAFETY: as above.
+    #[allow(unsafe_code)]
+    unsafe {
+        let lock = libc::flock { l_type: libc::F_RDLCK as _, ..std::mem::zeroed() };
+        libc::fcntl(file.as_raw_fd(), libc::F_OFD_SETLK, &raw const lock);
+    }
 }
 
 pub fn free_space(folder: &Path) -> Option<Bytes> {

@@ -1,7 +1,8 @@
 //! Linux's block devices. `portable.rs` has the same functions for other systems.
 
 mod calls;
-mod sysfs;
+mod host;
+pub mod sysfs;
 mod usage;
 
 use std::fs::{File, Metadata};
@@ -13,7 +14,7 @@ pub use calls::*;
 use rustix::fs::OFlags;
 use sysfs::{Device, System};
 
-use super::{DiskSummary, FileDisk, Kind, Purpose};
+use super::{DiskSummary, FileDisk, Host, Kind, Purpose};
 use crate::base::{Bytes, Error, Extent, Result, SECTOR};
 
 /// How many loop devices deep a file is followed.
@@ -21,6 +22,10 @@ const MAX_LAYERS: usize = 8;
 
 pub fn is_block_device(metadata: &Metadata) -> bool {
     metadata.file_type().is_block_device()
+}
+
+pub fn host() -> Host {
+    System::running().host()
 }
 
 pub fn attached_disks() -> Result<Vec<DiskSummary>> {

@@ -106,7 +106,34 @@ impl Device {
             (_, model) => model.or_else(|| self.backing_file().map(|f| printable(f.display()))),
         };
         let summary = DiskSummary::of_file(&self.node(), Kind::Device, self.len().bytes());
-        DiskSummary { model, serial: self.serial(), bus: self.bus(), obstacle, ..summary }
+        let (serial, bus, driver) = (self.serial(), self.bus(), self.controller_driver());
+        DiskSummary {
+            model,
+            serial,
+            bus,
+            is_internal: self.is_internal(),
+            driver,
+            obstacle,
+            ..summary
+        }
+    }
+
+    fn is_internal(&self) -> bool {
+        match self.bus() {
+            Some("USB" | "loop") => false,
+            Some("SD/eMMC") => self.attribute("device/type").is_some_and(|kind| kind == "MMC"),
+            Some("NVMe") => true,
+            // Not a card reader, and not a disk on the network.
+            _ => self.number("removable") != Some(1) && self.controller_driver().is_some(),
+        }
+    }
+
+    fn controller_driver(&self) -> Option<String> {
+        const OF_DISKS: [&str; 2] = ["sd", "mmcblk"];
+        let drivers =
+            self.0.ancestors().filter_map(|folder| fs::read_link(folder.join("driver")).ok());
+        let mut names = drivers.filter_map(|link| Some(printable(link.file_name()?.display())));
+        names.find(|name| !OF_DISKS.contains(&name.as_str()))
     }
 
     fn serial(&self) -> Option<String> {

@@ -223,6 +223,12 @@ impl BootSector {
         self
     }
 
+    /// Marks a FAT32 volume as unmounted cleanly.
+    pub fn clean(mut self) -> Self {
+        self.set(STATE, self.get(STATE) & !1);
+        self
+    }
+
     pub fn with_root(mut self, root: Cluster) -> Self {
         self.set(ROOT_CLUSTER, root.0.into());
         self
@@ -252,6 +258,10 @@ pub fn info_sector(free_clusters: Option<u32>) -> Sector {
 impl Geometry {
     pub fn is_proper_fat32(&self) -> bool {
         self.kind == FatKind::Fat32 && self.clusters >= MIN_FAT32_CLUSTERS
+    }
+
+    pub fn room_in(&self, clusters: u32) -> Bytes {
+        Bytes(self.cluster_len.bytes().0 * u64::from(clusters))
     }
 
     pub fn data_start(&self) -> Sectors {

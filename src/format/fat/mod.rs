@@ -16,7 +16,7 @@ pub use cross_check::cross_check;
 pub use directory::label_in;
 pub use layout::{Placement, Run, lay_out};
 pub use mirror::{Live, Mirror};
-pub use read::{MAX_CONTENT, Volume, read};
+pub use read::{MAX_CONTENT, Volume, read, spare_boot_sector};
 
 /// A cluster's number. The first one is 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

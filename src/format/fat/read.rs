@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use super::directory::{self, DOT, DOT_DOT, Record, SIZE_FIELD, SLOT};
 use super::{BAD, BootSector, Cluster, FREE, FatKind, Geometry, Run};
 use crate::base::error::{ensure, ensure_within};
+use crate::base::memory::MemoryDisk;
 use crate::base::tree::{Tree, join, key};
-use crate::base::{Bytes, Extent, Readable, Result, SECTOR, Sectors};
+use crate::base::{Bytes, Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
 use crate::format::le::{put, u16_at, u32_at};
 
 /// FAT's own limit of 65,536 slots.
@@ -62,6 +63,18 @@ pub fn read(disk: &dyn Readable, partition: Extent) -> Result<Volume> {
     walk.folders()?;
     walk.volume.untidy = walk.untidiness()?.or(walk.volume.untidy);
     Ok(walk.volume)
+}
+
+/// The spare boot sector of a damaged FAT32 volume, if the volume is whole by that.
+pub fn spare_boot_sector(disk: &dyn Readable, partition: Extent) -> Result<Option<BootSector>> {
+    const USUAL_PLACE: Sectors = Sectors(6);
+    let Ok(spare) = finding(disk.read_sector(partition.start + USUAL_PLACE))? else {
+        return Ok(None);
+    };
+    let restored = MemoryDisk::over(disk);
+    restored.write(partition.start.bytes(), &spare)?;
+    let volume = finding(read(&restored, partition))?;
+    Ok(volume.is_ok_and(|volume| volume.untidy.is_none()).then_some(BootSector(spare)))
 }
 
 fn decode_links(fat: &[u8], geometry: &Geometry) -> Vec<u32> {
@@ -227,6 +240,10 @@ impl Volume {
 
     pub fn free_clusters(&self) -> u32 {
         self.links[Cluster::FIRST.index()..].iter().filter(|link| **link == FREE).count() as u32
+    }
+
+    pub fn free_space(&self) -> Bytes {
+        self.geometry.room_in(self.free_clusters())
     }
 
     /// Whether `sector` lies in a cluster that nothing uses.

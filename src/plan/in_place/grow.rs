@@ -7,7 +7,7 @@ use crate::base::tree::Tree;
 use crate::base::{Error, Extent, Result, Sector, Sectors};
 use crate::format::fat::{self, BootSector, Placement};
 use crate::format::gpt::{PRIMARY_ENTRIES, Table};
-use crate::haos::{ESP_LABEL, Image};
+use crate::haos::{self, ESP_LABEL, Image};
 use crate::plan::{Changes, volume};
 
 /// Returns the table that is then in force.
@@ -27,6 +27,7 @@ pub fn steps(
         return Err(Error::limit("the gap before it is too small for the tables of its FAT32"));
     }
     let new = volume::lay_out(boot, esp.start, tree, Placement::Beside { old: &image.volume })?;
+    haos::ensure_room_to_update(new.free, tree)?;
 
     // Preparation: nothing that Linux reads may lie in the gap.
     tail::clear_stale_labels(sequence, &image.gpt)?;

@@ -5,6 +5,7 @@
 
 mod gap;
 mod grow;
+pub mod repair;
 mod sequence;
 mod tables;
 mod tail;
@@ -12,10 +13,10 @@ mod update;
 
 use super::work::Work;
 use super::{Action, Changes, chain};
-use crate::base::{Error, Readable, Result, Sectors};
-use crate::clover::{self, BootOptions, Medium, Release};
+use crate::base::{Error, Extent, Readable, Result, Sector, Sectors};
+use crate::clover::{self, BootOptions, Installed, Medium, Release};
 use crate::format::gpt::Table;
-use crate::haos::Image;
+use crate::haos::{ESP_LABEL, Image};
 use sequence::Sequence;
 
 /// Which of the two jobs a disk needs.
@@ -29,35 +30,66 @@ pub fn plan(
     release: &Release,
     options: &BootOptions,
 ) -> Result<Changes> {
+    let installed = clover::install(&image.volume.tree, release, options, Medium::HaosDisk)?;
+    let mut changes = Changes::new(action_for(image));
+    let mut sequence = Sequence::over(disk);
+    let stage1 = release.stage1(options.stage1)?;
+    let (table, esp) =
+        change_the_esp(&mut sequence, image, &installed, stage1, options, &mut changes)?;
+
+    // The last step of either job.
+    let mbr = chain::mbr(image, esp, table.disk_len, release.stage0(options.stage0)?, options.mbr);
+    sequence.then([(Sectors(0), mbr.encode()?)])?;
+    changes.warnings.extend(chain::dropped_entries(image));
+    Ok(finish(changes, sequence))
+}
+
+/// Returns the table that is then in force, and where the ESP lies.
+fn change_the_esp(
+    sequence: &mut Sequence,
+    image: &Image,
+    installed: &Installed,
+    stage1: Sector,
+    options: &BootOptions,
+    changes: &mut Changes,
+) -> Result<(Table, Extent)> {
     if u32::try_from(image.esp.extent.end().0).is_err() {
         let cause = "the ESP lies beyond the 2 TiB that a BIOS reaches";
         return Err(Error::limit(cause).with_help(make_a_copy(image)));
     }
-    let installed = clover::install(&image.volume.tree, release, options, Medium::HaosDisk)?;
-    let (tree, code) = (&installed.tree, release.stage1(options.stage1)?);
-    let mut changes = Changes::new(action_for(image));
-    let mut sequence = Sequence::over(disk);
-
-    let planned = match changes.action {
-        Action::Update => update::steps(&mut sequence, image, tree, code),
-        _ => grow::steps(&mut sequence, image, tree, code, &mut changes),
+    chain::ensure_grub_finds_the_esp(image, options)?;
+    let planned = match action_for(image) {
+        Action::Update => update_the_esp(sequence, image, installed, stage1),
+        _ => grow::steps(sequence, image, &installed.tree, stage1, changes),
     };
-    let table: Table = planned.map_err(|error| {
+    let table = planned.map_err(|error| {
         error.explained("the ESP cannot be converted in place", make_a_copy(image))
     })?;
-
-    // The last step of either job.
-    let esp = table.numbered(image.esp.number).unwrap_or(&image.esp).extent;
-    let mbr = chain::mbr(image, esp, table.disk_len, release, options)?;
-    sequence.then([(Sectors(0), mbr.encode()?)])?;
-
     changes.record_tables(&image.gpt.table, &table, image.esp.number);
     changes.boot_chain = chain::in_words(Medium::HaosDisk, options);
-    changes.record_files(&image.volume.tree, &installed);
-    changes.warnings.extend(chain::dropped_entries(image));
+    changes.record_files(&image.volume.tree, installed);
+    let esp = table.numbered(image.esp.number).unwrap_or(&image.esp).extent;
+    Ok((table, esp))
+}
+
+fn update_the_esp(
+    sequence: &mut Sequence,
+    image: &Image,
+    installed: &Installed,
+    stage1: Sector,
+) -> Result<Table> {
+    // Preparation, which also finishes a first conversion that was cut short.
+    tail::clear_stale_labels(sequence, &image.gpt)?;
+    let table = tables::mend(sequence, &image.gpt)?;
+    update::erase_former_boot_sector(sequence, &image.volume)?;
+    update::steps(sequence, &image.volume, ESP_LABEL, &installed.tree, stage1)?;
+    Ok(table)
+}
+
+fn finish(mut changes: Changes, mut sequence: Sequence) -> Changes {
     changes.warnings.append(&mut sequence.notes);
-    changes.work = Some(Work::new(disk.size(), sequence.into_phases()));
-    Ok(changes)
+    changes.work = Some(Work::new(sequence.result.size(), sequence.into_phases()));
+    changes
 }
 
 fn make_a_copy(image: &Image) -> String {

@@ -41,6 +41,11 @@ impl<'a> Sequence<'a> {
         Ok(())
     }
 
+    /// Adds a step that no later one depends on.
+    pub fn add(&mut self, phase: Phase) {
+        self.phases.push(phase);
+    }
+
     pub fn into_phases(self) -> Vec<Phase> {
         self.phases
     }

@@ -2,38 +2,35 @@
 
 use super::gap::{GROWN_START, MAX_ESP_START};
 use super::sequence::{Sequence, zeros};
-use super::{tables, tail};
 use crate::base::tree::Tree;
 use crate::base::{Error, Extent, Readable, Result, Sector, Sectors};
 use crate::format::fat::{self, BootSector, Live, Mirror, Placement, Run, Volume};
-use crate::format::gpt::Table;
-use crate::haos::{self, ESP_LABEL, Image};
+use crate::haos;
 
-/// Returns the table that is then in force.
-pub fn steps(sequence: &mut Sequence, image: &Image, tree: &Tree, code: Sector) -> Result<Table> {
-    let old = &image.volume;
+pub fn steps(
+    sequence: &mut Sequence,
+    old: &Volume,
+    label: &str,
+    tree: &Tree,
+    code: Sector,
+) -> Result<()> {
     let mirror = Mirror::of(&old.geometry)
         .ok_or_else(|| Error::refusal("its FAT32 has an unusual shape"))?;
     let volume = Switchable { old, mirror };
-
-    // Preparation, which also finishes a first conversion that was cut short.
-    tail::clear_stale_labels(sequence, &image.gpt)?;
-    let table = tables::mend(sequence, &image.gpt)?;
-    erase_former_boot_sector(sequence, old)?;
-
-    let boot = old.boot.with_identity(volume.start(), ESP_LABEL).with_code(code);
-    let files_are_right =
-        *tree == old.tree && old.is_labelled(ESP_LABEL) && haos::unseen_by_firmware(old).is_none();
+    let boot = old.boot.with_identity(volume.start(), label).with_code(code).clean();
+    let files_are_right = *tree == old.tree
+        && old.is_labelled(label)
+        && old.untidy.is_none()
+        && haos::unseen_by_firmware(old).is_none();
     let state = match files_are_right {
         true => State { boot, live: mirror.live, fat: old.fat.clone(), free: old.free_clusters() },
         false => volume.replace_files(sequence, boot, tree)?,
     };
-    volume.return_to_both_tables(sequence, state)?;
-    Ok(table)
+    volume.return_to_both_tables(sequence, state)
 }
 
 /// Step 7 of the first conversion, if that never ran.
-fn erase_former_boot_sector(sequence: &mut Sequence, volume: &Volume) -> Result<()> {
+pub fn erase_former_boot_sector(sequence: &mut Sequence, volume: &Volume) -> Result<()> {
     if volume.geometry.volume.start != GROWN_START {
         return Ok(());
     }
@@ -68,11 +65,18 @@ impl Switchable<'_> {
         tree: &Tree,
     ) -> Result<State> {
         let Self { old, mirror } = *self;
-        let layout = fat::lay_out(old.geometry, ESP_LABEL, tree, Placement::Beside { old })?;
+        let layout = fat::lay_out(old.geometry, &boot.label(), tree, Placement::Beside { old })?;
+        if layout.free_clusters < old.free_clusters() {
+            haos::ensure_room_to_update(old.geometry.room_in(layout.free_clusters), tree)?;
+        }
         let boot = boot.with_root(layout.root);
         let for_old = if mirror.live == Live::Both { Live::Second } else { mirror.live };
         let for_new = for_old.other();
 
+        if mirror.live == Live::Both && old.untidy.is_some() {
+            // The first table is the one that was read, and that Linux goes by.
+            sequence.then([(mirror.table(Live::Second), old.fat.clone())])?;
+        }
         // 1. The old files rest on one table, which frees the other.
         sequence.then(self.summary(None).into_iter().chain([self.switch(for_old, old.boot)]))?;
         // 2. New files and folders, and the table that describes them.

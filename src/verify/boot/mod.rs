@@ -5,6 +5,7 @@
 //! `cmdline.txt` in QEMU's throw-away overlay.
 
 mod qemu;
+mod qmp;
 mod screenshot;
 mod stage;
 
@@ -21,7 +22,7 @@ use crate::base::text::{printable, wrap};
 use crate::base::{Error, Result, SECTOR};
 use crate::disk::{Purpose, Source};
 use crate::format::fat::{Run, Volume};
-use crate::haos::CMDLINE;
+use crate::haos::{CMDLINE, cmdline};
 use qemu::{Machine, Qemu};
 use stage::{Stage, Tracker};
 
@@ -157,8 +158,7 @@ fn open<'a>(path: &Path, observer: &'a dyn Observer) -> Result<Source<'a>> {
 /// The writes that put a serial console in front of the kernel's arguments. The
 /// screen stays last, and so stays init's console.
 fn serial_console(disk: &Source, volume: &Volume) -> Result<Vec<Run>> {
-    let present =
-        volume.tree.file(CMDLINE).map(|text| String::from_utf8_lossy(text)).unwrap_or_default();
+    let present = volume.tree.file(CMDLINE).map_or("", |file| cmdline::in_force(file));
     let mut line = String::from("console=ttyS0,115200 ignore_loglevel");
     for word in present.split_whitespace() {
         if line.len() + word.len() + 2 <= SECTOR {
@@ -186,7 +186,7 @@ fn run(
     let ending = loop {
         checkpoint(observer)?;
         std::thread::sleep(POLL);
-        let (before, news) = (tracker.stage, qemu.news()?);
+        let (before, news) = (tracker.stage, qemu.news(observer)?);
         tracker.follow(&news);
         if tracker.stage > before {
             observer.notice(&format!(

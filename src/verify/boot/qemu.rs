@@ -1,26 +1,27 @@
 //! Runs QEMU and listens to it.
 
 use std::fs::{self, File};
-use std::io::{ErrorKind, Read, Write};
+use std::io::{ErrorKind, Read};
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
 
+use serde_json::{Value, json};
 use tempfile::TempDir;
 
-use super::{Bus, Layout, POLL};
-use crate::base::progress::{Observer, checkpoint};
+use super::qmp::Qmp;
+use super::{Bus, Layout};
+use crate::base::progress::Observer;
 use crate::base::{Bytes, Error, Result};
 use crate::disk::os;
 use crate::format::fat::Run;
 
 const PROGRAM: &str = "qemu-system-x86_64";
-const ANSWER_LIMIT: Duration = Duration::from_secs(60);
+const COMPLAINTS: &str = "errors.log";
 /// Always emulated: /dev/kvm can exist and still hang its guests. Reset and
 /// power-off freeze the machine, so that the screen can still be saved.
 const FIXED_ARGUMENTS: &str = "-accel tcg -cpu Nehalem -m 1024 -nodefaults -no-user-config -nic none \
-    -vga std -display none -no-reboot -no-shutdown -S -monitor stdio -serial file:serial.log \
+    -vga std -display none -no-reboot -no-shutdown -S -qmp stdio -serial file:serial.log \
     -debugcon file:bios.log -global isa-debugcon.iobase=0x402 -trace blk_co_preadv -D reads.log";
 
 pub struct Machine<'a> {
@@ -42,109 +43,115 @@ pub struct News {
 }
 
 pub struct Qemu {
-    child: Child,
+    _process: Process,
     folder: TempDir,
-    monitor: Log,
+    qmp: Qmp,
     bios: Log,
     serial: Log,
     reads: Log,
 }
 
+struct Process(Child);
+
 impl Qemu {
     pub fn start(machine: &Machine, observer: &dyn Observer) -> Result<Self> {
         let failed = |error| Error::io("prepare a temporary folder for QEMU", error);
         let folder = tempfile::Builder::new().prefix("haos-clover-").tempdir().map_err(failed)?;
-        let output = File::create(folder.path().join("monitor.log")).map_err(failed)?;
+        let complaints = File::create(folder.path().join(COMPLAINTS)).map_err(failed)?;
         let mut command = Command::new(PROGRAM);
         command.args(arguments(machine)?).current_dir(folder.path()).env("TMPDIR", folder.path());
-        command.stdin(Stdio::piped()).stderr(output.try_clone().map_err(failed)?).stdout(output);
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(complaints);
         os::end_with_this_thread(&mut command);
-        let child = command.spawn().map_err(|error| match error.kind() {
-            ErrorKind::NotFound => Error::refusal(format!("{PROGRAM} is not installed")).with_help(
-                "Install the package qemu-system-x86 (Debian, Ubuntu, Fedora, Arch), or leave out --boot.",
-            ),
-            _ => Error::io(format!("start {PROGRAM}"), error),
-        })?;
-        let [monitor, bios, serial, reads] = ["monitor", "bios", "serial", "reads"].map(|name| {
-            Log { path: folder.path().join(format!("{name}.log")), file: None, pending: Vec::new() }
+        let mut process = Process(command.spawn().map_err(cannot_start)?);
+        let pipes = process.0.stdin.take().zip(process.0.stdout.take());
+        let (commands, answers) = pipes.ok_or_else(|| Error::failure("QEMU has no pipes"))?;
+        let [bios, serial, reads] = ["bios", "serial", "reads"].map(|name| Log {
+            path: folder.path().join(format!("{name}.log")),
+            file: None,
+            pending: Vec::new(),
         });
-        let mut qemu = Self { child, folder, monitor, bios, serial, reads };
+        let qmp = Qmp::over(commands, answers)?;
+        let mut qemu = Self { _process: process, folder, qmp, bios, serial, reads };
 
+        qemu.ask("qmp_capabilities", json!({}), observer)?;
         for (at, data) in &machine.patches {
             fs::write(qemu.folder.path().join("patch"), data).map_err(failed)?;
-            let write = format!("qemu-io haos \"write -s patch {} {}\"", at.bytes().0, data.len());
-            let answer = qemu.ask(&write, observer)?;
-            if !answer.contains("wrote") {
-                return Err(trouble("cannot write to its overlay", &answer));
+            // QMP has no command of its own for this.
+            let write =
+                format!("qemu-io haos \"write -q -s patch {} {}\"", at.bytes().0, data.len());
+            let said =
+                qemu.ask("human-monitor-command", json!({ "command-line": write }), observer)?;
+            if let Some(complaint) = said.as_str().filter(|said| !said.is_empty()) {
+                return Err(qemu.trouble(Error::failure(complaint.trim())));
             }
         }
-        qemu.ask("info version", observer)?;
         // What QEMU has read so far was not read by the guest.
         qemu.reads.new_lines();
-        qemu.send("cont");
+        qemu.ask("cont", json!({}), observer)?;
         Ok(qemu)
     }
 
-    pub fn news(&mut self) -> Result<News> {
-        let said = self.hear()?;
-        self.send("info status");
+    pub fn news(&mut self, observer: &dyn Observer) -> Result<News> {
+        let stopped = self.ask("query-status", json!({}), observer)?["status"] == "shutdown";
         // The reads come first, so that none is newer than the BIOS's word that it has begun.
         let reads = self.reads.new_lines().lines().filter_map(parse_read).collect();
         let (bios, serial) = (self.bios.new_lines(), self.serial.new_lines());
-        Ok(News { bios, serial, reads, stopped: said.contains("paused (shutdown)") })
+        Ok(News { bios, serial, reads, stopped })
     }
 
     /// The screen, as a PPM image.
     pub fn screen(&mut self, observer: &dyn Observer) -> Result<Vec<u8>> {
-        self.ask("screendump screen.ppm", observer)?;
+        self.ask("screendump", json!({ "filename": "screen.ppm" }), observer)?;
         fs::read(self.folder.path().join("screen.ppm"))
             .map_err(|error| Error::io("read the screen", error))
     }
 
-    /// Runs a monitor command to its end. Commands run in order, so the answer to
-    /// a second, which asks for our own name for the machine, marks that end.
-    fn ask(&mut self, command: &str, observer: &dyn Observer) -> Result<String> {
-        self.send(command);
-        self.send("info name");
-        let (started, mut answer) = (Instant::now(), String::new());
-        while !answer.contains(MACHINE_NAME) {
-            checkpoint(observer)?;
-            if started.elapsed() > ANSWER_LIMIT {
-                return Err(trouble("does not answer", &answer));
-            }
-            std::thread::sleep(POLL / 4);
-            answer += &self.hear()?;
-        }
-        Ok(answer)
+    fn ask(&mut self, command: &str, arguments: Value, observer: &dyn Observer) -> Result<Value> {
+        self.qmp.ask(command, arguments, observer).map_err(|error| self.trouble(error))
     }
 
-    fn send(&mut self, command: &str) {
-        // If QEMU is gone, the next `hear` says why.
-        let _ = self.child.stdin.as_mut().map(|monitor| writeln!(monitor, "{command}"));
-    }
-
-    fn hear(&mut self) -> Result<String> {
-        if matches!(self.child.try_wait(), Ok(None)) {
-            return Ok(self.monitor.new_lines());
-        }
-        Err(trouble("stopped", &fs::read_to_string(&self.monitor.path).unwrap_or_default()))
+    fn trouble(&self, error: Error) -> Error {
+        let said = fs::read_to_string(self.folder.path().join(COMPLAINTS)).unwrap_or_default();
+        let reason = said.lines().rfind(|line| line.contains(PROGRAM));
+        error.explained(
+            format!("QEMU failed{}", reason.map(|line| format!(" ({line})")).unwrap_or_default()),
+            "Check that no virtual machine uses the disk, and that QEMU and SeaBIOS are installed in full.",
+        )
     }
 }
 
-impl Drop for Qemu {
+impl Drop for Process {
     fn drop(&mut self) {
-        let _ = self.child.kill();
-        let _ = self.child.wait();
+        let _ = self.0.kill();
+        let _ = self.0.wait();
     }
 }
 
-const MACHINE_NAME: &str = "haos-clover-boot-test";
+fn cannot_start(error: std::io::Error) -> Error {
+    match error.kind() {
+        ErrorKind::NotFound => Error::refusal(format!("{PROGRAM} is not installed")).with_help(
+            "Install the package qemu-system-x86 (Debian, Ubuntu, Fedora, Arch), or leave out --boot.",
+        ),
+        _ => Error::io(format!("start {PROGRAM}"), error),
+    }
+}
+
+/// Clover hangs without the 32-bit SMBIOS entry point, which QEMU 8.1 and 8.2 leave out
+/// unless asked. Before 7.0 there was no other, and no such setting.
+fn machine_type(bus: Bus) -> Result<String> {
+    const SETTING: &str = "smbios-entry-point-type";
+    let name = if bus == Bus::Ide { "pc" } else { "q35" };
+    let mut help = Command::new(PROGRAM);
+    let settings =
+        help.args(["-machine", &format!("{name},help")]).output().map_err(cannot_start)?;
+    let has_it = String::from_utf8_lossy(&settings.stdout).contains(SETTING);
+    Ok(if has_it { format!("{name},{SETTING}=32") } else { name.into() })
+}
 
 fn arguments(machine: &Machine) -> Result<Vec<String>> {
     let mut words: Vec<String> = FIXED_ARGUMENTS.split_whitespace().map(String::from).collect();
     let mut add = |flag: &str, value: &str| words.extend([flag.into(), value.into()]);
-    add("-name", MACHINE_NAME);
-    add("-machine", if machine.bus == Bus::Ide { "pc" } else { "q35" });
+    add("-machine", &machine_type(machine.bus)?);
     add("-drive", &drive("haos", machine.haos)?);
     let (controller, disk) = match machine.bus {
         Bus::Ide | Bus::Ahci => (None, "ide-hd,bus=ide.0"),
@@ -185,13 +192,6 @@ fn parse_read(line: &str) -> Option<Range<Bytes>> {
     let field = |name| line.split(' ').skip_while(|word| *word != name).nth(1)?.parse::<u64>().ok();
     let start = field("offset")?;
     Some(Bytes(start)..Bytes(start.checked_add(field("bytes")?)?))
-}
-
-fn trouble(what: &str, output: &str) -> Error {
-    let complaint = output.lines().rfind(|line| line.contains(PROGRAM) || line.contains("failed"));
-    let complaint = complaint.map(|line| line.trim_start_matches("(qemu) ").trim());
-    Error::failure(format!("QEMU {what}: {}", complaint.unwrap_or("it gave no reason")))
-        .with_help("Check that no virtual machine uses the disk, and that QEMU and SeaBIOS are installed in full.")
 }
 
 /// A file that QEMU appends to.

@@ -6,11 +6,11 @@ use serde::Serialize;
 
 use super::qemu::News;
 use crate::base::Bytes;
-use crate::clover::{BOOT_FILE, PROGRAM};
+use crate::clover::{BOOT_FILE, PROGRAM, Present, Stage2};
 use crate::format::fat::Volume;
 use crate::format::gpt::Table;
-use crate::haos::GRUB;
 use crate::haos::slots::SLOTS;
+use crate::haos::{GRUB, GRUB_CONFIG};
 
 /// Beyond anything that a probe for file systems reads, and within any kernel.
 const INTO_KERNEL: Bytes = Bytes::mib(2);
@@ -36,7 +36,7 @@ impl Stage {
             Self::Bios => "the BIOS",
             Self::Mbr => "the MBR code",
             Self::BootSector => "the boot sector",
-            Self::BootFile => "the second stage, Clover's UEFI",
+            Self::BootFile => "the second stage, /boot",
             Self::Clover => "Clover",
             Self::Grub => "HAOS's GRUB",
             Self::KernelLoad => "GRUB loads the kernel",
@@ -54,11 +54,12 @@ impl Stage {
             }
             Self::BootSector => "The boot sector cannot find /boot, or the volume is not FAT32.",
             Self::BootFile => {
-                "The second stage hangs, or cannot see the disk or CLOVERX64.efi. boot6 knows \
-                 only some disks and CD drives: try the other --stage2, or a stick for a CD."
+                "The second stage hangs, or cannot see the disk or its next file. boot6 knows \
+                 only some disks and CD drives: try another --stage2, or a stick for a CD."
             }
             Self::Clover => {
-                "Clover did not start GRUB: it waits at its menu, so look at config.plist."
+                "Clover did not start GRUB. If config.plist is sound, Clover hangs on this machine: \
+                 try --stage2 grub."
             }
             Self::Grub => {
                 "GRUB did not load a kernel: a mouse driver stopped its countdown, or the slot \
@@ -104,6 +105,8 @@ impl Tracker {
             let start = table?.numbered(slot.kernel_number)?.extent.start;
             Some(start.bytes() + INTO_KERNEL)
         });
+        let stage2 = clover.map(|volume| Present::on(&volume.tree).options().stage2);
+        let has_bios_grub = stage2 == Some(Stage2::Grub);
         let candidates = [
             (
                 clover.map(|volume| volume.geometry.volume.start.bytes()),
@@ -111,8 +114,9 @@ impl Tracker {
                 Stage::BootSector,
             ),
             (middle(clover, BOOT_FILE), Stage::Mbr, Stage::BootFile),
-            (middle(clover, PROGRAM), Stage::Mbr, Stage::Clover),
+            (middle(clover.filter(|_| !has_bios_grub), PROGRAM), Stage::Mbr, Stage::Clover),
             (middle(haos, GRUB), Stage::Clover, Stage::Grub),
+            (middle(haos.filter(|_| has_bios_grub), GRUB_CONFIG), Stage::BootFile, Stage::Grub),
             (kernels[0], Stage::Grub, Stage::KernelLoad),
             (kernels[1], Stage::Grub, Stage::KernelLoad),
         ];

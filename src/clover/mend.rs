@@ -1,0 +1,228 @@
+//! Replaces the broken pieces of the Clover that a volume has, and keeps all others.
+
+use super::install::{Installed, NVME_ARBITER};
+use super::{
+    ARBITER_DRIVER, BIOS_DRIVERS, BOOT_FILE, BootChanges, BootOptions, CONFIG, MEDIA_DRIVERS,
+    PROGRAM, Present, Release, Stage1, Stage2, config, driver_name, is_harmful_driver,
+    is_media_driver, pieces,
+};
+use crate::base::tree::{Content, join, key};
+use crate::base::{Error, Sector, sha256};
+use crate::format::fat::BootSector;
+use crate::format::mbr::CODE_BYTES;
+
+/// A volume to be mended, and the boot code in front of it.
+pub struct Patient<'a> {
+    pub present: Present<'a>,
+    pub mbr_code: [u8; CODE_BYTES],
+    /// The boot sector, then its backup.
+    pub boot_sectors: Vec<BootSector>,
+    pub is_medium: bool,
+    pub starts: config::Volume,
+}
+
+/// Where replacements come from. A sound volume needs neither.
+#[derive(Clone, Copy, Default)]
+pub struct Spares<'a> {
+    pub release: Option<&'a Release>,
+    pub grub: Option<&'a Content>,
+}
+
+pub enum Stop {
+    NeedsRelease,
+    NeedsGrub,
+    /// The named piece of the release at hand is not the volume's.
+    OtherRevision(String),
+    Failed(Error),
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Failed(error)
+    }
+}
+
+type Result<T> = std::result::Result<T, Stop>;
+
+pub struct Mended {
+    pub installed: Installed,
+    pub stage0: [u8; CODE_BYTES],
+    pub stage1: Sector,
+    pub options: BootOptions,
+}
+
+pub fn mend(patient: &Patient, changes: &BootChanges, spares: Spares) -> Result<Mended> {
+    let present = &patient.present;
+    let mut found = present.options();
+    let stage0 = present.stage0(&patient.mbr_code).ok().and_then(|name| name.parse().ok());
+    let stage1 = patient.boot_sectors.iter().find_map(|sector| present.stage1(sector).ok());
+    (found.stage0, found.stage1) = (stage0.unwrap_or(found.stage0), stage1.unwrap_or(found.stage1));
+
+    let installed = Installed { tree: present.tree.clone(), warnings: Vec::new() };
+    let options = changes.applied_to(found.clone());
+    let mut mender = Mender { patient, present, changes, spares, found, options, installed };
+    let (stage0, stage1) = (mender.stage0()?, mender.stage1()?);
+    mender.second_stages()?;
+    mender.program()?;
+    mender.drivers()?;
+    mender.config()?;
+    mender.manifest()?;
+    Ok(Mended { installed: mender.installed, stage0, stage1, options: mender.options })
+}
+
+struct Mender<'a> {
+    patient: &'a Patient<'a>,
+    present: &'a Present<'a>,
+    changes: &'a BootChanges,
+    spares: Spares<'a>,
+    found: BootOptions,
+    options: BootOptions,
+    installed: Installed,
+}
+
+impl<'a> Mender<'a> {
+    /// The release, if its `piece` belongs with what is installed.
+    fn release_for(&self, piece: &str) -> Result<&'a Release> {
+        let release = self.spares.release.ok_or(Stop::NeedsRelease)?;
+        let recorded = self.present.manifest.as_ref().and_then(|m| m.sha256.get(piece));
+        let belongs = match recorded {
+            Some(digest) => release.digests().get(piece) == Some(digest),
+            None => self.present.revision().is_none_or(|r| Some(r) == release.summary.revision),
+        };
+        if belongs { Ok(release) } else { Err(Stop::OtherRevision(piece.into())) }
+    }
+
+    fn stage0(&self) -> Result<[u8; CODE_BYTES]> {
+        let (code, stage) = (self.patient.mbr_code, self.options.stage0);
+        if self.present.stage0(&code).is_ok() && stage == self.found.stage0 {
+            return Ok(code);
+        }
+        Ok(self.release_for(stage.name())?.stage0(stage)?)
+    }
+
+    fn stage1(&self) -> Result<Sector> {
+        let stage = self.options.stage1;
+        let mut sectors = self.patient.boot_sectors.iter();
+        match sectors.find(|sector| self.present.stage1(sector).ok() == Some(stage)) {
+            Some(sound) => Ok(sound.code()),
+            None => Ok(self.release_for(stage.name())?.stage1(stage)?),
+        }
+    }
+
+    /// From the volume if it has a sound copy.
+    fn stage2(&self, stage: Stage2) -> Result<Content> {
+        let copies = [BOOT_FILE, stage.keyed_file()].map(|path| self.present.stage2(path).ok());
+        match copies.into_iter().flatten().find(|code| pieces::stage2_of(code) == Some(stage)) {
+            Some(sound) => Ok(sound.clone()),
+            None if stage == Stage2::Grub => self.spares.grub.cloned().ok_or(Stop::NeedsGrub),
+            None => Ok(self.release_for(stage.name())?.stage2(stage)?),
+        }
+    }
+
+    fn second_stages(&mut self) -> Result<()> {
+        if self.present.stage2(BOOT_FILE).is_err() || self.options.stage2 != self.found.stage2 {
+            let code = self.stage2(self.options.stage2)?;
+            self.installed.add_boot_file(code)?;
+        }
+        let has_keys = self.options.stage1 == Stage1::Boot1f32alt;
+        let is_new = self.options.stage1 != self.found.stage1;
+        for stage in Stage2::ALL {
+            let is_due = is_new || stage == self.options.stage2 && stage != self.found.stage2;
+            if !has_keys && is_new {
+                self.installed.tree.remove(stage.keyed_file());
+            } else if has_keys && (is_due || self.present.broken_keys().contains(&stage)) {
+                match self.stage2(stage) {
+                    Err(Stop::NeedsGrub) if is_new => self.installed.note_that_grub_has_no_key(),
+                    code => self.installed.tree.add_file(stage.keyed_file(), code?)?,
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn program(&mut self) -> Result<()> {
+        if self.present.program().is_ok() {
+            return Ok(());
+        }
+        let release = self.release_for(pieces::PROGRAM_NAME)?;
+        self.installed.tree.remove(PROGRAM);
+        Ok(self.installed.add_clover_folder(release, |tree, path| tree.get(path).is_none())?)
+    }
+
+    fn drivers(&mut self) -> Result<()> {
+        let (present, is_medium) = (self.present, self.patient.is_medium);
+        let chosen = self.changes.drivers.as_ref().map(|names| {
+            names.iter().map(|name| driver_name(name).unwrap_or(name)).collect::<Vec<_>>()
+        });
+        let is_wanted = |name: &str| {
+            let is_chosen =
+                chosen.as_ref().is_none_or(|all| all.iter().any(|n| key(n) == key(name)));
+            !is_harmful_driver(name) && (is_chosen || (is_medium && is_media_driver(name)))
+        };
+        let broken = present.broken_drivers(is_medium);
+        let mut kept = Vec::new();
+        for (name, entry) in present.drivers() {
+            match is_wanted(name) && !broken.iter().any(|broken| broken == name) {
+                true => kept.push(name.to_owned()),
+                false => self.installed.tree.remove(&entry.path),
+            }
+        }
+        // A damaged driver that was added by hand is in no release.
+        let mut wanted = self.options.drivers.clone();
+        wanted.extend(MEDIA_DRIVERS.iter().filter(|_| is_medium).map(|name| (*name).into()));
+        let has_old_folder = present.tree.get(present.driver_folder()).is_some();
+        let folder = if has_old_folder { present.driver_folder() } else { BIOS_DRIVERS };
+        self.options.drivers.clear();
+        for name in wanted {
+            let name = driver_name(&name).unwrap_or(&name);
+            let name = match kept.iter().find(|kept| key(kept) == key(name)) {
+                Some(kept) => kept.clone(),
+                None => {
+                    let (name, content) = match name {
+                        ARBITER_DRIVER => (name.into(), NVME_ARBITER.into()),
+                        _ => self.release_for(name)?.driver(name)?,
+                    };
+                    self.installed.tree.add_file(&join(folder, &format!("{name}.efi")), content)?;
+                    self.installed.warn_if_risky(&name);
+                    name
+                }
+            };
+            if !(is_medium && is_media_driver(&name)) && !self.options.drivers.contains(&name) {
+                self.options.drivers.push(name);
+            }
+        }
+        Ok(())
+    }
+
+    fn config(&mut self) -> Result<()> {
+        let (file, volume) = (self.present.tree.file(CONFIG), &self.patient.starts);
+        let is_sound = file.is_some_and(|file| config::describe(file, volume).is_ok());
+        if is_sound && self.changes.menu_seconds.is_none() {
+            return Ok(());
+        }
+        let file = file.map_or(&[][..], |file| file);
+        let new =
+            config::mended(file, volume, self.options.menu_seconds, self.changes.menu_seconds)?;
+        if !file.is_empty() && !config::is_generated(file) && new != file {
+            let saved = self.installed.save_config()?;
+            self.installed.warnings.push(format!(
+                "config.plist keeps every setting that can be read. The old file is saved as /{saved}."
+            ));
+        }
+        self.options.keep_config = !config::is_generated(&new);
+        Ok(self.installed.tree.add_file(CONFIG, new)?)
+    }
+
+    fn manifest(&mut self) -> Result<()> {
+        let Some(mut manifest) = self.present.manifest.clone() else { return Ok(()) };
+        manifest.options = self.options.clone();
+        manifest.sha256.remove(Stage2::Grub.name());
+        let tree = &mut self.installed.tree;
+        let mut stages =
+            [BOOT_FILE, Stage2::Grub.keyed_file()].into_iter().filter_map(|p| tree.file(p));
+        if let Some(grub) = stages.find(|code| pieces::stage2_of(code) == Some(Stage2::Grub)) {
+            manifest.sha256.insert(Stage2::Grub.name().into(), sha256::of(grub));
+        }
+        Ok(manifest.store_in(tree)?)
+    }
+}

@@ -1,0 +1,16 @@
+//! What the running PC is like.
+
+use crate::base::Bytes;
+
+#[derive(Clone, Debug, Default)]
+pub struct Host {
+    pub cpu: Option<String>,
+    /// As Linux names them. Empty if the CPU is no x86.
+    pub cpu_features: Vec<String>,
+    /// Less what the firmware and the kernel keep for themselves.
+    pub memory: Option<Bytes>,
+    /// Of its own: Clover's does not count.
+    pub has_uefi: bool,
+    /// The PCI ids of disk controllers that the running kernel has no driver for.
+    pub idle_controllers: Vec<String>,
+}

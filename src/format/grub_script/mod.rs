@@ -1,0 +1,13 @@
+//! Works out what a `grub.cfg` will start, by running it. Only a small part of GRUB's
+//! language is known; anything else is an error, and never a guess.
+
+mod parse;
+mod run;
+
+pub use run::{Start, run};
+
+use crate::base::Error;
+
+fn not_understood(what: impl std::fmt::Display) -> Error {
+    Error::refusal(format!("haos-clover does not follow {what:.40}"))
+}

@@ -1,0 +1,111 @@
+//! Plans a repair: the steps of a change in place, with whatever is sound left as it is.
+
+use super::sequence::{Sequence, zeros};
+use super::{change_the_esp, finish, tables, update};
+use crate::base::{Error, Extent, Readable, Result, Sectors};
+use crate::clover::mend::Mended;
+use crate::clover::{MbrStyle, Medium};
+use crate::format::fat::{BootSector, Run, Volume};
+use crate::format::gpt::Table;
+use crate::format::mbr::{CODE_BYTES, Mbr};
+use crate::haos::slots::Slot;
+use crate::haos::{self, Image, layout};
+use crate::plan::work::{Move, Phase, Step};
+use crate::plan::{Action, Changes, chain, media};
+
+/// What a volume is to become.
+pub struct Goal<'a> {
+    pub mended: Mended,
+    /// Goes first, in place of a boot sector that no longer describes the volume.
+    pub spare_boot_sector: Option<BootSector>,
+    /// To be written anew, from the first slot of that table.
+    pub slot: Option<(Slot, &'a Table)>,
+}
+
+/// `image` is the disk as it reads once the spare boot sector is in force.
+pub fn haos_disk(disk: &dyn Readable, image: &Image, goal: &Goal) -> Result<Changes> {
+    let Mended { installed, stage0, stage1, options } = &goal.mended;
+    let mut changes = Changes::new(Action::Repair);
+    let mut sequence = begin(disk, image.esp.extent, goal)?;
+    let (table, esp) =
+        change_the_esp(&mut sequence, image, installed, *stage1, options, &mut changes)?;
+
+    let restored = layout::restored(&table, haos::grub::roots(&installed.tree));
+    if restored != table {
+        tables::switch_to(&mut sequence, &restored)?;
+        changes.record_identities(&table, &restored);
+    }
+    if let Some((slot, donor)) = goal.slot {
+        rewriting(slot, &restored, donor)?.into_iter().for_each(|phase| sequence.add(phase));
+        changes.record_rewritten(slot);
+    }
+
+    let first = sequence.result.read_sector(Sectors(0))?;
+    let mbr = if Mbr::parse(&first).and_then(|mbr| chain::style_of(&mbr, esp)) == Some(options.mbr)
+    {
+        with_code(&first, stage0)
+    } else {
+        changes.warnings.extend(chain::dropped_entries(image));
+        (Sectors(0), chain::mbr(image, esp, table.disk_len, *stage0, options.mbr).encode()?)
+    };
+    sequence.then([mbr])?;
+    Ok(finish(changes, sequence))
+}
+
+pub fn stick(disk: &dyn Readable, old: &Volume, extent: Extent, goal: &Goal) -> Result<Changes> {
+    let Mended { installed, stage0, stage1, options } = &goal.mended;
+    let mut changes = Changes::new(Action::Repair);
+    let mut sequence = begin(disk, extent, goal)?;
+    update::steps(&mut sequence, old, crate::clover::MEDIA_LABEL, &installed.tree, *stage1)?;
+
+    let first = sequence.result.read_sector(Sectors(0))?;
+    let active = Mbr::parse(&first).and_then(|mbr| mbr.partitions().find(|e| e.active).copied());
+    sequence.then([match active {
+        Some(entry) if entry.extent == extent => with_code(&first, stage0),
+        _ => (Sectors(0), media::mbr_of_a_stick(&Mbr::salvage(&first), *stage0, extent).encode()?),
+    }])?;
+    changes.boot_chain = chain::in_words(Medium::Stick, options);
+    changes.record_files(&old.tree, installed);
+    Ok(finish(changes, sequence))
+}
+
+/// The style to keep, unless another is asked for. `recorded` is the manifest's.
+pub fn mbr_style(image: &Image, recorded: Option<MbrStyle>) -> MbrStyle {
+    match chain::style_of(&image.mbr, image.esp.extent) {
+        Some(MbrStyle::Hybrid) => MbrStyle::Hybrid,
+        found => recorded.or(found).unwrap_or_default(),
+    }
+}
+
+fn begin<'a>(disk: &'a dyn Readable, volume: Extent, goal: &Goal) -> Result<Sequence<'a>> {
+    let mut sequence = Sequence::over(disk);
+    sequence.then(goal.spare_boot_sector.map(|spare| (volume.start, spare.0.to_vec())))?;
+    Ok(sequence)
+}
+
+fn with_code(first: &[u8], code: &[u8; CODE_BYTES]) -> Run {
+    (Sectors(0), [code, &first[CODE_BYTES..]].concat())
+}
+
+/// The kernel's first sector is erased first and written last, so the slot is whole once it looks so.
+fn rewriting(slot: Slot, table: &Table, donor: &Table) -> Result<[Phase; 3]> {
+    let whole = |from: &str, to: &str| {
+        let extents = donor.named(from).zip(table.named(to)).map(|(a, b)| (a.extent, b.extent));
+        let fitting = extents.filter(|(from, to)| from.len <= to.len);
+        fitting.map(|(from, to)| Move { from, to: to.start }).ok_or_else(|| {
+            Error::limit(format!("the image's {from} does not fit the disk's {to}"))
+                .with_help("Give --haos the release that the disk had.")
+        })
+    };
+    let [first, _] = haos::slots::SLOTS;
+    let (kernel, system) = (whole(first.kernel, slot.kernel)?, whole(first.system, slot.system)?);
+    let head = Move { from: Extent::new(kernel.from.start, Sectors(1)), ..kernel };
+    let body = Move {
+        from: Extent::between(head.from.end(), kernel.from.end()),
+        to: kernel.to + Sectors(1),
+    };
+    let mut rest = vec![body, system];
+    rest.sort_by_key(|item| item.from.start);
+    let (at, data) = zeros(Extent::new(kernel.to, Sectors(1)));
+    Ok([vec![Step::Write { at, data }], vec![Step::Copy(rest)], vec![Step::Copy(vec![head])]])
+}

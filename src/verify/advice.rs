@@ -1,0 +1,65 @@
+//! Spells remedies out as commands for the very disk that was checked.
+
+use super::report::Remedy;
+use crate::disk::DiskName;
+
+#[derive(Clone)]
+pub struct Advisor {
+    pub name: DiskName,
+    /// False for a file that is packed, or has a trailer.
+    pub can_change_in_place: bool,
+    /// The flags that keep its options in a copy.
+    pub flags: String,
+    /// The usual remedy, where that is not a repair.
+    pub usual: Option<String>,
+    /// It cannot be repaired, so the usual remedy is the only one.
+    pub only_anew: bool,
+}
+
+impl Advisor {
+    pub fn of(name: &DiskName) -> Self {
+        Self {
+            name: name.clone(),
+            can_change_in_place: true,
+            flags: String::new(),
+            usual: None,
+            only_anew: false,
+        }
+    }
+
+    pub fn in_words(&self, remedy: &Remedy) -> String {
+        match remedy {
+            Remedy::Usual => self.usual.clone().unwrap_or_else(|| self.repair("")),
+            Remedy::Repair(_) if self.only_anew => self.in_words(&Remedy::Usual),
+            Remedy::Repair(flags) => self.repair(flags),
+            Remedy::Other(text) => text.clone(),
+        }
+    }
+
+    pub fn conversion(&self) -> String {
+        match self.can_change_in_place {
+            true => self.name.ours_with("convert --in-place", &self.flags),
+            false => self.name.copy_command_with(&self.flags),
+        }
+    }
+
+    pub fn repair(&self, flags: &str) -> String {
+        self.on_a_raw_disk(|name| name.ours_with("repair", flags))
+    }
+
+    /// The command that `make` gives for this disk, or for a raw copy of it.
+    pub fn on_a_raw_disk(&self, make: impl Fn(&DiskName) -> String) -> String {
+        match self.can_change_in_place {
+            true => make(&self.name),
+            false => format!("{}, then {}", self.conversion(), make(&self.name.of_a_copy())),
+        }
+    }
+
+    /// For when all else has failed.
+    pub fn reinstall(&self) -> String {
+        let command = self.name.command(format!("haos-clover convert latest {}", self.name.word()));
+        format!(
+            "Only if that fails, install anew with {command}, which ERASES the disk, and restore a backup."
+        )
+    }
+}

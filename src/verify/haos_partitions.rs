@@ -1,0 +1,126 @@
+//! Checks the names, numbers, GUIDs and labels by which HAOS finds its partitions.
+
+use super::haos_files::from_an_image;
+use super::report::{Checks, Remedy};
+use crate::base::tree::Tree;
+use crate::base::{Readable, Result};
+use crate::format::gpt::Table;
+use crate::haos::layout::{self, PARTITIONS};
+use crate::haos::slots::SLOTS;
+use crate::haos::{DATA, LABELLED, data, grub};
+
+/// `restored` is what a repair would make of `table`.
+pub fn root_guids(checks: &mut Checks, table: &Table, restored: &Table, tree: &Tree) {
+    let name = ("root-guids", "Root GUIDs");
+    let roots = grub::roots(tree);
+    for (slot, root) in SLOTS.into_iter().zip(roots) {
+        let (Some(root), Some(system)) = (root, restored.named(slot.system)) else { continue };
+        let holder = table.partitions.iter().find(|partition| partition.guid == root);
+        if holder.is_some_and(|holder| holder.extent == system.extent) {
+            continue;
+        }
+        let remedy = match holder {
+            _ if system.guid == root => Remedy::REPAIR,
+            Some(other) if !grub::names_a_strange_root(tree, restored) => {
+                let swap = format!("-u {}:R -u {}:{root}", other.number, system.number);
+                checks
+                    .advisor
+                    .on_a_raw_disk(|disk| disk.command(format!("sgdisk {swap} {}", disk.word())))
+                    .into()
+            }
+            _ => from_an_image(),
+        };
+        return checks.fail_with(
+            name,
+            format!("grub.cfg starts {root}, which is not {}", slot.system),
+            remedy,
+        );
+    }
+    if roots.iter().any(Option::is_some) {
+        checks.pass(name, "grub.cfg names the system partitions");
+    }
+}
+
+pub fn names_and_numbers(checks: &mut Checks, table: &Table, restored: &Table) {
+    let check = ("partitions", "Partitions");
+    let missing =
+        PARTITIONS.into_iter().zip(1..).filter(|((name, _), _)| table.named(name).is_none());
+    // One that is beyond a repair must not hide behind one that is not.
+    if let Some(((name, guid), number)) =
+        missing.min_by_key(|((name, _), _)| restored.named(name).is_some())
+    {
+        let remedy = match layout::vacancy(restored, number) {
+            _ if restored.named(name).is_some() => Remedy::REPAIR,
+            Some(hole) => {
+                let (first, last) = (hole.start, hole.end().0 - 1);
+                let entry =
+                    format!("-n {number}:{first}:{last} -c {number}:{name} -u {number}:{guid}");
+                let command = checks
+                    .advisor
+                    .on_a_raw_disk(|d| d.command(format!("sgdisk {entry} {}", d.word())));
+                format!("Its place is free, so this brings it back: {command}").into()
+            }
+            None => format!(
+                "A recovery tool such as TestDisk may find it. {}",
+                checks.advisor.reinstall()
+            )
+            .into(),
+        };
+        return checks.fail_with(check, format!("no partition is named {name}"), remedy);
+    }
+    for slot in SLOTS {
+        if let Some(kernel) = table.named(slot.kernel).filter(|p| p.number != slot.kernel_number) {
+            let (name, number, right) = (slot.kernel, kernel.number, slot.kernel_number);
+            let detail = format!("{name} is number {number}, and GRUB looks for it at {right}");
+            return checks.fail_with(check, detail, Remedy::REPAIR);
+        }
+    }
+    checks.pass(check, "numbers and names are HAOS's");
+}
+
+pub fn data_labels(checks: &mut Checks, disk: &dyn Readable, table: &Table) -> Result<()> {
+    let check = ("data-labels", "Data labels");
+    let mut detail = LABELLED.join(", ");
+    for (name, partition) in LABELLED.iter().filter_map(|name| Some((*name, table.named(name)?))) {
+        let advisor = &checks.advisor;
+        let run = |program, rest| match advisor.can_change_in_place {
+            true => advisor.name.on_partition(partition.extent, program, rest),
+            false => format!("{}, and verify that", advisor.conversion()),
+        };
+        let (problem, remedy) = match data::label_of(disk, partition)?.as_deref() {
+            Some(label) if label == name => continue,
+            Some(data::MOVED) if name == DATA => {
+                detail = "the data was moved to another disk, which must stay attached".into();
+                continue;
+            }
+            Some(data::DISABLED) => (
+                format!(
+                    "{name} was disabled by another HAOS, which first booted with this disk attached"
+                ),
+                format!("Nothing is lost. Unplug the other HAOS, and run {}", run("e2label", name)),
+            ),
+            Some(label) => (format!("{name} is labelled \"{label}\""), run("e2label", name)),
+            None => (
+                format!("{name} holds no file system"),
+                format!(
+                    "{} can rebuild it from a spare superblock. {}",
+                    run("e2fsck -fy", ""),
+                    advisor.reinstall()
+                ),
+            ),
+        };
+        checks.fail_with(check, problem, remedy);
+        return Ok(());
+    }
+    checks.pass(check, detail);
+    Ok(())
+}
+
+/// Nothing is said if there is none.
+pub fn other_disks(checks: &mut Checks, has_moved: bool) {
+    let name = &checks.advisor.name;
+    let rivals = if name.is_device() { data::rivals(&name.path, has_moved) } else { Vec::new() };
+    if let Some((detail, remedy)) = rivals.first().and_then(|rival| rival.split_once(". ")) {
+        checks.warn_with(("other-haos", "Other disks"), detail, remedy);
+    }
+}

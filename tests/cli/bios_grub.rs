@@ -1,0 +1,88 @@
+//! `--stage2 grub`, on machines where Clover hangs.
+
+use crate::boots::{assert_boots, live_a_life, real_scene, verify_boot};
+use crate::product::finish;
+use crate::support::image::{self, digest_all, esp_files};
+use crate::support::qemu::{AHCI, Boot};
+use crate::support::{Scene, assert_has};
+
+const CLOVER_HANGS: &str = "-machine smbios-entry-point-type=64";
+
+#[test]
+fn what_is_missing_is_named_before_any_write() {
+    let scene = Scene::new();
+    let out = scene.path("out.img");
+    scene
+        .convert_to(&out, "--stage2 grub --grub clover")
+        .refuses("does not hold GRUB's", "grub-pc-bin");
+    scene.write("modules/i386-pc/biosdisk.mod", "");
+    let without_programs = |flags: &str| {
+        let mut command = scene.command(&[&"convert", &scene.source, &out]);
+        finish(command.args(flags.split(' ')).env("PATH", "nowhere"))
+    };
+    without_programs("--stage2 grub --grub modules")
+        .refuses("grub-mkimage is not installed", "grub-common");
+    assert!(!out.exists());
+    assert_has(&without_programs("--stage1 boot1f32alt").ok().err, "but not 8");
+}
+
+#[test]
+#[ignore = "needs GRUB"]
+fn a_disk_goes_there_and_back() {
+    let mut scene = Scene::new();
+    let first = digest_all(&scene.convert("--stage2 grub"));
+    let disk = scene.convert("--stage2 grub");
+    assert_eq!(digest_all(&disk), first);
+    let with_grub = esp_files(&disk);
+    scene.in_place(&disk, "").ok();
+    let with_clover = esp_files(&disk);
+
+    let release = std::mem::replace(&mut scene.clover, "absent".into());
+    scene.repair(&disk, "--stage2 grub").ok();
+    image::remove(&disk, "boot");
+    scene.repair(&disk, "").ok();
+    assert!(esp_files(&disk) == with_grub);
+    image::remove(&disk, "EFI/CLOVER/config.plist");
+    assert_has(&scene.verify(&disk).ok().out, "the BIOS GRUB does not need it");
+    scene.clover = release;
+    scene.repair(&disk, "--stage2 boot7").ok();
+    assert!(esp_files(&disk) == with_clover);
+}
+
+#[test]
+#[ignore = "needs the real Clover"]
+fn the_life_of_a_disk_on_which_real_clover_hangs() {
+    let scene = real_scene("haos-18.img");
+    scene.in_place(&scene.source, "--stage2 grub").ok();
+    live_a_life(&scene, &scene.source, CLOVER_HANGS);
+}
+
+#[test]
+#[ignore = "needs the real Clover"]
+fn behind_real_clovers_boot_sector_cmdline_txt_is_in_force_as_text() {
+    let scene = real_scene("haos-18.img");
+    let disk = scene.convert("--stage2 grub");
+    image::put(&disk, "cmdline.txt", b"console=tty0 mine=$root;halt\nsecond=line\n");
+    assert_eq!(verify_boot(&scene, &disk, "--bus usb2", 0)["stage"], "init");
+    for boot in [Boot::new(&disk, AHCI).args("-machine acpi=off"), Boot::new(&disk, AHCI).uefi()] {
+        let serial = boot.run();
+        assert_boots(&serial, "slot=A version=1");
+        assert_has(&serial, "console=tty0 mine=$root;halt rauc.slot=A");
+    }
+}
+
+#[test]
+#[ignore = "needs the real Clover"]
+fn a_key_or_a_stick_starts_it_where_real_clover_hangs() {
+    let scene = real_scene("haos-18.img");
+    let disk = scene.convert("--stage1 boot1f32alt");
+    assert_boots(
+        &Boot::new(&disk, AHCI).args(CLOVER_HANGS).pressing("8").run(),
+        "slot=A version=1",
+    );
+
+    scene.run(&[&"boot-media", &"stick.img", &"--stage2", &"grub"]).ok();
+    let stick = "-device qemu-xhci,id=usb -device usb-storage,bus=usb.0,drive=d1,bootindex=0";
+    let boot = Boot::new(&scene.source, AHCI).drive(&scene.path("stick.img"), "").args(stick);
+    assert_has(&boot.args(CLOVER_HANGS).run(), "A_TRY=1");
+}
