@@ -36,6 +36,8 @@ mod haos;
 
 mod clover;
 
+mod installer;
+
 mod plan;
 
 mod write;
@@ -43,6 +45,11 @@ mod write;
 mod verify;
 
 mod job;
+
+/// The installer's menu, for this crate's own binary. It is not part of the API.
+#[cfg(target_os = "linux")]
+#[doc(hidden)]
+pub mod setup;
 
 pub use base::error::{Error, ErrorKind, Result, TargetState};
 pub use base::progress::Observer;

@@ -53,11 +53,7 @@ pub fn grub_path() -> String {
     format!("\\{}", GRUB.replace('/', "\\"))
 }
 
-pub fn generate(menu_seconds: Option<u16>) -> Result<Vec<u8>> {
-    generate_for(ESP_LABEL, menu_seconds)
-}
-
-pub fn generate_for(label: &str, menu_seconds: Option<u16>) -> Result<Vec<u8>> {
+pub fn generate(label: &str, menu_seconds: Option<u16>) -> Result<Vec<u8>> {
     let mut root = Dictionary::new();
     set_default(&mut root, label);
     set_menu(&mut root, menu_seconds);
@@ -69,7 +65,7 @@ pub fn generate_for(label: &str, menu_seconds: Option<u16>) -> Result<Vec<u8>> {
 pub fn is_generated(file: &[u8]) -> bool {
     let label = settings_in(file).and_then(|settings| settings.default_volume);
     let label = label.filter(|label| label == super::INSTALLER_LABEL);
-    generate_for(label.as_deref().unwrap_or(ESP_LABEL), menu_seconds(file))
+    generate(label.as_deref().unwrap_or(ESP_LABEL), menu_seconds(file))
         .is_ok_and(|generated| generated == file)
 }
 
@@ -129,7 +125,7 @@ pub fn mended(
     }
     // A binary plist can hold what XML cannot.
     let sound = encode(root).ok().filter(|mended| describe(mended, volume).is_ok());
-    sound.map_or_else(|| generate_for(volume.label, menu_seconds), Ok)
+    sound.map_or_else(|| generate(volume.label, menu_seconds), Ok)
 }
 
 fn set_default(root: &mut Dictionary, label: &str) {

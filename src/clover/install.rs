@@ -4,11 +4,12 @@ use std::collections::BTreeMap;
 
 use super::manifest::Manifest;
 use super::{
-    ARBITER_DRIVER, BIOS_DRIVERS, BOOT_FILE, BootOptions, CONFIG, FOLDER, NVME_DRIVER, Present,
-    Release, Stage1, Stage2, config, is_media_driver, is_risky_driver,
+    ARBITER_DRIVER, BIOS_DRIVERS, BOOT_FILE, BootOptions, CONFIG, FOLDER, INSTALLER_LABEL,
+    NVME_DRIVER, Present, Release, Stage1, Stage2, config, is_media_driver, is_risky_driver,
 };
 use crate::base::tree::{Content, Tree, join, key};
 use crate::base::{Result, sha256};
+use crate::haos::ESP_LABEL;
 
 /// Our own driver, which settles whether the BIOS or Clover drives an NVMe disk.
 pub(super) const NVME_ARBITER: &[u8] = include_bytes!("../../assets/nvme-arbiter/driver.bin");
@@ -17,6 +18,7 @@ pub(super) const NVME_ARBITER: &[u8] = include_bytes!("../../assets/nvme-arbiter
 pub enum Medium {
     HaosDisk,
     Stick,
+    Installer,
     /// A CD's second stage is in its boot image and not in a file.
     Cd,
 }
@@ -75,7 +77,7 @@ impl Installed {
         manifest.options.drivers = self.add_drivers(release, options, medium)?;
         manifest.options.menu_seconds = match old.tree.file(CONFIG) {
             Some(_) if options.keep_config => old.options().menu_seconds,
-            _ => self.add_config(options).map(|()| options.menu_seconds)?,
+            _ => self.add_config(options, medium).map(|()| options.menu_seconds)?,
         };
         self.warn_of_what_is_undone(old, &manifest);
         if release.summary.test_loader {
@@ -175,7 +177,7 @@ impl Installed {
         }
     }
 
-    fn add_config(&mut self, options: &BootOptions) -> Result<()> {
+    fn add_config(&mut self, options: &BootOptions, medium: Medium) -> Result<()> {
         if self.tree.file(CONFIG).is_some_and(|file| !config::is_generated(file)) {
             let saved = self.save_config()?;
             self.warnings.push(format!(
@@ -183,7 +185,8 @@ impl Installed {
                  --keep-config would leave it in force."
             ));
         }
-        self.tree.add_file(CONFIG, config::generate(options.menu_seconds)?)
+        let label = if medium == Medium::Installer { INSTALLER_LABEL } else { ESP_LABEL };
+        self.tree.add_file(CONFIG, config::generate(label, options.menu_seconds)?)
     }
 
     /// Returns the copy's path.

@@ -90,6 +90,13 @@ pub struct BootChanges {
 }
 
 impl BootChanges {
+    pub(crate) fn all_of(options: &BootOptions) -> Self {
+        let BootOptions { stage0, stage1, stage2, mbr, drivers, menu_seconds, .. } =
+            options.clone();
+        let (stage0, stage1, stage2, mbr) = (Some(stage0), Some(stage1), Some(stage2), Some(mbr));
+        Self { stage0, stage1, stage2, mbr, drivers: Some(drivers), menu_seconds }
+    }
+
     pub(crate) fn applied_to(&self, options: BootOptions) -> BootOptions {
         BootOptions {
             stage0: self.stage0.unwrap_or(options.stage0),

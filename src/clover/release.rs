@@ -99,6 +99,19 @@ impl Release {
         self.checked("cdboot", self.code("cdboot"), pieces::check_cdboot)
     }
 
+    /// All that is ever used of it, by paths that make a release again.
+    pub fn files(&self) -> impl Iterator<Item = (String, &Entry)> {
+        let code = CODE_FOLDERS.iter().flat_map(|folder| {
+            let files =
+                self.tree.children(&join(&self.root, folder)).filter(|e| e.content.is_some());
+            files.map(|entry| (join(folder, entry.name()), entry))
+        });
+        let code = code.filter(|(_, entry)| {
+            key(entry.name()).starts_with("boot") || key(entry.name()) == "cdboot"
+        });
+        code.chain(self.clover_folder().map(|(path, entry)| (join(FOLDER, path), entry)))
+    }
+
     /// A piece of boot code, unchecked.
     fn code(&self, name: &str) -> Option<&Content> {
         CODE_FOLDERS

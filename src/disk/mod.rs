@@ -10,6 +10,7 @@ mod segment;
 mod source;
 mod survey;
 mod target;
+mod window;
 mod xz_image;
 
 #[cfg_attr(target_os = "linux", path = "linux/mod.rs")]
@@ -24,3 +25,4 @@ pub use segment::Segment;
 pub use source::{Purpose, Source};
 pub use survey::{Content, survey};
 pub use target::{Intent, Target};
+pub use window::Window;

@@ -5,6 +5,7 @@ use std::path::Path;
 
 use super::claim::{Access, claim};
 use super::segment::{Consumer, Segment};
+use super::window::{Stored, Window};
 use super::xz_image::XzImage;
 use super::{DiskName, FileDisk, Kind, os};
 use crate::base::progress::{Meter, Observer};
@@ -29,7 +30,7 @@ pub struct Source<'a> {
 }
 
 enum Data<'a> {
-    Raw(FileDisk),
+    Raw(Stored),
     Xz(Box<XzImage<'a>>),
 }
 
@@ -49,11 +50,34 @@ impl<'a> Source<'a> {
         if purpose == Purpose::Copy {
             file.with_file(|file| claim(file, path, Access::Shared))?;
         }
+        Self::unpacking(Stored { file, window: None }, DiskName::new(path, kind), observer)
+    }
+
+    /// The image that the disk at `path` has in `window`, under a `name` of its own.
+    pub fn within(
+        path: &Path,
+        window: Window,
+        name: &str,
+        observer: &'a dyn Observer,
+    ) -> Result<Self> {
+        let stored = Stored { file: FileDisk::open(path)?, window: Some(window) };
+        Self::unpacking(stored, DiskName::new(name.as_ref(), Kind::File), observer)
+    }
+
+    fn unpacking(file: Stored, name: DiskName, observer: &'a dyn Observer) -> Result<Self> {
         let data = match magic::identify(&file.read_head()?) {
-            Some(magic::Format::Xz) => Data::Xz(XzImage::open(file, path, observer)?.into()),
+            Some(magic::Format::Xz) => Data::Xz(XzImage::open(file, &name.path, observer)?.into()),
             _ => Data::Raw(file),
         };
-        Ok(Self { name: DiskName::new(path, kind), data })
+        Ok(Self { name, data })
+    }
+
+    /// The same file, no longer unpacked.
+    pub fn into_stored(self) -> Self {
+        match self.data {
+            Data::Xz(image) => Self { name: self.name, data: Data::Raw(image.file) },
+            Data::Raw(_) => self,
+        }
     }
 
     pub fn is_xz(&self) -> bool {
@@ -130,12 +154,12 @@ impl Readable for Source<'_> {
 }
 
 /// One reader: a second would only make a spinning disk seek.
-fn stream_raw(file: &FileDisk, ranges: &[Range<Bytes>], consumer: Consumer) -> Result<()> {
+fn stream_raw(file: &Stored, ranges: &[Range<Bytes>], consumer: Consumer) -> Result<()> {
     for (extent_index, whole) in ranges.iter().enumerate() {
         let mut at = whole.start;
         while at < whole.end {
             let limit = whole.end.min(at + RAW_SEGMENT);
-            let data = file.with_file(|file| os::next_data(file, at..limit));
+            let data = file.next_data(at..limit);
             let is_hole = data.start - at >= MIN_HOLE || data.start == limit;
             let range =
                 at..if is_hole { data.start } else { data.end.max(at + MIN_HOLE).min(limit) };

@@ -4,6 +4,7 @@
 
 pub mod archive;
 pub mod dos;
+pub mod elf;
 pub mod fat;
 pub mod gpt;
 pub mod grub_script;
@@ -25,6 +26,10 @@ mod le {
 
     pub fn u32_at(data: &[u8], at: usize) -> u32 {
         data.get(at..).and_then(<[u8]>::first_chunk).map_or(0, |b| u32::from_le_bytes(*b))
+    }
+
+    pub fn u64_at(data: &[u8], at: usize) -> u64 {
+        data.get(at..).and_then(<[u8]>::first_chunk).map_or(0, |b| u64::from_le_bytes(*b))
     }
 
     pub fn put(data: &mut [u8], at: usize, field: impl AsRef<[u8]>) {

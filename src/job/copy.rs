@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::inputs::{Input, Inputs, release_name};
+use super::prepare::Planned;
 use super::{Job, guards, warnings};
 use crate::base::progress::Observer;
 use crate::base::{Bytes, Readable, Result};
@@ -20,16 +21,16 @@ pub fn plan<'a>(
     target: &Target,
     inputs: &mut Inputs,
     observer: &'a dyn Observer,
-) -> Result<(Changes, Option<Source<'a>>)> {
+) -> Result<Planned<'a>> {
     let esp = copy::esp_extent(Bytes::mib(job.esp_mib.into()))?;
     // Clover is quick to get, so it goes before a HAOS download and after a local file.
     if release_name(given).is_some() {
         inputs.clover(Medium::HaosDisk)?;
     }
     let Input::Here(path) = inputs.source(given)? else {
-        return Ok((Changes::new(Action::Copy), None));
+        return Ok(Planned::of(Changes::new(Action::Copy)));
     };
-    let (source, image) = open(&path, observer)
+    let (source, image) = open(job, &path, observer)
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
 
     let table = fitted(copy::lay_out(&image.gpt.table, image.esp.number, esp), &source, target)?;
@@ -52,11 +53,14 @@ pub fn plan<'a>(
                 .into(),
         );
     }
-    Ok((changes, Some(source)))
+    Ok(Planned::copying(changes, Some(source)))
 }
 
-pub fn open<'a>(path: &Path, observer: &'a dyn Observer) -> Result<(Source<'a>, Image)> {
-    let source = Source::open(path, Purpose::Copy, observer)?;
+pub fn open<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<(Source<'a>, Image)> {
+    let source = match &job.stick {
+        Some(stick) => Source::within(path, stick.window, &stick.image_name, observer)?,
+        None => Source::open(path, Purpose::Copy, observer)?,
+    };
     let image = Image::read(&source, &source.name, |esp| source.preload(esp))?;
     guards::ensure_announced(&image)?;
     // A disk may lack the empty end of the image that it was flashed from. A download may not.

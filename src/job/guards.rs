@@ -17,19 +17,24 @@ type Guard = fn(&Job, &Target) -> Result<()>;
 
 /// Every job's target passes all of these, once it is known to be a disk or file that
 /// is fit to write to, that nothing else uses, and that is none of the inputs.
-const GUARDS: [Guard; 4] =
-    [holds_no_download, promises_no_packing, has_no_trailer_to_lose, does_not_start_over];
+const GUARDS: [Guard; 5] = [
+    holds_no_download,
+    promises_no_packing,
+    promises_no_cd,
+    has_no_trailer_to_lose,
+    does_not_start_over,
+];
 
 /// The only way for a job to come by its target.
 pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
-    job.task
-        .source()
-        .or(job.haos.as_deref())
-        .map_or(Ok(()), |source| ensure_apart(source, SOURCE, &job.target))?;
-    job.clover
-        .iter()
-        .filter(|release| !release.is_dir())
-        .try_for_each(|release| ensure_apart(release, CLOVER, &job.target))?;
+    let inputs = [
+        (job.task.source().or(job.haos.as_deref()), SOURCE),
+        (job.clover.as_deref().filter(|release| !release.is_dir()), CLOVER),
+        (job.program.as_deref(), "program"),
+    ];
+    for (input, role) in inputs {
+        input.map_or(Ok(()), |input| ensure_apart(input, role, &job.target))?;
+    }
     let target = Target::open(&job.target, intent)?;
     GUARDS.iter().try_for_each(|guard| guard(job, &target))?;
     Ok(target)
@@ -49,7 +54,7 @@ fn holds_no_download(job: &Job, target: &Target) -> Result<()> {
             Error::refusal(format!("{name} is packed, and cannot be changed in place"))
                 .with_help(format!("Make a copy: {}.", name.copy_command()))
         }
-        Task::BootMedia => {
+        Task::BootMedia | Task::Installer { .. } => {
             Error::refusal(format!("the target {name} is a packed image, such as a download"))
                 .with_help("Name a stick, or a new file such as stick.img.")
         }
@@ -62,6 +67,14 @@ fn promises_no_packing(job: &Job, target: &Target) -> Result<()> {
     }
     Err(Error::refusal(format!("{} would be a raw image, not an xz file", target.name))
         .with_help("End the name in .img, and pack it afterwards if you wish."))
+}
+
+fn promises_no_cd(job: &Job, target: &Target) -> Result<()> {
+    if !matches!(job.task, Task::Installer { .. }) || !has_extension(&job.target, "iso") {
+        return Ok(());
+    }
+    Err(Error::refusal(format!("{} would be the image of a stick, not of a CD", target.name))
+        .with_help("End the name in .img: Etcher and Rufus take that too."))
 }
 
 /// Such a file looks like a raw disk, but the backup GPT would overwrite what describes it.

@@ -86,12 +86,17 @@ impl<'a> Inputs<'a> {
         Ok(self.clover.insert(release).clone())
     }
 
+    pub fn is_for_a_dry_run(&self) -> bool {
+        self.intent == Intent::DryRun
+    }
+
     pub fn clover_as_released(&mut self) -> Result<Input<Rc<Release>>> {
         self.clover_for(&BootOptions::default(), Medium::HaosDisk)
     }
 
     pub fn grub(&self, medium: Medium) -> Result<Content> {
-        bios_grub::make(self.job.grub.as_deref(), medium)
+        let carried = self.job.stick.as_ref().and_then(|stick| stick.grub.clone());
+        carried.map_or_else(|| bios_grub::make(self.job.grub.as_deref(), medium), Ok)
     }
 
     /// For a job that can do without one, unless the user has named its folder.

@@ -4,6 +4,7 @@ mod copy;
 mod guards;
 mod in_place;
 mod inputs;
+mod installer;
 mod listing;
 mod media;
 mod outcome;
@@ -19,9 +20,10 @@ use prepare::{Prepared, prepare};
 
 use crate::base::error::TargetState;
 use crate::base::progress::{Observer, checkpoint};
+use crate::base::tree::Content;
 use crate::base::{Error, Result};
 use crate::clover::{BootChanges, BootOptions};
-use crate::disk::Intent;
+use crate::disk::{Intent, Window};
 use crate::plan::Plan;
 use crate::verify::verify;
 use crate::write::Writer;
@@ -57,6 +59,22 @@ pub struct Job {
     pub allow_unchecked: bool,
     /// Read back what is written to a device or in place. On by default.
     pub read_back: bool,
+    /// The x86-64 Linux build of `haos-clover` for an installer stick. By default it is the
+    /// running program or one beside it.
+    pub program: Option<PathBuf>,
+    /// An installer stick installs with no question, if the PC's one internal disk is blank.
+    pub unattended: bool,
+    /// It does so on the disk with this serial number instead, unless that holds HAOS.
+    pub disk_serial: Option<String>,
+    pub(crate) stick: Option<FromStick>,
+}
+
+/// What a job that runs on an installer stick takes from it. Its source is the stick itself.
+#[derive(Clone, Debug)]
+pub struct FromStick {
+    pub window: Window,
+    pub image_name: String,
+    pub grub: Option<Content>,
 }
 
 #[derive(Clone, Debug)]
@@ -65,12 +83,13 @@ enum Task {
     InPlace,
     Repair,
     BootMedia,
+    Installer { source: PathBuf },
 }
 
 impl Task {
     fn source(&self) -> Option<&Path> {
         match self {
-            Self::Convert { source } => Some(source),
+            Self::Convert { source } | Self::Installer { source } => Some(source),
             _ => None,
         }
     }
@@ -101,6 +120,11 @@ impl Job {
         Self::new(Task::BootMedia, target.into())
     }
 
+    /// A stick that installs `source`, an image, `latest` or a version, on the PC that starts it.
+    pub fn installer(source: impl Into<PathBuf>, target: impl Into<PathBuf>) -> Self {
+        Self::new(Task::Installer { source: source.into() }, target.into())
+    }
+
     fn new(task: Task, target: PathBuf) -> Self {
         Self {
             task,
@@ -117,6 +141,10 @@ impl Job {
             sha256: None,
             allow_unchecked: false,
             read_back: true,
+            program: None,
+            unattended: false,
+            disk_serial: None,
+            stick: None,
         }
     }
 
@@ -162,7 +190,7 @@ impl Job {
             plan.changes.warnings.extend(stale_table.inspect(|warning| observer.notice(warning)));
         }
         let report =
-            verify(&self.target, &()).map_err(|error| error.leaving(TargetState::Written))?;
+            verify(&self.target, observer).map_err(|error| error.leaving(TargetState::Written))?;
         Ok(Outcome::new(plan, report, read_back, &self.target))
     }
 }

@@ -39,6 +39,17 @@ impl Outcome {
         let is_file = self.plan.target.kind != Kind::Device;
         let flash =
             |what| format!("Flash {target} to {what} with any image writer, such as dd or Etcher.");
+        if self.plan.changes.action == Action::Installer {
+            let rest = [
+                "Plug the stick into the old PC, and start the PC from it. Its boot menu is often behind F12, F9 or Esc.",
+                "The installer's menu leads on from there. An unattended stick switches the PC off when it has installed HAOS: remove it, and switch on again.",
+            ];
+            return is_file
+                .then(|| flash("a USB stick"))
+                .into_iter()
+                .chain(rest.map(Into::into))
+                .collect();
+        }
         let leave_live = "Shut down, and unplug the live USB stick.";
         let (first, device) = match self.plan.changes.action {
             Action::Cd => {

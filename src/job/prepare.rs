@@ -1,12 +1,13 @@
 //! Everything that happens before the first write, as far as all jobs share it.
 
 use super::inputs::Inputs;
-use super::{Job, Task, copy, guards, in_place, media, repair, warnings};
+use super::{Job, Task, copy, guards, in_place, installer, media, repair, warnings};
 use crate::base::Result;
 use crate::base::progress::Observer;
+use crate::clover::BootOptions;
 use crate::disk::{Intent, Source, Target};
 use crate::download::Client;
-use crate::plan::{Plan, SourceSummary};
+use crate::plan::{Changes, Plan, SourceSummary};
 
 pub struct Prepared<'a> {
     pub plan: Plan,
@@ -14,25 +15,41 @@ pub struct Prepared<'a> {
     pub target: Target,
 }
 
+/// What each job's own module comes up with.
+pub struct Planned<'a> {
+    pub changes: Changes,
+    /// Where they are not simply the job's.
+    pub options: Option<BootOptions>,
+    /// What the writer copies from.
+    pub source: Option<Source<'a>>,
+    pub summary: Option<SourceSummary>,
+}
+
+impl<'a> Planned<'a> {
+    pub fn of(changes: Changes) -> Self {
+        Self::copying(changes, None)
+    }
+
+    pub fn copying(changes: Changes, source: Option<Source<'a>>) -> Self {
+        Self { changes, options: None, summary: source.as_ref().map(SourceSummary::of), source }
+    }
+}
+
 pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Result<Prepared<'a>> {
     // The target comes first, so that its refusal does not follow a long download.
     let target = guards::open_target(job, intent)?;
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
     let mut inputs = Inputs::new(job, &client, intent, observer);
-    let mut options = job.boot.clone();
-    let (changes, source) = match &job.task {
+    let Planned { changes, options, source, summary } = match &job.task {
         Task::Convert { source } => copy::plan(job, source, &target, &mut inputs, observer)?,
-        Task::InPlace => (in_place::plan(job, &target, &mut inputs)?, None),
-        Task::Repair => {
-            let planned = repair::plan(job, &target, &mut inputs, observer)?;
-            options = planned.options;
-            (planned.changes, planned.donor)
-        }
-        Task::BootMedia => (media::plan(job, &target, &mut inputs)?, None),
+        Task::InPlace => Planned::of(in_place::plan(job, &target, &mut inputs)?),
+        Task::Repair => repair::plan(job, &target, &mut inputs, observer)?,
+        Task::BootMedia => Planned::of(media::plan(job, &target, &mut inputs)?),
+        Task::Installer { source } => installer::plan(job, source, &target, &mut inputs, observer)?,
     };
-
-    let mut plan = Plan::new(target.summary.clone(), &options, changes);
-    plan.source = source.as_ref().map(SourceSummary::of);
+    let mut plan =
+        Plan::new(target.summary.clone(), options.as_ref().unwrap_or(&job.boot), changes);
+    plan.source = summary;
     inputs.record_in(&mut plan);
     if !plan.writes_nothing() {
         let warnings = warnings::about_the_target(&target, &plan.changes);

@@ -1,6 +1,7 @@
 //! Gathers what a repair needs, and plans it. Nothing is fetched that it does not need.
 
 use super::inputs::{Input, Inputs};
+use super::prepare::Planned;
 use super::{Job, copy, warnings};
 use crate::base::memory::MemoryDisk;
 use crate::base::progress::Observer;
@@ -10,21 +11,13 @@ use crate::clover::mend::{self, Mended, Patient, Spares, Stop};
 use crate::clover::{self, BootChanges, BootOptions, Medium, Present, Stage1, config};
 use crate::disk::{Source, Target};
 use crate::format::fat::{self, BootSector, Volume};
-use crate::format::iso;
 use crate::format::mbr::Mbr;
 use crate::haos::slots::{Faults, SLOTS};
 use crate::haos::{self, ESP_LABEL, Image, layout};
 use crate::plan::in_place::repair::{self, Goal};
 use crate::plan::work::Work;
 use crate::plan::{Action, Changes};
-use crate::verify::{Report, media, verify};
-
-pub struct Planned<'a> {
-    pub changes: Changes,
-    /// Those that the disk is left with.
-    pub options: BootOptions,
-    pub donor: Option<Source<'a>>,
-}
+use crate::verify::{Layout, Report, media, verify};
 
 pub fn plan<'a>(
     job: &Job,
@@ -33,11 +26,16 @@ pub fn plan<'a>(
     observer: &'a dyn Observer,
 ) -> Result<Planned<'a>> {
     let disk = target.content()?;
-    if iso::volume_label(&disk.read_head()?) == clover::CD_LABEL {
-        return Err(Error::refusal(format!("{} is a CD, which cannot be changed", target.name))
-            .with_help(format!("Make it anew with {}.", target.name.ours("boot-media"))));
-    }
     let report = verify(&job.target, observer)?;
+    let anew = match report.layout {
+        Layout::Cd => Some(("a CD", "boot-media")),
+        Layout::Installer => Some(("an installer stick", "installer latest")),
+        _ => None,
+    };
+    if let Some((what, command)) = anew {
+        return Err(Error::refusal(format!("{} is {what}, which is not repaired", target.name))
+            .with_help(format!("Make it anew with {}.", target.name.ours(command))));
+    }
     let mut repair = Repair { job, target, inputs, report: &report, observer };
     let mut planned = match media::stick_volume(disk)? {
         Some(extent) => repair.stick(disk, extent)?,
@@ -106,11 +104,8 @@ impl<'a> Repair<'a, '_, '_> {
         changes.has_data_elsewhere = haos::data::has_moved(disk, table)?;
         changes.warnings.extend(own.warnings);
         changes.warnings.extend(warnings::about_the_table(&image.gpt, table));
-        Ok(Planned {
-            changes,
-            options: goal.mended.options,
-            donor: donor.map(|(source, _)| source),
-        })
+        let options = Some(goal.mended.options);
+        Ok(Planned { options, ..Planned::copying(changes, donor.map(|(source, _)| source)) })
     }
 
     fn stick(&mut self, disk: &dyn Readable, extent: Extent) -> Result<Planned<'a>> {
@@ -129,7 +124,7 @@ impl<'a> Repair<'a, '_, '_> {
         let goal = Goal { mended, spare_boot_sector, slot: None };
         let changes = repair::stick(disk, &volume, extent, &goal)
             .map_err(|error| error.explained(format!("{name} cannot be repaired"), anew))?;
-        Ok(Planned { changes, options: goal.mended.options, donor: None })
+        Ok(Planned { options: Some(goal.mended.options), ..Planned::of(changes) })
     }
 
     fn has_work(&self) -> bool {
@@ -138,7 +133,7 @@ impl<'a> Repair<'a, '_, '_> {
     }
 
     fn open_donor(&self, path: &std::path::Path) -> Result<(Source<'a>, Image)> {
-        let (source, image) = copy::open(path, self.observer)?;
+        let (source, image) = copy::open(self.job, path, self.observer)?;
         let tree = &image.volume.tree;
         let is_whole =
             haos::grub::check_program(tree).and_then(|()| haos::grub::check_config(tree));
@@ -215,7 +210,7 @@ impl<'a> Repair<'a, '_, '_> {
 
     fn postponed(&self, present: &Present) -> Planned<'a> {
         let options = self.job.changes.applied_to(present.options());
-        Planned { changes: Changes::new(Action::Repair), options, donor: None }
+        Planned { options: Some(options), ..Planned::of(Changes::new(Action::Repair)) }
     }
 
     fn nothing_to_do(&self, present: &Present) -> Planned<'a> {

@@ -58,6 +58,6 @@ fn forgotten_dev(target: &Target) -> Option<String> {
 /// A boot medium is a second disk, which is easy to misunderstand.
 fn medium_over_haos(target: &DiskSummary) -> Option<String> {
     haos::is_on(target).then(|| {
-        format!("{} holds HAOS, which this erases. The medium is a second disk.", target.path)
+        format!("{} holds HAOS, which this erases. The stick must be a second disk.", target.path)
     })
 }

@@ -77,8 +77,12 @@ pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {
         ],
     };
     let place = if medium.starts_another_disk() { " on the HAOS disk" } else { "" };
+    let installer =
+        (medium == Medium::Installer).then(|| "HAOS's own kernel, with the installer".into());
     if *stage2 == Stage2::Grub && medium != Medium::Cd {
-        links.push(format!("/{GRUB_CONFIG}{place}: HAOS's own script, unchanged"));
+        links.push(
+            installer.unwrap_or(format!("/{GRUB_CONFIG}{place}: HAOS's own script, unchanged")),
+        );
         return links;
     }
     links.push(match options.menu_seconds {
@@ -87,5 +91,6 @@ pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {
         None => format!("/{PROGRAM}, with no menu"),
     });
     links.push(format!("/{GRUB}{place}: HAOS's own GRUB, unchanged"));
+    links.extend(installer);
     links
 }

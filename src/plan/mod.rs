@@ -4,6 +4,7 @@
 mod chain;
 pub mod copy;
 pub mod in_place;
+pub mod installer;
 pub mod media;
 mod text;
 pub mod volume;
@@ -54,6 +55,7 @@ pub enum Action {
     Repair,
     Stick,
     Cd,
+    Installer,
 }
 
 /// A planner's result.
@@ -150,7 +152,7 @@ impl Changes {
     /// As against a boot medium.
     pub fn is_of_a_haos_disk(&self) -> bool {
         match self.action {
-            Action::Stick | Action::Cd => false,
+            Action::Stick | Action::Cd | Action::Installer => false,
             Action::Repair => self.disk_guid.is_some() || self.work.is_none(),
             _ => true,
         }

@@ -28,6 +28,12 @@ impl Plan {
         text
     }
 
+    pub(crate) fn what_becomes_of_the_target(&self) -> String {
+        let mut text = String::new();
+        let _ = self.write_target(&mut text);
+        text
+    }
+
     /// What the user should know before agreeing, as lines. Empty if there is nothing.
     pub fn warnings(&self) -> String {
         let mut text = String::new();

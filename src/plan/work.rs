@@ -85,6 +85,7 @@ impl Work {
 
 /// Steps that leave `extent` holding `runs` and zeros, with neighbouring runs joined.
 pub fn filling(extent: Extent, mut runs: Vec<Run>) -> Phase {
+    runs.retain(|(_, data)| !data.is_empty());
     runs.sort_by_key(|(at, _)| *at);
     let mut steps = Vec::new();
     let mut position = extent.start;

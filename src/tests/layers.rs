@@ -2,8 +2,20 @@
 
 use super::support::pack;
 
-const LAYERS: [&str; 10] =
-    ["base", "format", "disk", "download", "haos", "clover", "plan", "write", "verify", "job"];
+const LAYERS: [&str; 12] = [
+    "base",
+    "format",
+    "disk",
+    "download",
+    "haos",
+    "clover",
+    "installer",
+    "plan",
+    "write",
+    "verify",
+    "job",
+    "setup",
+];
 
 #[test]
 fn no_layer_uses_a_higher_one_or_prints() {

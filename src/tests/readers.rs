@@ -37,7 +37,7 @@ fn seeds(reader: &str) -> Vec<Vec<u8>> {
             text,
         ],
         _ => {
-            let xml = config::generate(Some(3)).unwrap();
+            let xml = config::generate("hassos-boot", Some(3)).unwrap();
             let mut binary = Vec::new();
             ::plist::Value::from_reader_xml(&xml[..])
                 .unwrap()

@@ -12,15 +12,22 @@ use crate::haos::ESP_LABEL;
 /// What a medium's Clover starts.
 pub const ANOTHER_DISK: config::Volume = config::Volume { label: ESP_LABEL, guid: None };
 
-/// The partition of a plain MBR disk that is marked as ours.
 pub fn stick_volume(disk: &dyn Readable) -> Result<Option<Extent>> {
+    marked_volume(disk, MEDIA_LABEL, MEDIA_SERIAL)
+}
+
+/// The first partition of a plain MBR disk, if that has the label or the disk signature.
+pub(super) fn marked_volume(
+    disk: &dyn Readable,
+    label: &str,
+    mark: [u8; 4],
+) -> Result<Option<Extent>> {
     let Ok(first) = finding(disk.read_sector(Sectors(0)))? else { return Ok(None) };
     let Some(extent) = dos::read(disk, &first)?.first().map(|first| first.extent) else {
         return Ok(None);
     };
-    let is_labelled =
-        signature::at_start(disk, extent)?.iter().any(|found| found.label == MEDIA_LABEL);
-    Ok((is_labelled || Mbr::salvage(&first).disk_signature == MEDIA_SERIAL).then_some(extent))
+    let is_labelled = signature::at_start(disk, extent)?.iter().any(|found| found.label == label);
+    Ok((is_labelled || Mbr::salvage(&first).disk_signature == mark).then_some(extent))
 }
 
 pub(super) fn stick(

@@ -6,6 +6,7 @@ mod boot_code;
 mod clover_files;
 mod haos_files;
 mod haos_partitions;
+pub mod installer;
 pub mod media;
 mod report;
 mod tables;
@@ -14,8 +15,8 @@ use std::path::Path;
 use std::sync::LazyLock;
 
 use advice::Advisor;
-use report::{Checks, Layout};
-pub use report::{Report, Status};
+use report::Checks;
+pub use report::{Layout, Report, Status};
 
 use crate::base::progress::Observer;
 use crate::base::tree::Tree;
@@ -34,7 +35,7 @@ use crate::haos::{self, ESP_LABEL, Image, layout};
 /// that has not [`passed`](Report::passed); an error means that it could not be read.
 pub fn verify(disk: impl AsRef<Path>, observer: &dyn Observer) -> Result<Report> {
     let source = Source::open(disk.as_ref(), Purpose::Inspect, observer)?;
-    let Examined { report, table, .. } = Subject::of(&source).examine()?;
+    let Examined { report, table, .. } = Subject { disk: &source, observer }.examine()?;
     let partitions = table.iter().flat_map(Table::by_position).map(|partition| partition.extent);
     source.check_packing(&partitions.collect::<Vec<_>>(), observer)?;
     Ok(report)
@@ -78,6 +79,7 @@ fn present_on(volume: &Result<Volume>) -> Present<'_> {
 
 struct Subject<'a> {
     disk: &'a Source<'a>,
+    observer: &'a dyn Observer,
 }
 
 struct Examined {
@@ -89,10 +91,6 @@ struct Examined {
 }
 
 impl<'a> Subject<'a> {
-    fn of(disk: &'a Source<'a>) -> Self {
-        Self { disk }
-    }
-
     fn examine(&self) -> Result<Examined> {
         let head = self.disk.read_head()?;
         let mbr = head.first_chunk().and_then(Mbr::parse);
@@ -105,6 +103,8 @@ impl<'a> Subject<'a> {
             (Layout::Cd, media::cd(self, &mut checks)?)
         } else if let Some(extent) = media::stick_volume(self.disk)? {
             (Layout::Stick, media::stick(self, &mut checks, mbr.as_ref(), extent)?)
+        } else if let Some(extent) = installer::volume_of(self.disk)? {
+            (Layout::Installer, installer::check(self, &mut checks, mbr.as_ref(), extent)?)
         } else if let Some((found, esp)) = self.haos_table(&mut checks)? {
             table = Some(found.table.clone());
             self.haos_disk(&mut checks, mbr.as_ref(), &found, &esp)?

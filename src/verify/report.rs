@@ -16,7 +16,7 @@ use crate::base::{JSON_SCHEMA, Result};
 pub struct Report {
     schema: u32,
     path: String,
-    pub(super) layout: Layout,
+    pub(crate) layout: Layout,
     passed: bool,
     pub(crate) checks: Vec<Check>,
     boot: Option<BootResult>,
@@ -32,6 +32,7 @@ pub enum Layout {
     Unconverted,
     Stick,
     Cd,
+    Installer,
     Unknown,
 }
 
@@ -180,6 +181,13 @@ impl Report {
         self.passed
     }
 
+    /// For each check that is not simply passed: its id in the JSON, what was found, and the remedy.
+    pub fn findings(&self) -> impl Iterator<Item = (&str, &str, &str)> {
+        self.checks
+            .iter()
+            .filter_map(|check| Some((check.id, &*check.detail, check.remedy.as_deref()?)))
+    }
+
     pub(crate) fn is_spotless(&self) -> bool {
         self.count(Status::Ok) == self.checks.len()
     }
@@ -195,6 +203,7 @@ impl Report {
             Layout::Unconverted => "is an untouched HAOS disk: it needs UEFI until it is converted",
             Layout::Stick => "is a boot stick for a HAOS on another disk",
             Layout::Cd => "is a boot CD for a HAOS on another disk",
+            Layout::Installer => "is an installer stick",
             Layout::Unknown => "could not be checked in full",
         };
         let verdict = match self.count(Status::Failed) {

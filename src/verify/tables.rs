@@ -116,8 +116,11 @@ pub fn leftovers(checks: &mut Checks, disk: &Source, found: &Found) -> Result<()
                 "{} ends in a {} label, so Linux does not find its file system",
                 partition.name, label.name
             );
-            let remedy =
-                name.on_partition(partition.extent, "wipefs --all --types noext2,ext3,ext4,ext4dev,jbd", "");
+            let remedy = name.on_partition(
+                partition.extent,
+                "wipefs --all --types noext2,ext3,ext4,ext4dev,jbd",
+                "",
+            );
             checks.fail_with(check, detail, remedy);
             return Ok(());
         }

@@ -11,6 +11,8 @@ mod downloads;
 mod esp_files;
 mod histories;
 mod in_place;
+mod installer;
+mod installs;
 mod leftovers;
 mod media;
 mod product;

@@ -148,6 +148,15 @@ impl Machine {
         std::fs::write(self.folder.path().join("port.in"), text).unwrap();
     }
 
+    /// Saves the screen for a person to look at, if `HAOS_CLOVER_SCREENS` names a folder.
+    pub fn keep_screen(&mut self) {
+        if let Some(folder) = std::env::var_os("HAOS_CLOVER_SCREENS") {
+            let name = format!("{}-{:06}.png", self.qemu.id(), self.heard);
+            std::thread::sleep(Duration::from_millis(500));
+            self.tell(&format!("screendump {} -f png", Path::new(&folder).join(name).display()));
+        }
+    }
+
     /// As a PPM image.
     pub fn screen(&mut self) -> Vec<u8> {
         self.tell("screendump screen");

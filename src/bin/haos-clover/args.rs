@@ -12,6 +12,7 @@ use haos_clover::{BootTest, Bus, Job, MbrStyle, Stage0, Stage1, Stage2};
 const EXAMPLES: &str = "\
 Examples:
   sudo haos-clover disks                        Find the disk's name
+  sudo haos-clover installer latest /dev/sdb    Make a stick that installs HAOS
   sudo haos-clover convert latest /dev/sda      Erase it and install HAOS
   sudo haos-clover convert --in-place /dev/sda  Convert it and keep its data
   sudo haos-clover verify /dev/sda              See why it does not boot
@@ -33,6 +34,10 @@ const REPAIR_EXAMPLES: &str = "\
 Examples:
   sudo haos-clover repair /dev/sda
   sudo haos-clover repair /dev/sda --stage2 boot6";
+const INSTALLER_EXAMPLES: &str = "\
+Examples:
+  sudo haos-clover installer latest /dev/sdb
+  haos-clover installer latest stick.img --unattended";
 const MEDIA_EXAMPLES: &str = "\
 Examples:
   sudo haos-clover boot-media /dev/sdb
@@ -54,6 +59,9 @@ pub struct Cli {
 
 #[derive(Subcommand)]
 pub enum Command {
+    /// Make a stick that installs HAOS on the PC that starts it
+    #[command(before_help = INSTALLER_EXAMPLES)]
+    Installer(Installer),
     /// Write a BIOS-bootable copy of HAOS, or convert a disk in place
     #[command(
         before_help = CONVERT_EXAMPLES,
@@ -80,6 +88,15 @@ pub enum Command {
     /// Write the man pages into a folder
     #[command(hide = true)]
     ManPages { folder: PathBuf },
+    /// Be the first process on an installer stick
+    #[command(hide = true)]
+    StickInit,
+    /// Show an installer stick's menu
+    #[command(hide = true)]
+    StickMenu {
+        #[arg(long)]
+        first: bool,
+    },
 }
 
 #[derive(Args)]
@@ -93,12 +110,8 @@ pub struct Convert {
     /// Convert the one disk or image named, and keep all its data
     #[arg(long, conflicts_with_all = ["target", "esp_size", "sha256", "no_checksum"])]
     in_place: bool,
-    /// The ESP's size in a copy: 33M to 2G
-    #[arg(long, value_name = "SIZE", default_value = "100M", value_parser = parse_mib)]
-    esp_size: u32,
-    /// Whether the MBR has an active entry for the ESP
-    #[arg(long, default_value_t, value_parser = choice::<MbrStyle>(MbrStyle::NAMES))]
-    mbr: MbrStyle,
+    #[command(flatten)]
+    layout: Layout,
     /// Leave the disk's own config.plist in force
     #[arg(long, conflicts_with = "menu")]
     keep_config: bool,
@@ -119,6 +132,43 @@ pub struct BootMedia {
     chain: Chain,
     #[command(flatten)]
     pub writing: Writing,
+}
+
+#[derive(Args)]
+pub struct Installer {
+    /// An image (.xz or raw), `latest`, or a version such as 18.2
+    #[arg(value_hint = ValueHint::FilePath)]
+    source: PathBuf,
+    /// The stick or image file to write; what it holds is lost
+    #[arg(value_hint = ValueHint::FilePath)]
+    target: PathBuf,
+    /// Install with no question if the PC's one internal disk is blank, then switch off
+    #[arg(long)]
+    unattended: bool,
+    /// With --unattended: erase the disk with this serial number, unless it holds HAOS
+    #[arg(long, value_name = "SERIAL", requires = "unattended")]
+    disk_serial: Option<String>,
+    /// The x86-64 Linux build of haos-clover to put on the stick, if not this one
+    #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    program: Option<PathBuf>,
+    #[command(flatten)]
+    layout: Layout,
+    #[command(flatten)]
+    checksum: Checksum,
+    #[command(flatten)]
+    chain: Chain,
+    #[command(flatten)]
+    pub writing: Writing,
+}
+
+#[derive(Args)]
+struct Layout {
+    /// The ESP's size in a copy: 33M to 2G
+    #[arg(long, value_name = "SIZE", default_value = "100M", value_parser = parse_mib)]
+    esp_size: u32,
+    /// Whether the MBR has an active entry for the ESP
+    #[arg(long, default_value_t, value_parser = choice::<MbrStyle>(MbrStyle::NAMES))]
+    mbr: MbrStyle,
 }
 
 #[derive(Args)]
@@ -233,8 +283,7 @@ impl Convert {
             Some(target) => Job::convert(&self.source, target),
             None => Job::convert_in_place(&self.source),
         });
-        job.esp_mib = self.esp_size;
-        job.boot.mbr = self.mbr;
+        (job.esp_mib, job.boot.mbr) = (self.layout.esp_size, self.layout.mbr);
         job.boot.keep_config = self.keep_config;
         self.checksum.applied_to(self.chain.applied_to(job))
     }
@@ -243,6 +292,16 @@ impl Convert {
 impl BootMedia {
     pub fn job(&self) -> Job {
         self.writing.applied_to(self.chain.applied_to(Job::boot_media(&self.target)))
+    }
+}
+
+impl Installer {
+    pub fn job(&self) -> Job {
+        let mut job = self.writing.applied_to(Job::installer(&self.source, &self.target));
+        (job.esp_mib, job.boot.mbr) = (self.layout.esp_size, self.layout.mbr);
+        (job.unattended, job.disk_serial) = (self.unattended, self.disk_serial.clone());
+        job.program = self.program.clone();
+        self.checksum.applied_to(self.chain.applied_to(job))
     }
 }
 

@@ -2,6 +2,8 @@
 
 mod args;
 mod output;
+#[cfg(target_os = "linux")]
+mod stick;
 mod terminal;
 
 use std::process::ExitCode;
@@ -14,13 +16,25 @@ use terminal::Terminal;
 
 fn main() -> ExitCode {
     let cli = Cli::parse();
+    #[cfg(target_os = "linux")]
+    match cli.command {
+        Command::StickInit => return stick::init(),
+        Command::StickMenu { first } => return stick::menu(first),
+        _ => {}
+    }
     let output = Output { json: cli.json };
     let terminal = Terminal::new(cli.quiet);
     let succeeded = dispatch(&cli, &output, &terminal).unwrap_or_else(|error| {
         terminal.clear_progress();
         output.error(
             &error,
-            matches!(cli.command, Command::Convert(_) | Command::Repair(_) | Command::BootMedia(_)),
+            matches!(
+                cli.command,
+                Command::Convert(_)
+                    | Command::Repair(_)
+                    | Command::BootMedia(_)
+                    | Command::Installer(_)
+            ),
         );
         false
     });
@@ -32,6 +46,7 @@ fn dispatch(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
         Command::Convert(args) => write(&args.job(), &args.writing, output, terminal),
         Command::BootMedia(args) => write(&args.job(), &args.writing, output, terminal),
         Command::Repair(args) => write(&args.job(), &args.writing, output, terminal),
+        Command::Installer(args) => write(&args.job(), &args.writing, output, terminal),
         Command::Verify(args) => {
             let report = match args.boot_test() {
                 Some(test) => haos_clover::verify_boot(&args.disk, &test, terminal)?,
@@ -45,6 +60,7 @@ fn dispatch(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
             clap_complete::generate(*shell, &mut Cli::command(), "haos-clover", &mut script);
             Ok(output::print(&String::from_utf8_lossy(&script)))
         }
+        Command::StickInit | Command::StickMenu { .. } => Ok(false),
         Command::ManPages { folder } => Ok(output::succeeded(
             "write the man pages",
             clap_mangen::generate_to(Cli::command(), folder),

@@ -28,6 +28,12 @@ pub fn host() -> Host {
     System::running().host()
 }
 
+/// The disk that Linux was started from.
+pub fn root_disk() -> Option<PathBuf> {
+    let partition = System::running().device_numbered(Path::new("/").metadata().ok()?.dev())?;
+    Some(partition.parent()?.node())
+}
+
 pub fn attached_disks() -> Result<Vec<DiskSummary>> {
     let system = System::running();
     let disks = system.disks().map_err(|error| {

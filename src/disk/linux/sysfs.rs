@@ -29,7 +29,10 @@ impl System {
     }
 
     pub fn device_at(&self, node: &Path) -> Option<Device> {
-        let number = node.metadata().ok().filter(super::is_block_device)?.rdev();
+        self.device_numbered(node.metadata().ok().filter(super::is_block_device)?.rdev())
+    }
+
+    pub fn device_numbered(&self, number: u64) -> Option<Device> {
         let (major, minor) = (rustix::fs::major(number), rustix::fs::minor(number));
         self.0.join(format!("sys/dev/block/{major}:{minor}")).canonicalize().ok().map(Device)
     }

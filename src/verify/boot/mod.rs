@@ -105,7 +105,7 @@ pub fn verify_boot(
     observer: &dyn Observer,
 ) -> Result<Report> {
     let first = open(disk.as_ref(), observer)?;
-    let Examined { report, volume, table } = Subject::of(&first).examine()?;
+    let Examined { report, volume, table } = Subject { disk: &first, observer }.examine()?;
     let is_medium = matches!(report.layout, Layout::Stick | Layout::Cd);
     let second = match (&test.haos_disk, is_medium) {
         (Some(path), true) => Some(open(path, observer)?),
@@ -122,7 +122,8 @@ pub fn verify_boot(
                 .with_help("Leave --haos-disk out."));
         }
     };
-    let second_examined = second.as_ref().map(|disk| Subject::of(disk).examine()).transpose()?;
+    let second_examined =
+        second.as_ref().map(|disk| Subject { disk, observer }.examine()).transpose()?;
     let haos = second.as_ref().unwrap_or(&first);
     let (haos_volume, table) = match &second_examined {
         Some(examined) => (examined.volume.as_ref(), &examined.table),
@@ -133,7 +134,8 @@ pub fn verify_boot(
         haos: &haos.name.path,
         bus: test.bus,
         medium: is_medium.then_some((first.name.path.as_path(), report.layout)),
-        patches: haos_volume
+        // An installer has a serial console as it is.
+        patches: (haos_volume.filter(|_| report.layout != Layout::Installer))
             .map(|volume| serial_console(haos, volume))
             .transpose()?
             .unwrap_or_default(),

@@ -1,0 +1,112 @@
+//! This program as the only one on an installer stick. Linux panics if its first process
+//! ends, so that one only watches over a second, which shows the menu.
+
+mod screens;
+
+use std::io::Read;
+use std::process::{Command, ExitCode, Stdio};
+use std::time::Duration;
+
+use haos_clover::setup::{self, Console, Ending};
+use rustix::mm::{MlockAllFlags, mlockall};
+use rustix::mount::{MountFlags, mount};
+use rustix::process::{Pid, getpid, getppid};
+use rustix::system::{RebootCommand, reboot};
+use screens::Screens;
+
+/// `installer` looks for these words, so a build for newer CPUs never gets onto a stick.
+const MARK: &str = match cfg!(target_feature = "sse3") {
+    false => "haos-clover runs sticks of format 1.",
+    true => "This build runs no stick.",
+};
+const RESTART: u8 = 10;
+const POWER_OFF: u8 = 11;
+
+pub fn init() -> ExitCode {
+    if getpid() != Pid::INIT {
+        return refuse();
+    }
+    prepare_the_system();
+    let mut is_first = true;
+    loop {
+        // Whatever goes wrong in here, the loop must go on.
+        let _ = std::panic::catch_unwind(|| watch_over_the_menu(is_first));
+        is_first = false;
+        std::thread::sleep(Duration::from_secs(1));
+    }
+}
+
+pub fn menu(is_first: bool) -> ExitCode {
+    if getppid() != Some(Pid::INIT) || !std::path::Path::new("/haos-clover/installer.json").exists()
+    {
+        return refuse();
+    }
+    stay_in_memory();
+    let screens = Screens::open();
+    screens.log(&format!("\n==== {MARK} Version {}.\n", env!("CARGO_PKG_VERSION")));
+    let ending = setup::run(&screens, is_first);
+    screens.save_log();
+    match ending {
+        Ok(Ending::Restart) => RESTART.into(),
+        Ok(Ending::PowerOff) => POWER_OFF.into(),
+        Err(error) => {
+            eprintln!("Error: {error}.\n{}", error.help());
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn refuse() -> ExitCode {
+    crate::output::tell(
+        "error: this runs only on an installer stick\nhelp: Make one with `haos-clover installer`.\n",
+    );
+    ExitCode::FAILURE
+}
+
+/// Each step may have been done by the kernel, or can be done without.
+fn prepare_the_system() {
+    stay_in_memory();
+    for (kind, place) in [("devtmpfs", "/dev"), ("proc", "/proc"), ("sysfs", "/sys")] {
+        let _ = mount(kind, place, kind, MountFlags::empty(), None);
+    }
+    // The kernel's messages go to the log, and not across the menu.
+    let _ = std::fs::write("/proc/sys/kernel/printk", "1");
+    // Ctrl-Alt-Del would restart the PC in the middle of a write.
+    let _ = reboot(RebootCommand::CadOff);
+}
+
+/// The user is told to remove the stick while we still run from it.
+fn stay_in_memory() {
+    let _ = mlockall(MlockAllFlags::CURRENT);
+}
+
+fn watch_over_the_menu(is_first: bool) {
+    let mut command = Command::new("/proc/self/exe");
+    command.arg("stick-menu").args(is_first.then_some("--first")).stderr(Stdio::piped());
+    let mut complaint = String::new();
+    let status = command.spawn().and_then(|mut menu| {
+        let _ = menu.stderr.take().map(|mut said| said.read_to_string(&mut complaint));
+        menu.wait()
+    });
+    let ending = match status.as_ref().ok().and_then(|status| status.code()?.try_into().ok()) {
+        Some(RESTART) => RebootCommand::Restart,
+        Some(POWER_OFF) => RebootCommand::PowerOff,
+        _ => {
+            let status = status.map_or_else(|error| error.to_string(), |status| status.to_string());
+            let screens = Screens::open();
+            screens.say(&format!("\n\nThe installer has stopped ({status}).\n{complaint}\n"));
+            screens
+                .say("If the stick is in, it has a log for a bug report: haos-clover-log.txt.\n");
+            screens.save_log();
+            screens.forget_typing();
+            screens.show("Press Enter to try again, or type r to restart the PC: ");
+            match std::iter::repeat_with(|| screens.hear(Duration::from_secs(60))).flatten().next()
+            {
+                Some(answer) if answer.trim().eq_ignore_ascii_case("r") => RebootCommand::Restart,
+                _ => return,
+            }
+        }
+    };
+    rustix::fs::sync();
+    let _ = reboot(ending);
+}

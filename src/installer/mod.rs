@@ -1,0 +1,35 @@
+//! What an installer stick is made of.
+//!
+//! It has a plain MBR and three partitions: a FAT32 volume with the boot chain and this
+//! program, which is also Linux's root; a copy of HAOS's kernel partition; and the image.
+
+pub mod program;
+mod settings;
+
+pub use settings::{Settings, StoredImage, checksum};
+
+use crate::base::Sectors;
+
+/// Linux finds its root by this.
+pub const DISK_SIGNATURE: [u8; 4] = *b"HCIN";
+pub const PROGRAM: &str = "haos-clover/haos-clover";
+pub const CLOVER: &str = "haos-clover/clover";
+/// The BIOS GRUB, if the stick was made with one.
+pub const BIOS_GRUB: &str = "haos-clover/bios-grub";
+pub const MOUNT_POINTS: [&str; 3] = ["dev", "proc", "sys"];
+/// The image starts this far into its partition, or firmware would find HAOS's table there.
+pub const IMAGE_MARGIN: Sectors = Sectors::MIB;
+
+/// It has no initrd, which HAOS's GRUB drops without a word on some old CPUs.
+pub fn grub_script() -> String {
+    let root = format!("PARTUUID={:08x}-01", u32::from_le_bytes(DISK_SIGNATURE));
+    format!(
+        "echo 'Starting the installer. This can take a minute.'\n\
+         regexp --set 1:disk (.+),.+ ${{root}}\n\
+         linux (${{disk}},msdos2)/bzImage root={root} rootfstype=vfat rootwait ro \
+         console=ttyS0,115200 console=tty0 consoleblank=0 panic=0 \
+         LD_LIBRARY_PATH=/{} init=/{PROGRAM} -- stick-init\n\
+         boot\n",
+        program::LIBRARIES
+    )
+}

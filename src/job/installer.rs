@@ -1,0 +1,115 @@
+//! Gathers what an installer stick needs, and plans it.
+
+use std::path::Path;
+
+use super::inputs::{Input, Inputs};
+use super::prepare::Planned;
+use super::{Job, copy, guards};
+use crate::base::progress::Observer;
+use crate::base::text::printable;
+use crate::base::{Bytes, Error, Extent, Readable, Result};
+use crate::clover::Medium;
+use crate::disk::{Source, Target};
+use crate::haos::slots::{Faults, SLOTS};
+use crate::haos::{self, Image};
+use crate::installer::{self, Settings, StoredImage, program};
+use crate::plan::installer::Contents;
+use crate::plan::{self, Action, Changes, SourceSummary};
+use crate::verify::inherited_faults;
+
+const MAX_KERNEL: Bytes = Bytes::mib(256);
+
+pub fn plan<'a>(
+    job: &Job,
+    given: &Path,
+    target: &Target,
+    inputs: &mut Inputs,
+    observer: &'a dyn Observer,
+) -> Result<Planned<'a>> {
+    // Whatever the PC would refuse is refused now.
+    let esp = plan::copy::esp_extent(Bytes::mib(job.esp_mib.into()))?;
+    let program = program::gather(job.program.as_deref())?;
+    let (Input::Here(release), Input::Here(path)) =
+        (inputs.clover(Medium::Installer)?, inputs.source(given)?)
+    else {
+        return Ok(Planned::of(Changes::new(Action::Installer)));
+    };
+    let (source, image) = copy::open(job, &path, observer)
+        .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
+    let table = plan::copy::lay_out(&image.gpt.table, image.esp.number, esp);
+    plan::copy::plan(&image, &table, esp, &release, &job.boot)?;
+    let mut kernel = kernel(&source, &image)?;
+    kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
+    let warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;
+    if !inputs.is_for_a_dry_run() {
+        let partitions: Vec<Extent> =
+            image.gpt.table.by_position().iter().map(|p| p.extent).collect();
+        source.check_packing(&partitions, observer)?;
+    }
+
+    let summary = SourceSummary::of(&source);
+    let used = (!source.is_xz()).then(|| image.gpt.table.needed_len().bytes());
+    let source = source.into_stored();
+    let stored = used.unwrap_or(source.size());
+    let whole = stored.whole_sectors().bytes();
+    let settings = Settings {
+        format: Settings::FORMAT,
+        image: StoredImage {
+            name: printable(path.file_name().unwrap_or_default().display()),
+            stored_bytes: stored.0,
+            file_bytes: used.map_or(stored, |_| image.gpt.table.disk_len.bytes()).0,
+            checksum: installer::checksum(&source, Bytes(0)..stored, observer)?,
+        },
+        kernel_checksum: installer::checksum(&&kernel[..], Bytes(0)..Bytes::of(&kernel), &())?,
+        options: job.boot.clone(),
+        esp_mib: job.esp_mib,
+        unattended: job.unattended || job.disk_serial.is_some(),
+        disk_serial: job.disk_serial.as_deref().map(serial).transpose()?,
+        sha256: Default::default(),
+    };
+    let image_tail = source.read_vec(whole, stored - whole)?;
+    let contents = Contents {
+        haos: &image.volume.tree,
+        kernel,
+        image_tail,
+        program,
+        release: &release,
+        settings,
+    };
+    let mut changes = plan::installer::plan(contents, target.capacity().map(Bytes::whole_sectors))?;
+    changes.warnings.extend(warnings);
+    let needed = changes.work.as_ref().map_or(Bytes(0), |work| work.size);
+    guards::ensure_fits(
+        &target.summary,
+        needed,
+        "Use a larger stick. With an .img.xz as the source, 2 GB will do.",
+    )?;
+    Ok(Planned { summary: Some(summary), source: Some(source), ..Planned::of(changes) })
+}
+
+fn kernel(source: &Source, image: &Image) -> Result<Vec<u8>> {
+    let [slot, _] = SLOTS;
+    let table = &image.gpt.table;
+    let is_whole = Faults::read(source, table)?.of(slot).is_none()
+        && haos::grub::check_program(&image.volume.tree).is_ok();
+    match table
+        .named(slot.kernel)
+        .filter(|kernel| is_whole && kernel.extent.len.bytes() <= MAX_KERNEL)
+    {
+        Some(kernel) => source.read_extent(kernel.extent),
+        None => Err(Error::damage(format!(
+            "{} has no GRUB and kernel that could start the installer",
+            source.name
+        ))
+        .with_help("Use `latest` as the source.")),
+    }
+}
+
+fn serial(given: &str) -> Result<String> {
+    let serial = printable(given.trim());
+    if serial.is_empty() {
+        return Err(Error::refusal("the serial number is empty")
+            .with_help("It is on the disk's label, and in the installer's menu and log."));
+    }
+    Ok(serial)
+}

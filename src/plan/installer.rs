@@ -1,0 +1,132 @@
+//! Plans a stick that installs HAOS on the PC that starts it.
+
+use super::work::{FIRST_MIB, Move, Step, Work, filling};
+use super::{Action, Changes, PartitionChange, chain, volume};
+use crate::base::tree::{Tree, join};
+use crate::base::{Bytes, Error, Extent, Result, SECTOR, Sectors, sha256};
+use crate::clover::{self, INSTALLER_LABEL, Medium, Release};
+use crate::format::fat::BootSector;
+use crate::format::mbr::{Entry, FAT32_TYPE, Mbr};
+use crate::haos::{GRUB, GRUB_CONFIG};
+use crate::installer::{self, DISK_SIGNATURE, IMAGE_MARGIN, Settings};
+
+const LINUX_TYPE: u8 = 0x83;
+/// For data with no file system, which no system offers to format.
+const RAW_TYPE: u8 = 0xDA;
+/// For Clover, FAT's own tables and the log.
+const SPARE_ROOM: Bytes = Bytes::mib(48);
+/// Some UEFIs on 64-bit PCs are 32-bit programs.
+const GRUB_32: &str = "EFI/BOOT/bootia32.efi";
+
+pub struct Contents<'a> {
+    /// The image's ESP.
+    pub haos: &'a Tree,
+    pub kernel: Vec<u8>,
+    /// The end of the stored image, where that is no whole sector.
+    pub image_tail: Vec<u8>,
+    pub program: Tree,
+    pub release: &'a Release,
+    pub settings: Settings,
+}
+
+/// `len` is the size of the stick, unless that is a file.
+pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
+    let (release, options) = (contents.release, &contents.settings.options);
+    let installed = clover::install(&own_files(&contents)?, release, options, Medium::Installer)?;
+    let content: Bytes = installed.tree.entries().map(|entry| entry.size()).sum();
+    let stored = Bytes(contents.settings.image.stored_bytes);
+    let after = |start: Sectors, size: Bytes| {
+        Extent::new(start, Sectors(size.0.div_ceil(SECTOR as u64)).aligned_to_mib())
+    };
+    let files = after(FIRST_MIB.end(), content + SPARE_ROOM);
+    let kernel = after(files.end(), Bytes::of(&contents.kernel));
+    let image = after(kernel.end(), IMAGE_MARGIN.bytes() + stored);
+    if u32::try_from(image.end().0).is_err() {
+        return Err(Error::limit("the source is too large for a stick")
+            .with_help("Use `latest` as the source."));
+    }
+
+    let serial = u32::from_le_bytes(DISK_SIGNATURE);
+    let boot = BootSector::format(files, INSTALLER_LABEL, serial)?
+        .with_code(release.stage1(options.stage1)?);
+    let mut body = filling(files, volume::fresh(boot, files, &installed.tree, None)?);
+    let copied = Extent::new(image.start + IMAGE_MARGIN, stored.whole_sectors());
+    body.extend(filling(
+        Extent::between(kernel.start, copied.start),
+        vec![(kernel.start, contents.kernel)],
+    ));
+    body.push(Step::Copy(vec![Move {
+        from: Extent::new(Sectors(0), copied.len),
+        to: copied.start,
+    }]));
+    let mut tail = contents.image_tail;
+    tail.resize(tail.len().next_multiple_of(SECTOR), 0);
+    body.extend(filling(Extent::between(copied.end(), image.end()), vec![(copied.end(), tail)]));
+
+    let mut changes = Changes::new(Action::Installer);
+    let mut mbr = Mbr {
+        code: release.stage0(options.stage0)?,
+        disk_signature: DISK_SIGNATURE,
+        entries: Vec::new(),
+    };
+    let partitions = [
+        (files, FAT32_TYPE, INSTALLER_LABEL, "new FAT32"),
+        (kernel, LINUX_TYPE, "(HAOS's kernel)", "copied"),
+        (image, RAW_TYPE, "(the image)", "copied"),
+    ];
+    for ((extent, kind, name, content), number) in partitions.into_iter().zip(1..) {
+        mbr.entries.push(Entry { active: number == 1, kind, extent });
+        let (name, after) = (name.into(), Some(extent));
+        changes.partitions.push(PartitionChange {
+            number,
+            name,
+            guid: None,
+            before: None,
+            after,
+            content,
+        });
+    }
+    changes.boot_chain = chain::in_words(Medium::Installer, options);
+    changes.record_files(&Tree::default(), &installed);
+    changes.warnings.extend(what_it_does_unasked(&contents.settings));
+    let len = len.unwrap_or_default().max(image.end());
+    changes.work = Some(Work::replacing(len, body, None, vec![(Sectors(0), mbr.encode()?)]));
+    Ok(changes)
+}
+
+/// Everything on the volume but the Clover that starts it.
+fn own_files(contents: &Contents) -> Result<Tree> {
+    let mut tree = contents.program.clone();
+    for path in [GRUB, GRUB_32] {
+        contents.haos.file(path).map(|program| tree.add_file(path, program.clone())).transpose()?;
+    }
+    tree.add_file(GRUB_CONFIG, installer::grub_script().as_bytes())?;
+    installer::MOUNT_POINTS.iter().try_for_each(|folder| tree.add(folder, None))?;
+    for (path, entry) in contents.release.files() {
+        tree.add(&join(installer::CLOVER, &path), entry.content.clone())?;
+    }
+    contents
+        .release
+        .grub
+        .iter()
+        .try_for_each(|grub| tree.add_file(installer::BIOS_GRUB, grub.clone()))?;
+
+    let digests = tree
+        .files()
+        .filter_map(|file| Some((file.path.clone(), sha256::of(file.content.as_ref()?))));
+    let settings = Settings { sha256: digests.collect(), ..contents.settings.clone() };
+    tree.add_file(Settings::PATH, settings.encode()?)?;
+    Ok(tree)
+}
+
+fn what_it_does_unasked(settings: &Settings) -> Option<String> {
+    let disk = match &settings.disk_serial {
+        Some(serial) => format!(
+            "ERASES the disk with the serial number {serial}, unless that holds HAOS, and installs HAOS there"
+        ),
+        None => "installs HAOS on the PC's one internal disk, if that is blank".into(),
+    };
+    settings
+        .unattended
+        .then(|| format!("On any PC that starts it, this stick {disk}. It asks no question."))
+}

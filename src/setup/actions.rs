@@ -1,0 +1,195 @@
+//! What the menu can do to a disk: each is one of the command line's jobs.
+
+use std::cell::Cell;
+
+use super::dialogue::Dialogue;
+use super::stick::{Stick, is_blank};
+use crate::base::error::TargetState;
+use crate::base::{Error, Result};
+use crate::clover::{BootChanges, MbrStyle, Stage0, Stage1, Stage2};
+use crate::disk::DiskSummary;
+use crate::job::{Job, Outcome};
+use crate::plan::Plan;
+use crate::verify::{Report, Status};
+
+#[derive(Clone, Copy)]
+pub enum Action {
+    Install,
+    Convert,
+    Repair,
+    StartAnotherWay,
+}
+
+pub enum Next {
+    Menu,
+    Restart,
+}
+
+pub fn take(
+    action: Action,
+    dialogue: &Dialogue,
+    stick: &Stick,
+    disk: &DiskSummary,
+    report: &Report,
+) -> Result<Next> {
+    let repair = |changes| {
+        let mut job = stick.supplying(Job::repair(&disk.path));
+        job.changes = changes;
+        job
+    };
+    let (job, done) = match action {
+        Action::Install => (stick.installing_on(disk), "Home Assistant OS is installed."),
+        // There is no fsck here for a disk that lost power, but a repair converts too.
+        Action::Convert if report.checks.iter().any(|check| check.is_for_repair) => {
+            (repair(BootChanges::all_of(&stick.settings.options)), "The disk is converted.")
+        }
+        Action::Convert => {
+            (stick.supplying(Job::convert_in_place(&disk.path)), "The disk is converted.")
+        }
+        Action::Repair if !show_findings(dialogue, report) => return Ok(Next::Menu),
+        Action::Repair => (repair(BootChanges::default()), "The disk is repaired."),
+        Action::StartAnotherWay => match another_way(dialogue, stick) {
+            Some(changes) => (repair(changes), "The disk will start the new way."),
+            None => return Ok(Next::Menu),
+        },
+    };
+
+    let erases_data = matches!(action, Action::Install) && !is_blank(disk);
+    let has_declined = Cell::new(false);
+    let outcome = carry_out(dialogue, stick, &job, &|plan| {
+        has_declined.set(plan.needs_consent() && !agrees(dialogue, plan, disk, erases_data));
+        !has_declined.get()
+    });
+    if has_declined.get() {
+        dialogue.ask("Nothing was changed. Press Enter to go back.");
+        return Ok(Next::Menu);
+    }
+    outcome?;
+    Ok(farewell(dialogue, done))
+}
+
+/// Checks the stick's image before any of it is written, and fails unless the result passes.
+pub fn carry_out(
+    dialogue: &Dialogue,
+    stick: &Stick,
+    job: &Job,
+    consent: &dyn Fn(&Plan) -> bool,
+) -> Result<Outcome> {
+    let mut corruption = None;
+    let outcome = job.run(dialogue, |plan| {
+        dialogue.console.log(&plan.to_string());
+        let agreed = consent(plan);
+        if agreed {
+            dialogue.console.save_log();
+            dialogue.scroll("\nWorking. Leave the PC on, and the stick in.\n");
+            corruption = plan.source.as_ref().and_then(|_| stick.check_image(dialogue).err());
+        }
+        agreed && corruption.is_none()
+    });
+    // A corrupt image can also fail while the job is planned, with advice for a download.
+    let outcome = outcome.map_err(|error| {
+        let is_about_the_image = error.to_string().contains(&stick.settings.image.name);
+        let found = || is_about_the_image.then(|| stick.check_image(dialogue).err()).flatten();
+        corruption.or_else(found).map_or(error.clone(), |cause| cause.leaving(error.target_state()))
+    })?;
+    dialogue.console.log(&outcome.report().to_string());
+    match outcome.report().checks.iter().find(|check| check.status == Status::Failed) {
+        None => Ok(outcome),
+        Some(fault) => {
+            let remedy = outcome
+                .report()
+                .findings()
+                .find(|(id, ..)| *id == fault.id)
+                .map(|(.., remedy)| remedy);
+            Err(Error::damage(format!("a fault remains. {}: {}", fault.title, fault.detail))
+                .with_help(remedy.unwrap_or_default())
+                .leaving(TargetState::Written))
+        }
+    }
+}
+
+fn agrees(dialogue: &Dialogue, plan: &Plan, disk: &DiskSummary, erases_data: bool) -> bool {
+    dialogue.begin("This is what will be done");
+    dialogue.lines(&(plan.what_becomes_of_the_target() + &plan.warnings()));
+    dialogue.say("");
+    let name = disk.path.trim_start_matches("/dev/");
+    if erases_data {
+        let answer = dialogue
+            .ask(&format!("To ERASE this disk, type its name, {name}. Anything else goes back:"));
+        return answer.trim_start_matches("/dev/") == name;
+    }
+    matches!(&*dialogue.ask("Go ahead? Type y for yes. Anything else goes back:"), "y" | "yes")
+}
+
+/// Returns whether a repair could help.
+fn show_findings(dialogue: &Dialogue, report: &Report) -> bool {
+    let can_help = report
+        .checks
+        .iter()
+        .any(|check| check.is_routine || (check.is_for_repair && check.status == Status::Failed));
+    if can_help {
+        return true;
+    }
+    dialogue.begin(if report.passed() {
+        "Nothing on this disk would stop a boot or an update"
+    } else {
+        "This cannot be repaired from here"
+    });
+    for (_, detail, remedy) in report.findings() {
+        dialogue.item("Found: ", detail);
+        dialogue.item("  Fix: ", remedy);
+        dialogue.say("");
+    }
+    dialogue.ask("Press Enter to go back.");
+    false
+}
+
+fn another_way(dialogue: &Dialogue, stick: &Stick) -> Option<BootChanges> {
+    type Change = fn(&mut BootChanges);
+    let ways: [(&str, Change); 8] = [
+        ("With Clover's own disk drivers, boot6: if the screen stops at \"7\"", |c| {
+            c.stage2 = Some(Stage2::Boot6)
+        }),
+        ("With the BIOS's disk drivers, boot7, as is usual", |c| c.stage2 = Some(Stage2::Boot7)),
+        ("With a BIOS GRUB: if Clover hangs either way", |c| c.stage2 = Some(Stage2::Grub)),
+        ("Let the key 6, 7 or 8 pick one of those at each start", |c| {
+            c.stage1 = Some(Stage1::Boot1f32alt)
+        }),
+        ("With a protective MBR: if the BIOS skips the disk", |c| {
+            c.mbr = Some(MbrStyle::Protective)
+        }),
+        ("With a hybrid MBR, as is usual", |c| c.mbr = Some(MbrStyle::Hybrid)),
+        ("With boot0ss: if the screen shows \"boot0af: error\"", |c| {
+            c.stage0 = Some(Stage0::Boot0ss)
+        }),
+        ("Go back", |_| ()),
+    ];
+    let mut ways = Vec::from(ways.map(|(label, change)| {
+        let mut changes = BootChanges::default();
+        change(&mut changes);
+        (label.to_owned(), changes)
+    }));
+    ways.retain(|(_, changes)| changes.stage2 != Some(Stage2::Grub) || stick.has_grub());
+    dialogue.begin("How should the disk start?");
+    if !stick.has_grub() {
+        dialogue.say("For a BIOS GRUB in Clover's place, make the stick with --stage2 grub.");
+        dialogue.say("");
+    }
+    dialogue.choose(&ways, &|| false).filter(|changes| *changes != BootChanges::default())
+}
+
+fn farewell(dialogue: &Dialogue, done: &str) -> Next {
+    dialogue.begin(&format!("Done. {done}"));
+    dialogue.item("  1. ", "Remove the stick, and any other disk that holds HAOS.");
+    dialogue.item("  2. ", "Plug in a network cable.");
+    dialogue.item("  3. ", "Restart. After some minutes, open this address on another computer:");
+    dialogue.say("");
+    dialogue.item("     ", "http://homeassistant.local:8123");
+    dialogue.say("");
+    dialogue.say("If the PC does not start it, put the disk first in the BIOS's boot order.");
+    dialogue.say("");
+    match &*dialogue.ask("Press Enter to restart, or type m for the menu:") {
+        "m" => Next::Menu,
+        _ => Next::Restart,
+    }
+}

@@ -1,0 +1,155 @@
+//! Screens and questions, for 80 columns and 25 rows.
+
+use std::sync::Mutex;
+use std::time::{Duration, Instant};
+
+use super::Console;
+use crate::base::memory::lock;
+use crate::base::progress::Observer;
+use crate::base::text::wrap;
+use crate::base::{Bytes, Error};
+
+/// Leaves a row for the question, and one for the cursor after its answer.
+const ROWS: usize = 23;
+const CLEAR: &str = "\x1b[H\x1b[2J";
+const POLL: Duration = Duration::from_secs(1);
+
+pub struct Dialogue<'a> {
+    pub console: &'a dyn Console,
+    rows_used: Mutex<usize>,
+    /// When the present activity began, and the percentage that is on the screen.
+    progress: Mutex<Option<(Instant, u64)>>,
+}
+
+impl<'a> Dialogue<'a> {
+    pub fn on(console: &'a dyn Console) -> Self {
+        Self { console, rows_used: Mutex::default(), progress: Mutex::default() }
+    }
+
+    pub fn begin(&self, title: &str) {
+        self.end_progress();
+        self.console.show(CLEAR);
+        self.console.log("\n");
+        *lock(&self.rows_used) = 0;
+        self.say(title);
+        self.say("");
+    }
+
+    pub fn say(&self, text: &str) {
+        self.item("", text);
+    }
+
+    pub fn item(&self, lead: &str, text: &str) {
+        self.lines(&wrapped(lead, text));
+    }
+
+    /// Shows text that is wrapped already. Nothing scrolls away unread.
+    pub fn lines(&self, text: &str) {
+        self.end_progress();
+        for line in text.lines() {
+            if *lock(&self.rows_used) >= ROWS {
+                self.ask("Press Enter for more.");
+                self.console.show(CLEAR);
+                *lock(&self.rows_used) = 0;
+            }
+            self.console.say(&format!("{line}\n"));
+            *lock(&self.rows_used) += 1;
+        }
+    }
+
+    /// The same where nobody may be there to press a key.
+    pub fn scroll(&self, text: &str) {
+        self.end_progress();
+        self.console.say(text);
+    }
+
+    pub fn error(&self, error: &Error) {
+        self.begin("That did not work");
+        self.item("Error: ", &format!("{error}. {}", error.target_state()));
+        self.say("");
+        self.item("Help:  ", error.help());
+        if error.help().contains('`') {
+            self.item(
+                "       ",
+                "Such a command needs a Linux live stick, or this disk in another PC.",
+            );
+        }
+        self.say("");
+        self.say("For a bug report, the stick has a log: haos-clover-log.txt.");
+    }
+
+    pub fn ask(&self, question: &str) -> String {
+        self.ask_until(question, &|| false).unwrap_or_default()
+    }
+
+    /// `None` as soon as the question `is_outdated`.
+    pub fn ask_until(&self, question: &str, is_outdated: &dyn Fn() -> bool) -> Option<String> {
+        self.end_progress();
+        self.console.save_log();
+        self.console.forget_typing();
+        self.console.say(&format!("{question} "));
+        *lock(&self.rows_used) += 1;
+        loop {
+            match self.console.hear(POLL) {
+                Some(answer) => return Some(answer.trim().to_lowercase()),
+                None if is_outdated() => return None,
+                None => {}
+            }
+        }
+    }
+
+    /// Lists `choices` by number. `None` for any answer that is none of them.
+    pub fn choose<T: Clone>(
+        &self,
+        choices: &[(String, T)],
+        is_outdated: &dyn Fn() -> bool,
+    ) -> Option<T> {
+        for ((label, _), number) in choices.iter().zip(1..) {
+            self.item(&format!("{number:>3}  "), label);
+        }
+        self.say("");
+        let answer = self.ask_until("Type a number, then press Enter:", is_outdated)?;
+        choices.get(answer.parse::<usize>().ok()?.checked_sub(1)?).map(|(_, choice)| choice.clone())
+    }
+
+    fn end_progress(&self) {
+        if lock(&self.progress).take().is_some() {
+            self.console.show("\r\x1b[K");
+        }
+    }
+}
+
+pub fn wrapped(lead: &str, text: &str) -> String {
+    let mut lines = String::new();
+    // Writing to a `String` cannot fail.
+    let _ = wrap(&mut lines, lead, text);
+    lines
+}
+
+impl Observer for Dialogue<'_> {
+    fn progress(&self, activity: &str, done_bytes: u64, total_bytes: u64) {
+        const WIDTH: usize = 30;
+        // Anything smaller is over before it could be read.
+        if Bytes(total_bytes) < Bytes::mib(4) {
+            return;
+        }
+        let mut shown = lock(&self.progress);
+        let percent = done_bytes.min(total_bytes) * 100 / total_bytes;
+        let began = match *shown {
+            Some((_, before)) if done_bytes > 0 && percent <= before => return,
+            Some((began, _)) if done_bytes > 0 => began,
+            _ => Instant::now(),
+        };
+        *shown = Some((began, percent));
+        let bar = "#".repeat(percent as usize * WIDTH / 100);
+        let left = match (began.elapsed().as_secs() * (100 - percent)).checked_div(percent) {
+            Some(seconds @ 60..) => format!(", about {} min left", seconds.div_ceil(60)),
+            _ => String::new(),
+        };
+        self.console.show(&format!("\r{activity:19}[{bar:WIDTH$}] {percent:3}%{left}\x1b[K"));
+    }
+
+    fn notice(&self, text: &str) {
+        self.scroll(&wrapped("", text));
+    }
+}

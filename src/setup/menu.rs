@@ -1,0 +1,130 @@
+//! The first screen, with the PC and its disks, and the screen of one disk.
+
+use super::Ending;
+use super::actions::{self, Action, Next};
+use super::dialogue::Dialogue;
+use super::stick::{Stick, is_blank, roll_call};
+use crate::base::Result;
+use crate::base::text::counted;
+use crate::disk::{DiskSummary, os};
+use crate::haos::pc::{Fitness, TRY_AHCI};
+use crate::haos::{self, data};
+use crate::verify::{Layout, verify};
+
+#[derive(Clone)]
+enum Choice<'a> {
+    Disk(&'a DiskSummary),
+    End(Ending),
+}
+
+/// `notice` stays on the first screen until a choice is made.
+pub fn run(dialogue: &Dialogue, stick: &Stick, mut notice: Option<String>) -> Result<Ending> {
+    loop {
+        let (attached, disks) = (roll_call(), stick.disks()?);
+        dialogue.begin(&format!("Home Assistant OS installer, with {}", stick.settings.image.name));
+        show_the_pc(dialogue, disks.is_empty());
+        if let Some(notice) = &notice {
+            dialogue.say(notice);
+            dialogue.say("");
+        }
+        dialogue.say(match disks.is_empty() {
+            true => "No disk was found that HAOS can use. One that you plug in will show up here.",
+            false => "Choose a disk. Nothing is changed until you have agreed to it.",
+        });
+        let mut choices: Vec<_> =
+            disks.iter().map(|disk| (one_line(disk), Choice::Disk(disk))).collect();
+        choices.push(("Restart the PC".into(), Choice::End(Ending::Restart)));
+        choices.push(("Switch it off".into(), Choice::End(Ending::PowerOff)));
+
+        let disk = match dialogue.choose(&choices, &|| roll_call() != attached) {
+            Some(Choice::Disk(disk)) => disk,
+            Some(Choice::End(ending)) => return Ok(ending),
+            None => continue,
+        };
+        notice = None;
+        match work_on(dialogue, stick, disk) {
+            Ok(Next::Restart) => return Ok(Ending::Restart),
+            Ok(Next::Menu) => {}
+            Err(error) => {
+                dialogue.error(&error);
+                dialogue.ask("Press Enter to go back.");
+            }
+        }
+    }
+}
+
+fn show_the_pc(dialogue: &Dialogue, has_no_disk: bool) {
+    let host = os::host();
+    let fitness = Fitness::of(&host);
+    dialogue.item("This PC: ", &fitness.headline());
+    dialogue.item("  ", "It has started HAOS's kernel from this stick, so it can boot HAOS.");
+    fitness.needless_conversion().iter().for_each(|note| dialogue.item("  ", note));
+    fitness.warnings.iter().for_each(|warning| dialogue.item("  Warning: ", warning));
+    if let idle @ [_, ..] = &host.idle_controllers[..] {
+        let advice = if has_no_disk { TRY_AHCI } else { "Its disks are not listed." };
+        let warning = format!(
+            "HAOS has no driver for a disk controller here ({}). {advice}",
+            idle.join(", ")
+        );
+        dialogue.item("  Warning: ", &warning);
+    } else if has_no_disk {
+        dialogue.item("  ", &format!("If it has a disk, check the cables. {TRY_AHCI}"));
+    }
+    dialogue.say("");
+}
+
+fn one_line(disk: &DiskSummary) -> String {
+    let partitions =
+        disk.contents.iter().flatten().filter(|content| content.number.is_some()).count();
+    let state = match partitions {
+        _ if disk.obstacle.is_some() => "cannot be used".into(),
+        _ if haos::is_on(disk) => "holds HAOS".into(),
+        _ if data::is_data_disk(disk) => "holds the data of a HAOS".into(),
+        _ if is_blank(disk) => "blank".into(),
+        0 => "holds data".into(),
+        count => format!("holds {}", counted(count, "partition")),
+    };
+    format!("{}: {state}", disk.headline().trim_start_matches("/dev/"))
+}
+
+fn work_on(dialogue: &Dialogue, stick: &Stick, disk: &DiskSummary) -> Result<Next> {
+    if let Some(obstacle) = &disk.obstacle {
+        return Err(obstacle.clone());
+    }
+    let report = verify(&disk.path, dialogue)?;
+    dialogue.begin(&disk.headline());
+    let mut contents = String::new();
+    // Writing to a `String` cannot fail.
+    let _ = disk.write_contents(&mut contents, "  ");
+    dialogue.lines(&contents);
+    dialogue.say("");
+
+    let mut choices = Vec::new();
+    let mut offer = |label: &str, action| choices.push((label.to_owned(), action));
+    let is_converted = matches!(report.layout, Layout::Converted | Layout::ConvertedByHand);
+    if report.layout == Layout::Unconverted {
+        offer(
+            "Convert the HAOS that is here, so that this PC can start it. Its data is kept",
+            Some(Action::Convert),
+        );
+    } else if is_converted || haos::is_on(disk) {
+        offer("Check it, and repair what is broken. Its data is kept", Some(Action::Repair));
+    }
+    if is_converted {
+        offer(
+            "Start it another way, if it does not boot. Its data is kept",
+            Some(Action::StartAnotherWay),
+        );
+    }
+    let install = if is_blank(disk) {
+        "Install Home Assistant OS"
+    } else {
+        "ERASE it, and install Home Assistant OS"
+    };
+    offer(install, Some(Action::Install));
+    offer("Go back", None);
+    match dialogue.choose(&choices, &|| false).flatten() {
+        Some(action) => actions::take(action, dialogue, stick, disk, &report),
+        None => Ok(Next::Menu),
+    }
+}

@@ -1,0 +1,114 @@
+//! The stick that Linux was started from, and the disks beside it.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use crate::base::progress::Observer;
+use crate::base::storage::is_zero;
+use crate::base::{Bytes, Error, Extent, Readable, Result};
+use crate::clover::Stage2;
+use crate::disk::{self, DiskSummary, FileDisk, os};
+use crate::format::gpt::PRIMARY_ENTRIES;
+use crate::installer::{self, Settings};
+use crate::job::{FromStick, Job};
+
+const MAKE_ANEW: &str = "Make the stick anew. If this happens again, use another stick.";
+
+pub struct Stick {
+    pub settings: Settings,
+    path: PathBuf,
+    supplies: FromStick,
+}
+
+impl Stick {
+    pub fn running() -> Result<Self> {
+        let read = |path| {
+            std::fs::read(Path::new("/").join(path))
+                .map_err(|e| Error::damage(format!("/{path}: {e}")))
+        };
+        let open = || {
+            let path =
+                os::root_disk().ok_or_else(|| Error::refusal("Linux was not started from it"))?;
+            let mut settings = Settings::parse(&read(Settings::PATH)?)?;
+            let grub = read(installer::BIOS_GRUB).ok().map(Into::into);
+            // With a key, the user may have found that only GRUB starts on this PC.
+            if grub.is_some() && !Path::new("/sys/firmware/efi").exists() {
+                settings.options.stage2 = Stage2::Grub;
+            }
+            let window = settings.window(&FileDisk::open(&path)?)?;
+            let supplies = FromStick { window, image_name: settings.image.name.clone(), grub };
+            Ok(Self { settings, path, supplies })
+        };
+        open().map_err(|error: Error| error.explained("the stick is unusable", MAKE_ANEW))
+    }
+
+    pub fn has_grub(&self) -> bool {
+        self.supplies.grub.is_some()
+    }
+
+    /// `job`, with all that it may need from the stick.
+    pub fn supplying(&self, mut job: Job) -> Job {
+        (job.boot, job.esp_mib) = (self.settings.options.clone(), self.settings.esp_mib);
+        job.clover = Some(Path::new("/").join(installer::CLOVER));
+        job.haos = Some(self.path.clone());
+        job.offline = true;
+        job.stick = Some(self.supplies.clone());
+        job
+    }
+
+    pub fn installing_on(&self, disk: &DiskSummary) -> Job {
+        self.supplying(Job::convert(&self.path, &disk.path))
+    }
+
+    pub fn check_image(&self, observer: &dyn Observer) -> Result<()> {
+        let checked = self.settings.check_image(&FileDisk::open(&self.path)?, observer);
+        checked.map_err(|error| error.with_help(MAKE_ANEW))
+    }
+
+    /// All but the stick itself.
+    pub fn disks(&self) -> Result<Vec<DiskSummary>> {
+        let mut disks = disk::attached()?;
+        disks.retain(|disk| Path::new(&disk.path) != self.path);
+        Ok(disks)
+    }
+
+    /// Until no disk has turned up for a while. The menu goes on looking; where nobody
+    /// is asked, a late second disk must not be missed.
+    pub fn wait_for_disks(&self, is_unattended: bool) {
+        const LONGEST: Duration = Duration::from_secs(60);
+        let quiet = Duration::from_secs(if is_unattended { 10 } else { 2 });
+        let (began, mut changed, mut known) = (Instant::now(), Instant::now(), roll_call());
+        let awaited = self.settings.disk_serial.as_ref().filter(|_| is_unattended);
+        let is_missing = |serial: &String| {
+            !os::attached_disks().unwrap_or_default().iter().any(|disk| has_serial(disk, serial))
+        };
+        while began.elapsed() < LONGEST
+            && (changed.elapsed() < quiet || awaited.is_some_and(is_missing))
+        {
+            std::thread::sleep(Duration::from_millis(250));
+            if std::mem::replace(&mut known, roll_call()) != known {
+                changed = Instant::now();
+            }
+        }
+    }
+}
+
+/// Which disks are attached, without reading any.
+pub fn roll_call() -> Vec<String> {
+    os::attached_disks().unwrap_or_default().iter().map(DiskSummary::headline).collect()
+}
+
+pub fn has_serial(disk: &DiskSummary, serial: &str) -> bool {
+    disk.serial.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(serial))
+}
+
+/// No partition and no signature; and, since an encrypted disk has neither, no other data at its start.
+pub fn is_blank(disk: &DiskSummary) -> bool {
+    let start =
+        Extent::between(PRIMARY_ENTRIES.end(), Bytes::mib(4).min(disk.size).whole_sectors());
+    let is_erased = |data: Vec<u8>| is_zero(&data) || data.iter().all(|byte| *byte == 0xFF);
+    disk.contents.as_ref().is_some_and(Vec::is_empty)
+        && FileDisk::open(disk.path.as_ref())
+            .and_then(|file| file.read_extent(start))
+            .is_ok_and(is_erased)
+}
