@@ -8,13 +8,13 @@ use crate::base::{Bytes, Disk, Extent, Readable, SECTOR, Sectors};
 use crate::clover::config;
 use crate::disk::{DiskName, Kind};
 use crate::format::fat::{self, BootSector, Placement};
-use crate::format::{archive, gpt, grubenv, iso, magic, plist, xz};
+use crate::format::{archive, gpt, grubenv, iso, magic, plist, ssh_key, text_file, xz};
 use crate::haos::slots;
 
 /// Returns whether the input was accepted.
 pub type Reader = fn(&[u8]) -> bool;
 
-pub const READERS: [(&str, Reader); 7] = [
+pub const READERS: [(&str, Reader); 9] = [
     ("gpt", gpt),
     ("fat", fat),
     ("iso", iso),
@@ -22,6 +22,8 @@ pub const READERS: [(&str, Reader); 7] = [
     ("archive", archive),
     ("plist", plist),
     ("grub", grub),
+    ("elf", elf),
+    ("settings", settings),
 ];
 
 /// The input is the start of a 64 MiB disk. Checksums are made right, or nothing would get past them.
@@ -127,6 +129,21 @@ pub fn grub(input: &[u8]) -> bool {
     assert_eq!(grubenv::parse(&grubenv::encode(&salvaged)).ok().as_ref(), Some(&salvaged));
     slots::root_guids(input);
     slots::outlook(input, &salvaged, &slots::Faults::default()).is_ok()
+}
+
+pub fn elf(input: &[u8]) -> bool {
+    crate::format::elf::needs(input).is_ok()
+}
+
+/// The input is a file of SSH keys, and a network profile too.
+pub fn settings(input: &[u8]) -> bool {
+    let lines = text_file::lines(input);
+    let keys = ssh_key::parse(&lines);
+    for key in keys.iter().flatten() {
+        let again = ssh_key::parse(&[key.line()]).expect("we read what we write");
+        assert_eq!(again[0].describe().get(..50), key.describe().get(..50));
+    }
+    keys.is_ok() | crate::haos::first_boot::Profile::parse(&lines.join("\n")).is_ok()
 }
 
 fn padded(input: &[u8]) -> impl Readable + use<> {

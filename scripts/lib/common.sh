@@ -45,3 +45,14 @@ need_clover() {
     find_clover || die "the pinned Clover release is not in the cache" \
         "Run any conversion once, or set HAOS_CLOVER_RELEASE."
 }
+
+# Puts nmcli on the PATH. Installing its package would start NetworkManager on this machine.
+need_nmcli() {
+    command -v nmcli >/dev/null && return 0
+    need_packages libnm0 libreadline8
+    if [[ ! -x target/nmcli/usr/bin/nmcli ]]; then
+        mkdir -p target/nmcli
+        (cd target/nmcli && apt-get download -qq network-manager && dpkg-deb --extract ./*.deb .)
+    fi
+    PATH=$PATH:$PWD/target/nmcli/usr/bin
+}

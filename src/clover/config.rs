@@ -6,6 +6,7 @@ use crate::base::error::ensure;
 use crate::base::tree::key;
 use crate::base::{Error, Result};
 use crate::format::plist::{self as plist_file, Encoding};
+use crate::format::text_file::Encoding::{MarkedUtf8, Wide};
 use crate::haos::{ESP_LABEL, GRUB};
 
 /// The settings that decide whether a boot needs a person.
@@ -190,8 +191,8 @@ pub fn unreadable_for_clover(file: &[u8], encoding: Encoding) -> Option<&'static
     let fast = text.split_once("<key>Fast</key>").map(|(_, value)| value.trim_start());
     match encoding {
         Encoding::Binary => Some("it is a binary plist"),
-        Encoding::Wide => Some("it is in UTF-16 or UTF-32"),
-        Encoding::MarkedUtf8 => Some("it starts with a byte-order mark"),
+        Encoding::Text(Wide) => Some("it is in UTF-16 or UTF-32"),
+        Encoding::Text(MarkedUtf8) => Some("it starts with a byte-order mark"),
         _ if !text.trim_start().starts_with("<?xml") => {
             Some("it lacks its first line, <?xml ...?>")
         }

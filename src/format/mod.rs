@@ -10,12 +10,15 @@ pub mod gpt;
 pub mod grub_script;
 pub mod grubenv;
 pub mod iso;
+pub mod keyfile;
 pub mod magic;
 pub mod mbr;
 pub mod partitioning;
 pub mod pe;
 pub mod plist;
 pub mod signature;
+pub mod ssh_key;
+pub mod text_file;
 pub mod xz;
 
 /// Little-endian fields. Reading past the end gives 0, so a cut input cannot panic.

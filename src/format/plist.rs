@@ -5,6 +5,7 @@ use std::io::Cursor;
 use plist::stream::{Event, Reader};
 use plist::{Dictionary, Value};
 
+use super::text_file;
 use crate::base::error::ensure_within;
 use crate::base::{Bytes, Error, Result};
 
@@ -15,12 +16,7 @@ const MAX_EXPANDED: Bytes = Bytes::mib(8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Encoding {
-    /// UTF-8 or an 8-bit code page: the markup is plain ASCII.
-    Bytes,
-    /// UTF-8 behind a byte-order mark.
-    MarkedUtf8,
-    /// UTF-16 or UTF-32.
-    Wide,
+    Text(text_file::Encoding),
     Binary,
 }
 
@@ -65,26 +61,11 @@ fn invalid(error: &plist::Error, parsed: &[u8], encoding: Encoding) -> Error {
 }
 
 fn to_utf8(file: &[u8]) -> (Vec<u8>, Encoding) {
-    let (text, encoding) = match file {
-        _ if file.starts_with(b"bplist") => return (file.to_vec(), Encoding::Binary),
-        [0xFF, 0xFE, 0, 0, ..] | [_, 0, 0, 0, ..] => {
-            (utf32(file, u32::from_le_bytes), Encoding::Wide)
-        }
-        [0, 0, ..] => (utf32(file, u32::from_be_bytes), Encoding::Wide),
-        [0xFF, 0xFE, ..] | [_, 0, ..] => (utf16(file, u16::from_le_bytes), Encoding::Wide),
-        [0xFE, 0xFF, ..] | [0, ..] => (utf16(file, u16::from_be_bytes), Encoding::Wide),
-        [0xEF, 0xBB, 0xBF, ..] => (String::from_utf8_lossy(file).into(), Encoding::MarkedUtf8),
-        // Keys and paths are ASCII, so a code page affects only titles and comments.
-        _ => (String::from_utf8_lossy(file).into(), Encoding::Bytes),
-    };
-    let padding = |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\0' | '\x1A');
-    (text.trim_matches(padding).into(), encoding)
-}
-
-fn utf16(file: &[u8], unit: fn([u8; 2]) -> u16) -> String {
-    String::from_utf16_lossy(&file.as_chunks().0.iter().copied().map(unit).collect::<Vec<_>>())
-}
-
-fn utf32(file: &[u8], unit: fn([u8; 4]) -> u32) -> String {
-    file.as_chunks().0.iter().filter_map(|bytes| char::from_u32(unit(*bytes))).collect()
+    if file.starts_with(b"bplist") {
+        return (file.to_vec(), Encoding::Binary);
+    }
+    // Keys and paths are ASCII, so a code page affects only titles and comments.
+    let (text, encoding) = text_file::decode(file);
+    let is_padding = |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\0' | '\x1A');
+    (text.trim_matches(is_padding).into(), Encoding::Text(encoding))
 }

@@ -11,7 +11,7 @@ use crate::format::grubenv::{self, Environment};
 pub const MACHINE_ID: &str = "MACHINE_ID";
 const ORDER: &str = "ORDER";
 /// Where the updater records what it installed.
-const UPDATE_RECORD: &str = "rauc.db";
+pub const UPDATE_RECORD: &str = "rauc.db";
 
 /// Releases up to 12.4 come with no `grubenv`: their first boot makes it.
 pub fn is_yet_to_be_made(tree: &Tree, faults: &Faults) -> bool {

@@ -3,6 +3,7 @@
 pub mod cmdline;
 pub mod data;
 pub mod environment;
+pub mod first_boot;
 mod foreign;
 pub mod grub;
 mod image;

@@ -14,6 +14,8 @@ use crate::base::Sectors;
 pub const DISK_SIGNATURE: [u8; 4] = *b"HCIN";
 pub const PROGRAM: &str = "haos-clover/haos-clover";
 pub const CLOVER: &str = "haos-clover/clover";
+/// The network and SSH settings, if there are any.
+pub const FIRST_BOOT: &str = "haos-clover/first-boot";
 /// The BIOS GRUB, if the stick was made with one.
 pub const BIOS_GRUB: &str = "haos-clover/bios-grub";
 pub const MOUNT_POINTS: [&str; 3] = ["dev", "proc", "sys"];

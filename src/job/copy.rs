@@ -34,8 +34,9 @@ pub fn plan<'a>(
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
 
     let table = fitted(copy::lay_out(&image.gpt.table, image.esp.number, esp), &source, target)?;
+    let files = inputs.esp_files(&image.volume.tree, source.name.is_device())?;
     let mut changes = match inputs.clover(Medium::HaosDisk)? {
-        Input::Here(release) => copy::plan(&image, &table, esp, &release, &job.boot)?,
+        Input::Here(release) => copy::plan(&image, &files, &table, esp, &release, &job.boot)?,
         Input::ToDownload => copy::outline(&image, &table),
     };
     changes.warnings.extend(image.volume.untidy.map(|problem| {

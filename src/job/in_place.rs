@@ -14,8 +14,9 @@ pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> 
     let image = Image::read(disk, &target.name, |_| Ok(()))?;
     guards::ensure_announced(&image)?;
     ensure_tidy(&image)?;
+    let files = inputs.esp_files(&image.volume.tree, true)?;
     let mut changes = match inputs.clover(Medium::HaosDisk)? {
-        Input::Here(release) => in_place::plan(disk, &image, &release, &job.boot)?,
+        Input::Here(release) => in_place::plan(disk, &image, &files, &release, &job.boot)?,
         Input::ToDownload => Changes::new(in_place::action_for(&image)),
     };
     changes.warnings.extend(warnings::about_the_table(&image.gpt, &image.gpt.table));

@@ -5,11 +5,12 @@ use std::rc::Rc;
 
 use super::{Job, guards};
 use crate::base::progress::Observer;
-use crate::base::tree::Content;
+use crate::base::tree::{Content, Tree};
 use crate::base::{Error, Result, sha256};
 use crate::clover::{self, BootOptions, Medium, Release, Stage1, Stage2, bios_grub};
 use crate::disk::{FileDisk, Intent};
 use crate::download::{Cache, Client, Download};
+use crate::haos::first_boot::{self, Settings};
 use crate::haos::release::{self, Checksum};
 use crate::plan::Plan;
 
@@ -28,6 +29,7 @@ pub struct Inputs<'a> {
     observer: &'a dyn Observer,
     /// Once it has been asked for.
     clover: Option<Input<Rc<Release>>>,
+    pub settings: Settings,
     to_download: Vec<Download>,
     warnings: Vec<String>,
 }
@@ -38,10 +40,11 @@ impl<'a> Inputs<'a> {
         client: &'a Client<'a>,
         intent: Intent,
         observer: &'a dyn Observer,
-    ) -> Self {
+    ) -> Result<Self> {
+        let settings = Settings::gather(&job.first_boot)?;
         let cache = Cache::new(job.cache_dir.as_deref(), client);
         let (clover, to_download, warnings) = Default::default();
-        Self { job, client, cache, intent, observer, clover, to_download, warnings }
+        Ok(Self { job, client, cache, intent, observer, clover, settings, to_download, warnings })
     }
 
     /// Says in `plan` what was used, and what a real run would fetch.
@@ -50,7 +53,16 @@ impl<'a> Inputs<'a> {
             plan.clover = Some(release.summary.clone());
         }
         plan.downloads = self.to_download;
-        plan.changes.warnings.extend(self.warnings);
+        plan.changes.warnings.extend(self.warnings.into_iter().chain(self.settings.warnings));
+        plan.first_boot = self.settings.summary;
+    }
+
+    /// What an ESP that holds `old` is to hold, besides Clover.
+    pub fn esp_files(&mut self, old: &Tree, may_be_used: bool) -> Result<Tree> {
+        if may_be_used || first_boot::is_over(old) {
+            self.warnings.extend(self.settings.losses(old));
+        }
+        self.settings.added_to(old, first_boot::FOLDER)
     }
 
     /// The release, with a BIOS GRUB if the job's options have a use for one.

@@ -29,6 +29,7 @@ pub fn plan<'a>(
     // Whatever the PC would refuse is refused now.
     let esp = plan::copy::esp_extent(Bytes::mib(job.esp_mib.into()))?;
     let program = program::gather(job.program.as_deref())?;
+    let carried = inputs.settings.added_to(&program, installer::FIRST_BOOT)?;
     let (Input::Here(release), Input::Here(path)) =
         (inputs.clover(Medium::Installer)?, inputs.source(given)?)
     else {
@@ -37,7 +38,8 @@ pub fn plan<'a>(
     let (source, image) = copy::open(job, &path, observer)
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
     let table = plan::copy::lay_out(&image.gpt.table, image.esp.number, esp);
-    plan::copy::plan(&image, &table, esp, &release, &job.boot)?;
+    let files = inputs.esp_files(&image.volume.tree, false)?;
+    plan::copy::plan(&image, &files, &table, esp, &release, &job.boot)?;
     let mut kernel = kernel(&source, &image)?;
     kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
     let warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;
@@ -72,7 +74,7 @@ pub fn plan<'a>(
         haos: &image.volume.tree,
         kernel,
         image_tail,
-        program,
+        carried,
         release: &release,
         settings,
     };

@@ -24,6 +24,7 @@ use crate::base::tree::Content;
 use crate::base::{Error, Result};
 use crate::clover::{BootChanges, BootOptions};
 use crate::disk::{Intent, Window};
+use crate::haos::first_boot::FirstBoot;
 use crate::plan::Plan;
 use crate::verify::verify;
 use crate::write::Writer;
@@ -43,6 +44,8 @@ pub struct Job {
     pub haos: Option<PathBuf>,
     /// The folder of GRUB's i386-pc modules, if it is not the usual one.
     pub grub: Option<PathBuf>,
+    /// Network and SSH settings. Boot media have no use for them.
+    pub first_boot: FirstBoot,
     /// The size of a copy's ESP, in MiB. The default is 100.
     pub esp_mib: u32,
     /// A Clover release to use in place of the pinned one.
@@ -130,6 +133,7 @@ impl Job {
             task,
             target,
             boot: BootOptions::default(),
+            first_boot: FirstBoot::default(),
             esp_mib: 100,
             changes: BootChanges::default(),
             haos: None,

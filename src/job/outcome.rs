@@ -8,6 +8,7 @@ use serde::Serialize;
 use crate::base::JSON_SCHEMA;
 use crate::base::text::wrap;
 use crate::disk::{DiskName, Kind};
+use crate::haos::first_boot::Summary;
 use crate::plan::{Action, Plan};
 use crate::verify::Report;
 
@@ -34,7 +35,22 @@ impl Outcome {
         &self.report
     }
 
+    pub(crate) fn first_boot(&self) -> &Summary {
+        &self.plan.first_boot
+    }
+
     fn next_steps(&self) -> Vec<String> {
+        let settings = self.first_boot();
+        let mut steps = self.steps_to_start_it();
+        steps.push(format!(
+            "Start the PC {}. After some minutes, open {}",
+            settings.connection(),
+            settings.web_address()
+        ));
+        [steps, settings.further_steps()].concat()
+    }
+
+    fn steps_to_start_it(&self) -> Vec<String> {
         let target = self.target.word();
         let is_file = self.plan.target.kind != Kind::Device;
         let flash =
@@ -42,7 +58,7 @@ impl Outcome {
         if self.plan.changes.action == Action::Installer {
             let rest = [
                 "Plug the stick into the old PC, and start the PC from it. Its boot menu is often behind F12, F9 or Esc.",
-                "The installer's menu leads on from there. An unattended stick switches the PC off when it has installed HAOS: remove it, and switch on again.",
+                "The installer's menu leads on from there. An unattended stick switches the PC off when it has installed HAOS. Then remove the stick.",
             ];
             return is_file
                 .then(|| flash("a USB stick"))
@@ -67,8 +83,9 @@ impl Outcome {
         };
         vec![
             first,
-            format!("In the BIOS setup, put {device} first in the boot order, and set SATA to AHCI."),
-            "Start the PC with a network cable in. After some minutes, open http://homeassistant.local:8123".into(),
+            format!(
+                "In the BIOS setup, put {device} first in the boot order, and set SATA to AHCI."
+            ),
         ]
     }
 }
@@ -99,7 +116,10 @@ impl Display for Outcome {
         let done = if is_a_repair { "repaired" } else { "written" };
         wrap(f, "", &format!("Done: {path} is {done}{read_back} and checked."))?;
         if self.plan.clover.as_ref().is_some_and(|clover| clover.test_loader) {
-            return wrap(f, "", "It holds the test loader, so it will not start HAOS.");
+            wrap(f, "", "It holds the test loader, so it will not start HAOS.")?;
+            if self.first_boot().in_words().next().is_none() {
+                return Ok(());
+            }
         }
         if is_a_repair {
             return Ok(());

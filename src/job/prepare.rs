@@ -39,7 +39,7 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     // The target comes first, so that its refusal does not follow a long download.
     let target = guards::open_target(job, intent)?;
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
-    let mut inputs = Inputs::new(job, &client, intent, observer);
+    let mut inputs = Inputs::new(job, &client, intent, observer)?;
     let Planned { changes, options, source, summary } = match &job.task {
         Task::Convert { source } => copy::plan(job, source, &target, &mut inputs, observer)?,
         Task::InPlace => Planned::of(in_place::plan(job, &target, &mut inputs)?),

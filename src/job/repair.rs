@@ -84,7 +84,8 @@ impl<'a> Repair<'a, '_, '_> {
             Some(Input::ToDownload) => return Ok(self.postponed(&present)),
             None => None,
         };
-        let own = haos::mend::mend(old, table, faults, donor.as_ref().map(|(_, image)| image))?;
+        let files = self.inputs.esp_files(old, true)?;
+        let own = haos::mend::mend(&files, table, faults, donor.as_ref().map(|(_, image)| image))?;
         let starts = config::Volume { label: ESP_LABEL, guid: Some(image.esp.guid) };
         let mbr = repair::mbr_style(&image, present.manifest.as_ref().map(|m| m.options.mbr));
         let changes =
@@ -129,6 +130,7 @@ impl<'a> Repair<'a, '_, '_> {
 
     fn has_work(&self) -> bool {
         self.job.changes != BootChanges::default()
+            || !self.inputs.settings.is_empty()
             || self.report.checks.iter().any(|check| check.is_routine)
     }
 

@@ -2,6 +2,7 @@
 
 use super::work::{FIRST_MIB, Move, Step, Work, filling};
 use super::{Action, Changes, chain, volume};
+use crate::base::tree::Tree;
 use crate::base::{Bytes, Error, Extent, Result, Sectors};
 use crate::clover::{self, BootOptions, Medium, Release};
 use crate::format::fat::BootSector;
@@ -67,12 +68,13 @@ pub fn outline(image: &Image, table: &Table) -> Changes {
 /// `table` comes from [`lay_out`], with `disk_len` set to the target's.
 pub fn plan(
     image: &Image,
+    files: &Tree,
     table: &Table,
     esp: Extent,
     release: &Release,
     options: &BootOptions,
 ) -> Result<Changes> {
-    let installed = clover::install(&image.volume.tree, release, options, Medium::HaosDisk)?;
+    let installed = clover::install(files, release, options, Medium::HaosDisk)?;
     let boot = BootSector::format(esp, ESP_LABEL, image.volume.boot.serial())?
         .with_code(release.stage1(options.stage1)?);
     let runs = volume::fresh(boot, esp, &installed.tree, Some(&image.volume)).map_err(|error| {

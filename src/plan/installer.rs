@@ -24,7 +24,8 @@ pub struct Contents<'a> {
     pub kernel: Vec<u8>,
     /// The end of the stored image, where that is no whole sector.
     pub image_tail: Vec<u8>,
-    pub program: Tree,
+    /// The program, and the settings for HAOS.
+    pub carried: Tree,
     pub release: &'a Release,
     pub settings: Settings,
 }
@@ -96,7 +97,7 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
 
 /// Everything on the volume but the Clover that starts it.
 fn own_files(contents: &Contents) -> Result<Tree> {
-    let mut tree = contents.program.clone();
+    let mut tree = contents.carried.clone();
     for path in [GRUB, GRUB_32] {
         contents.haos.file(path).map(|program| tree.add_file(path, program.clone())).transpose()?;
     }

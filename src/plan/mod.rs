@@ -19,6 +19,7 @@ use crate::clover::{BootOptions, Installed, ReleaseSummary};
 use crate::disk::{DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
+use crate::haos::first_boot;
 use crate::haos::slots::Slot;
 use work::Work;
 
@@ -32,6 +33,7 @@ pub struct Plan {
     pub(crate) clover: Option<ReleaseSummary>,
     pub(crate) target: DiskSummary,
     options: BootOptions,
+    pub(crate) first_boot: first_boot::Summary,
     #[serde(flatten)]
     pub(crate) changes: Changes,
 }
@@ -104,7 +106,7 @@ impl SourceSummary {
 
 impl Plan {
     pub(crate) fn new(target: DiskSummary, options: &BootOptions, changes: Changes) -> Self {
-        let (downloads, source, clover) = Default::default();
+        let (downloads, source, clover, first_boot) = Default::default();
         Self {
             schema: JSON_SCHEMA,
             downloads,
@@ -112,6 +114,7 @@ impl Plan {
             clover,
             target,
             options: options.clone(),
+            first_boot,
             changes,
         }
     }

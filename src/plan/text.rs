@@ -46,11 +46,20 @@ impl Plan {
     }
 
     fn write_target(&self, f: &mut impl Write) -> fmt::Result {
+        self.write_its_fate(f)?;
+        let leads = std::iter::once("Settings  ").chain(std::iter::repeat(INDENT));
+        self.first_boot
+            .in_words()
+            .zip(leads)
+            .try_for_each(|(setting, lead)| wrap(f, lead, &setting))
+    }
+
+    fn write_its_fate(&self, f: &mut impl Write) -> fmt::Result {
         wrap(f, "Target    ", &self.target.headline())?;
         let fate = match self.changes.action {
             _ if self.target.kind == Kind::NewFile => return Ok(()),
             Action::InPlace => "It is converted where it stands, and keeps all its data:",
-            Action::Update => "It is converted already; only Clover's part of it changes:",
+            Action::Update => "It is converted already; only its boot files change:",
             Action::Repair => "It is mended where it stands, and keeps all its data:",
             _ if self.target.kind == Kind::File => "The file will be REPLACED. It now holds:",
             _ => "EVERYTHING on it will be ERASED. It now holds:",

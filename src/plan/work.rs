@@ -29,7 +29,7 @@ pub struct Work {
 /// Steps that do not overlap, and may reach the disk in any order.
 pub type Phase = Vec<Step>;
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub enum Step {
     Write {
         at: Sectors,
@@ -56,6 +56,13 @@ impl Step {
             Self::Copy(moves) => moves.iter().map(|item| item.from.len.bytes()).sum(),
             Self::CheckCapacity(places) => Sectors(places.len() as u64).bytes(),
         }
+    }
+}
+
+/// Without the data, which may hold a password.
+impl std::fmt::Debug for Step {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "a step of {}", self.len())
     }
 }
 

@@ -8,6 +8,7 @@ use crate::base::error::TargetState;
 use crate::base::{Error, Result};
 use crate::clover::{BootChanges, MbrStyle, Stage0, Stage1, Stage2};
 use crate::disk::DiskSummary;
+use crate::haos::first_boot::Summary;
 use crate::job::{Job, Outcome};
 use crate::plan::Plan;
 use crate::verify::{Report, Status};
@@ -40,11 +41,12 @@ pub fn take(
     let (job, done) = match action {
         Action::Install => (stick.installing_on(disk), "Home Assistant OS is installed."),
         // There is no fsck here for a disk that lost power, but a repair converts too.
-        Action::Convert if report.checks.iter().any(|check| check.is_for_repair) => {
-            (repair(BootChanges::all_of(&stick.settings.options)), "The disk is converted.")
-        }
+        Action::Convert if report.checks.iter().any(|check| check.is_for_repair) => (
+            stick.setting_up(repair(BootChanges::all_of(&stick.settings.options))),
+            "The disk is converted.",
+        ),
         Action::Convert => {
-            (stick.supplying(Job::convert_in_place(&disk.path)), "The disk is converted.")
+            (stick.setting_up(Job::convert_in_place(&disk.path)), "The disk is converted.")
         }
         Action::Repair if !show_findings(dialogue, report) => return Ok(Next::Menu),
         Action::Repair => (repair(BootChanges::default()), "The disk is repaired."),
@@ -64,8 +66,7 @@ pub fn take(
         dialogue.ask("Nothing was changed. Press Enter to go back.");
         return Ok(Next::Menu);
     }
-    outcome?;
-    Ok(farewell(dialogue, done))
+    Ok(farewell(dialogue, done, outcome?.first_boot()))
 }
 
 /// Checks the stick's image before any of it is written, and fails unless the result passes.
@@ -178,14 +179,15 @@ fn another_way(dialogue: &Dialogue, stick: &Stick) -> Option<BootChanges> {
     dialogue.choose(&ways, &|| false).filter(|changes| *changes != BootChanges::default())
 }
 
-fn farewell(dialogue: &Dialogue, done: &str) -> Next {
+fn farewell(dialogue: &Dialogue, done: &str, settings: &Summary) -> Next {
     dialogue.begin(&format!("Done. {done}"));
     dialogue.item("  1. ", "Remove the stick, and any other disk that holds HAOS.");
-    dialogue.item("  2. ", "Plug in a network cable.");
+    dialogue.item("  2. ", &format!("Leave the PC {}.", settings.connection()));
     dialogue.item("  3. ", "Restart. After some minutes, open this address on another computer:");
     dialogue.say("");
-    dialogue.item("     ", "http://homeassistant.local:8123");
+    dialogue.item("     ", &settings.web_address());
     dialogue.say("");
+    settings.further_steps().iter().for_each(|step| dialogue.say(step));
     dialogue.say("If the PC does not start it, put the disk first in the BIOS's boot order.");
     dialogue.say("");
     match &*dialogue.ask("Press Enter to restart, or type m for the menu:") {

@@ -56,8 +56,16 @@ impl Stick {
         job
     }
 
+    /// The same, with the network and SSH settings too.
+    pub fn setting_up(&self, job: Job) -> Job {
+        let mut job = self.supplying(job);
+        job.first_boot.config =
+            Some(Path::new("/").join(installer::FIRST_BOOT)).filter(|f| f.is_dir());
+        job
+    }
+
     pub fn installing_on(&self, disk: &DiskSummary) -> Job {
-        self.supplying(Job::convert(&self.path, &disk.path))
+        self.setting_up(Job::convert(&self.path, &disk.path))
     }
 
     pub fn check_image(&self, observer: &dyn Observer) -> Result<()> {

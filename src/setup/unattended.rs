@@ -11,15 +11,16 @@ use crate::haos::{self, data};
 pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     let disks = stick.disks()?;
     let disk = choose(&disks, stick.settings.disk_serial.as_deref(), is_blank)?;
-    carry_out(dialogue, stick, &stick.installing_on(disk), &|plan| {
+    let outcome = carry_out(dialogue, stick, &stick.installing_on(disk), &|plan| {
         dialogue.scroll(&(plan.overview() + &plan.warnings()));
         true
     })?;
-    dialogue.scroll(&wrapped(
-        "",
-        "Home Assistant OS is installed, and the PC switches off. Remove the stick, switch it on, and \
-         after some minutes open http://homeassistant.local:8123",
-    ));
+    let farewell = format!(
+        "Home Assistant OS is installed, and the PC switches off. Remove the stick, switch it on, \
+         and after some minutes open {}",
+        outcome.first_boot().web_address()
+    );
+    dialogue.scroll(&wrapped("", &farewell));
     Ok(())
 }
 

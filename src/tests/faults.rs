@@ -33,10 +33,11 @@ impl Setup {
         let mut table = copy::lay_out(&image.gpt.table, 1, esp);
         table.disk_len = DISK.whole_sectors();
         let release = clover::load(&scene.clover).unwrap();
-        let work = copy::plan(&image, &table, esp, &release, &BootOptions::default())
-            .unwrap()
-            .work
-            .unwrap();
+        let work =
+            copy::plan(&image, &image.volume.tree, &table, esp, &release, &BootOptions::default())
+                .unwrap()
+                .work
+                .unwrap();
         Self { _scene: scene, source, work, old_data: vec![0xEE; DISK.len()] }
     }
 

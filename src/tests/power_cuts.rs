@@ -23,7 +23,9 @@ type State = Vec<(Bytes, Vec<u8>)>;
 
 /// Converts `disk`, and returns the sectors of each write, grouped by the syncs between them.
 fn convert(disk: &dyn Disk, release: &Release, options: &BootOptions) -> Vec<Vec<State>> {
-    let work = in_place::plan(disk, &read_image(disk), release, options).unwrap().work.unwrap();
+    let image = read_image(disk);
+    let work =
+        in_place::plan(disk, &image, &image.volume.tree, release, options).unwrap().work.unwrap();
     record(disk, &work, None)
 }
 

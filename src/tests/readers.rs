@@ -21,6 +21,14 @@ fn seeds(reader: &str) -> Vec<Vec<u8>> {
         "gpt" => vec![image::read_at(&Scene::new().source, 0, 4 * 512)],
         "fat" => vec![small_fat12(&files), small_fat32(&files)],
         "grub" => vec![files["EFI/BOOT/grub.cfg"].clone()],
+        "elf" => vec![small_elf()],
+        "settings" => [
+            include_str!("../../tests/samples/key.pub"),
+            include_str!("../../tests/samples/key-putty.pub"),
+            include_str!("../../tests/samples/profile"),
+        ]
+        .map(Vec::from)
+        .into(),
         "iso" => {
             let cd = BootableCd { label: "SEED", bios_image: &text, efi_image_len: Sectors(0) };
             vec![cd.encode().split_off(iso::FIRST_DESCRIPTOR * iso::BLOCK)]
@@ -48,6 +56,14 @@ fn seeds(reader: &str) -> Vec<Vec<u8>> {
             vec![xml, binary, wide]
         }
     }
+}
+
+/// The header of an x86-64 program that needs nothing.
+fn small_elf() -> Vec<u8> {
+    let mut header = [&b"\x7FELF\x02\x01\x01"[..], &[0; 113]].concat();
+    // Its machine, and one empty segment to load.
+    (header[18], header[32], header[54], header[56], header[64]) = (62, 64, 56, 1, 1);
+    header
 }
 
 fn small_fat12(files: &image::Files) -> Vec<u8> {

@@ -88,9 +88,17 @@ fn keys_erase_an_ide_disk_and_install_through_real_clover() {
 #[ignore = "needs the real Clover"]
 fn unattended_real_clover_installs_on_a_blank_nvme_disk_once() {
     let scene = real_scene("haos-18.img").packed();
-    let (stick, target) = (scene.installer("--unattended"), disk(&scene, "disk"));
+    scene.write("key.pub", crate::first_boot::KEY);
+    scene.write("password", "sesame-1234");
+    let settings = "--wifi Home --wifi-password-file password --ip 10.0.0.5/8 --ssh-key key.pub";
+    let (stick, target) =
+        (scene.installer(&format!("--unattended {settings}")), disk(&scene, "disk"));
     let with_stick = || pc(&stick, &[&target], "-device nvme,serial=N,drive=d1");
-    assert_has(&with_stick().run(), "the PC switches off");
+    let serial = with_stick().run();
+    assert_has(&serial, "open http://10.0.0.5:8123");
+    let log = String::from_utf8_lossy(&files_on(&stick)["haos-clover-log.txt"]).into_owned();
+    assert!(log.contains("Home") && !(log + &serial).contains("sesame"));
+    assert!(image::esp_files(&target) == image::esp_files(&scene.convert(settings)));
     assert_boots(&Boot::new(&target, "-device nvme,serial=N,drive=d0").run(), "slot=A version=1");
 
     let before = digest_all(&target);

@@ -9,6 +9,7 @@ mod convert;
 mod devices;
 mod downloads;
 mod esp_files;
+mod first_boot;
 mod histories;
 mod in_place;
 mod installer;

@@ -23,30 +23,24 @@ fn main() -> ExitCode {
         _ => {}
     }
     let output = Output { json: cli.json };
+    // Before Ctrl-C is caught, so that it still ends the question.
+    let job = cli.command.job().map(|(job, args)| (terminal::with_wifi_password(job), args));
     let terminal = Terminal::new(cli.quiet);
-    let succeeded = dispatch(&cli, &output, &terminal).unwrap_or_else(|error| {
+    let result = match &job {
+        Some((job, args)) => write(job, args, &output, &terminal),
+        None => inspect(&cli, &output, &terminal),
+    };
+    let succeeded = result.unwrap_or_else(|error| {
         terminal.clear_progress();
-        output.error(
-            &error,
-            matches!(
-                cli.command,
-                Command::Convert(_)
-                    | Command::Repair(_)
-                    | Command::BootMedia(_)
-                    | Command::Installer(_)
-            ),
-        );
+        output.error(&error, job.is_some());
         false
     });
     if succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-fn dispatch(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
+/// The commands that have no target.
+fn inspect(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
     match &cli.command {
-        Command::Convert(args) => write(&args.job(), &args.writing, output, terminal),
-        Command::BootMedia(args) => write(&args.job(), &args.writing, output, terminal),
-        Command::Repair(args) => write(&args.job(), &args.writing, output, terminal),
-        Command::Installer(args) => write(&args.job(), &args.writing, output, terminal),
         Command::Verify(args) => {
             let report = match args.boot_test() {
                 Some(test) => haos_clover::verify_boot(&args.disk, &test, terminal)?,
@@ -60,11 +54,12 @@ fn dispatch(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
             clap_complete::generate(*shell, &mut Cli::command(), "haos-clover", &mut script);
             Ok(output::print(&String::from_utf8_lossy(&script)))
         }
-        Command::StickInit | Command::StickMenu { .. } => Ok(false),
+
         Command::ManPages { folder } => Ok(output::succeeded(
             "write the man pages",
             clap_mangen::generate_to(Cli::command(), folder),
         )),
+        _ => Ok(false),
     }
 }
 

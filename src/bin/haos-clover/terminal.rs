@@ -6,7 +6,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use haos_clover::{Observer, Plan};
+use haos_clover::{Job, Observer, Plan};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use signal_hook::consts;
 
@@ -110,6 +110,17 @@ impl Observer for Terminal {
     fn cancelled(&self) -> bool {
         self.interrupted.load(Ordering::Relaxed)
     }
+}
+
+/// Asks for the password, without echo, if the job needs one and somebody is there.
+pub fn with_wifi_password(mut job: Job) -> Job {
+    let settings = &mut job.first_boot;
+    let can_ask = stdin().is_terminal() && stderr().is_terminal();
+    if let (Some(name), None, true) = (&settings.wifi, &settings.wifi_password_file, can_ask) {
+        tell(&format!("Password of the Wi-Fi {name:?} (it is not shown): "));
+        settings.wifi_password = console::Term::stderr().read_secure_line().ok();
+    }
+    job
 }
 
 /// It draws itself only on a terminal.

@@ -13,6 +13,7 @@ mod update;
 
 use super::work::Work;
 use super::{Action, Changes, chain};
+use crate::base::tree::Tree;
 use crate::base::{Error, Extent, Readable, Result, Sector, Sectors};
 use crate::clover::{self, BootOptions, Installed, Medium, Release};
 use crate::format::gpt::Table;
@@ -24,13 +25,15 @@ pub fn action_for(image: &Image) -> Action {
     if image.volume.geometry.is_proper_fat32() { Action::Update } else { Action::InPlace }
 }
 
+/// `files` is what the ESP is to hold, besides Clover.
 pub fn plan(
     disk: &dyn Readable,
     image: &Image,
+    files: &Tree,
     release: &Release,
     options: &BootOptions,
 ) -> Result<Changes> {
-    let installed = clover::install(&image.volume.tree, release, options, Medium::HaosDisk)?;
+    let installed = clover::install(files, release, options, Medium::HaosDisk)?;
     let mut changes = Changes::new(action_for(image));
     let mut sequence = Sequence::over(disk);
     let stage1 = release.stage1(options.stage1)?;

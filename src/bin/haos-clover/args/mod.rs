@@ -1,13 +1,14 @@
 //! The command line. Help, man pages and completions all come from here.
 
-use std::ffi::OsString;
+mod groups;
+
 use std::path::PathBuf;
-use std::str::FromStr;
 use std::time::Duration;
 
-use clap::builder::{FalseyValueParser, PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand, ValueHint, value_parser};
-use haos_clover::{BootTest, Bus, Job, MbrStyle, Stage0, Stage1, Stage2};
+use clap::{Args, Parser, Subcommand, ValueHint};
+pub use groups::Writing;
+use groups::{Chain, Checksum, Layout, Settings, choice};
+use haos_clover::{BootTest, Bus, Job, MbrStyle};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -116,11 +117,13 @@ pub struct Convert {
     #[arg(long, conflicts_with = "menu")]
     keep_config: bool,
     #[command(flatten)]
+    settings: Settings,
+    #[command(flatten)]
     checksum: Checksum,
     #[command(flatten)]
     chain: Chain,
     #[command(flatten)]
-    pub writing: Writing,
+    writing: Writing,
 }
 
 #[derive(Args)]
@@ -131,7 +134,7 @@ pub struct BootMedia {
     #[command(flatten)]
     chain: Chain,
     #[command(flatten)]
-    pub writing: Writing,
+    writing: Writing,
 }
 
 #[derive(Args)]
@@ -152,23 +155,15 @@ pub struct Installer {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     program: Option<PathBuf>,
     #[command(flatten)]
+    settings: Settings,
+    #[command(flatten)]
     layout: Layout,
     #[command(flatten)]
     checksum: Checksum,
     #[command(flatten)]
     chain: Chain,
     #[command(flatten)]
-    pub writing: Writing,
-}
-
-#[derive(Args)]
-struct Layout {
-    /// The ESP's size in a copy: 33M to 2G
-    #[arg(long, value_name = "SIZE", default_value = "100M", value_parser = parse_mib)]
-    esp_size: u32,
-    /// Whether the MBR has an active entry for the ESP
-    #[arg(long, default_value_t, value_parser = choice::<MbrStyle>(MbrStyle::NAMES))]
-    mbr: MbrStyle,
+    writing: Writing,
 }
 
 #[derive(Args)]
@@ -193,66 +188,7 @@ pub struct Repair {
     #[command(flatten)]
     chain: Chain,
     #[command(flatten)]
-    pub writing: Writing,
-}
-
-#[derive(Args)]
-struct Checksum {
-    /// The checksum that the source file or download must have
-    #[arg(long, value_name = "HEX")]
-    sha256: Option<String>,
-    /// Accept a download for which no checksum can be had
-    #[arg(long, conflicts_with = "sha256")]
-    no_checksum: bool,
-}
-
-// What is left out is the default, or for a repair what the disk has.
-#[derive(Args)]
-struct Chain {
-    /// The code in the MBR; a new disk gets boot0af
-    #[arg(long, value_parser = choice::<Stage0>(Stage0::NAMES), help_heading = "Boot chain")]
-    stage0: Option<Stage0>,
-    /// The boot sector; with boot1f32alt, the key 6, 7 or 8 picks the next stage
-    #[arg(long, value_parser = choice::<Stage1>(Stage1::NAMES), help_heading = "Boot chain")]
-    stage1: Option<Stage1>,
-    /// Clover on the BIOS's disk drivers (boot7, as a new disk gets) or its own (boot6); or grub, where Clover hangs
-    #[arg(long, value_parser = choice::<Stage2>(Stage2::NAMES), help_heading = "Boot chain")]
-    stage2: Option<Stage2>,
-    /// The folder of GRUB's i386-pc modules, if it is not the usual one
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Boot chain")]
-    grub: Option<PathBuf>,
-    /// A driver of the release for Clover to load; may be repeated
-    #[arg(long, value_name = "NAME", help_heading = "Boot chain")]
-    driver: Vec<String>,
-    /// Show Clover's menu for this long
-    #[arg(long, value_name = "SECONDS", value_parser = value_parser!(u16).range(..=3600), help_heading = "Boot chain")]
-    menu: Option<u16>,
-}
-
-#[derive(Args)]
-pub struct Writing {
-    /// Print the plan and write nothing
-    #[arg(short = 'n', long)]
-    pub dry_run: bool,
-    /// Answer the question with yes; no guard is lifted
-    #[arg(short, long)]
-    pub yes: bool,
-    /// Do not read back what was written
-    #[arg(long)]
-    no_verify: bool,
-
-    /// A Clover release (file or folder) in place of the pinned one
-    #[arg(long, value_name = "PATH", env = "HAOS_CLOVER_RELEASE", value_hint = ValueHint::AnyPath, help_heading = "Downloads")]
-    clover: Option<OsString>,
-    /// Never open a connection
-    #[arg(long, env = "HAOS_CLOVER_OFFLINE", value_parser = FalseyValueParser::new(), help_heading = "Downloads")]
-    offline: bool,
-    /// Where downloads are kept
-    #[arg(long, value_name = "DIR", env = "HAOS_CLOVER_CACHE", value_hint = ValueHint::DirPath, help_heading = "Downloads")]
-    cache_dir: Option<OsString>,
-    /// Fetch each file from URL/HOST/PATH in place of HOST/PATH
-    #[arg(long, value_name = "URL", env = "HAOS_CLOVER_MIRROR", value_parser = parse_mirror, help_heading = "Downloads")]
-    mirror: Option<String>,
+    writing: Writing,
 }
 
 #[derive(Args)]
@@ -277,28 +213,41 @@ pub struct Verify {
     screenshot: Option<PathBuf>,
 }
 
+impl Command {
+    /// `None` for a command that writes to no target.
+    pub fn job(&self) -> Option<(Job, &Writing)> {
+        match self {
+            Self::Installer(args) => Some((args.job(), &args.writing)),
+            Self::Convert(args) => Some((args.job(), &args.writing)),
+            Self::Repair(args) => Some((args.job(), &args.writing)),
+            Self::BootMedia(args) => Some((args.job(), &args.writing)),
+            _ => None,
+        }
+    }
+}
+
 impl Convert {
-    pub fn job(&self) -> Job {
+    fn job(&self) -> Job {
         let mut job = self.writing.applied_to(match &self.target {
             Some(target) => Job::convert(&self.source, target),
             None => Job::convert_in_place(&self.source),
         });
-        (job.esp_mib, job.boot.mbr) = (self.layout.esp_size, self.layout.mbr);
+        job = self.settings.applied_to(self.layout.applied_to(job));
         job.boot.keep_config = self.keep_config;
         self.checksum.applied_to(self.chain.applied_to(job))
     }
 }
 
 impl BootMedia {
-    pub fn job(&self) -> Job {
+    fn job(&self) -> Job {
         self.writing.applied_to(self.chain.applied_to(Job::boot_media(&self.target)))
     }
 }
 
 impl Installer {
-    pub fn job(&self) -> Job {
+    fn job(&self) -> Job {
         let mut job = self.writing.applied_to(Job::installer(&self.source, &self.target));
-        (job.esp_mib, job.boot.mbr) = (self.layout.esp_size, self.layout.mbr);
+        job = self.settings.applied_to(self.layout.applied_to(job));
         (job.unattended, job.disk_serial) = (self.unattended, self.disk_serial.clone());
         job.program = self.program.clone();
         self.checksum.applied_to(self.chain.applied_to(job))
@@ -306,7 +255,7 @@ impl Installer {
 }
 
 impl Repair {
-    pub fn job(&self) -> Job {
+    fn job(&self) -> Job {
         let mut job = self.checksum.applied_to(self.writing.applied_to(Job::repair(&self.disk)));
         let Chain { stage0, stage1, stage2, grub, driver, menu } = &self.chain;
         (job.haos, job.grub) = (self.haos.clone(), grub.clone());
@@ -319,41 +268,6 @@ impl Repair {
     }
 }
 
-impl Checksum {
-    fn applied_to(&self, mut job: Job) -> Job {
-        job.sha256 = self.sha256.clone();
-        job.allow_unchecked = self.no_checksum;
-        job
-    }
-}
-
-impl Chain {
-    fn applied_to(&self, mut job: Job) -> Job {
-        job.boot.stage0 = self.stage0.unwrap_or_default();
-        job.boot.stage1 = self.stage1.unwrap_or_default();
-        job.boot.stage2 = self.stage2.unwrap_or_default();
-        job.boot.drivers = self.driver.clone();
-        job.boot.menu_seconds = self.menu;
-        job.grub = self.grub.clone();
-        job
-    }
-}
-
-impl Writing {
-    fn applied_to(&self, mut job: Job) -> Job {
-        // An empty variable counts as unset.
-        let path = |given: &Option<OsString>| {
-            given.as_ref().filter(|text| !text.is_empty()).map(PathBuf::from)
-        };
-        job.clover = path(&self.clover);
-        job.offline = self.offline;
-        job.cache_dir = path(&self.cache_dir);
-        job.mirror = self.mirror.clone().filter(|url| !url.is_empty());
-        job.read_back = !self.no_verify;
-        job
-    }
-}
-
 impl Verify {
     pub fn boot_test(&self) -> Option<BootTest> {
         let mut test = BootTest::default();
@@ -362,53 +276,5 @@ impl Verify {
         test.haos_disk = self.haos_disk.clone();
         test.screenshot = self.screenshot.clone();
         self.boot.then_some(test)
-    }
-}
-
-fn choice<T>(names: &'static [&'static str]) -> impl TypedValueParser<Value = T>
-where
-    T: FromStr<Err = haos_clover::Error> + Clone + Send + Sync + 'static,
-{
-    PossibleValuesParser::new(names).try_map(|name| name.parse())
-}
-
-/// Partitions are laid out in whole MiB, so M, MB and MiB all mean that.
-fn parse_mib(text: &str) -> Result<u32, &'static str> {
-    let text = text.trim().to_ascii_lowercase();
-    let (number, unit) =
-        text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
-    let factor = match unit.trim() {
-        "" | "m" | "mb" | "mib" => Some(1),
-        "g" | "gb" | "gib" => Some(1024),
-        _ => None,
-    };
-    let mib = number
-        .parse::<u32>()
-        .ok()
-        .zip(factor)
-        .and_then(|(number, factor)| number.checked_mul(factor));
-    mib.ok_or("give a whole number of MiB or GiB, such as 100M or 1G")
-}
-
-fn parse_mirror(text: &str) -> Result<String, &'static str> {
-    let is_url = text.starts_with("http://") || text.starts_with("https://");
-    (is_url || text.is_empty())
-        .then(|| text.into())
-        .ok_or("give a URL that starts with https:// or http://")
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn sizes_are_read_as_people_write_them() {
-        for text in ["100", "100M", "100m", "100MiB", "100 MB"] {
-            assert_eq!(parse_mib(text), Ok(100), "{text}");
-        }
-        assert_eq!(parse_mib("1G"), Ok(1024));
-        for text in ["", "M", "1.5G", "-1", "100K", "9999999G"] {
-            assert!(parse_mib(text).is_err(), "{text}");
-        }
     }
 }

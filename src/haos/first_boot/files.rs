@@ -1,0 +1,188 @@
+//! Reads the user's files as people save them. HAOS copies them as they are, so they are
+//! brought to UTF-8 and LF here.
+
+use std::fs::{self, File};
+use std::io::{self, Read};
+use std::path::{Path, PathBuf};
+
+use super::summary::Profile;
+use super::{FOLDER, FOLDERS, KEYS, NETWORK, TIME};
+use crate::base::error::{ensure, ensure_within};
+use crate::base::text::{printable, shell_word};
+use crate::base::tree::{MAX_ENTRIES, Tree, join, key};
+use crate::base::{Bytes, Error, Result};
+use crate::format::ssh_key::{self, PublicKey};
+use crate::format::text_file;
+
+const MAX_FILE: Bytes = Bytes::mib(1);
+const MAX_FOLDER: Bytes = Bytes::mib(4);
+const LITTER: [&str; 6] =
+    ["__macosx", "thumbs.db", "desktop.ini", "system volume information", "$recycle.bin", "icon\r"];
+
+pub struct ReadyFolder {
+    pub keys: Vec<PublicKey>,
+    pub others: Tree,
+}
+
+pub fn read_keys(path: &Path) -> Result<Vec<PublicKey>> {
+    let path = with_hidden_extension(path);
+    let keys = read_lines(&path, path.display()).and_then(|lines| {
+        refuse_a_private_key(&path, &lines)?;
+        ssh_key::parse(&lines)
+    });
+    keys.map_err(|error| {
+        let help = "Give the public key's own file, such as id_ed25519.pub, or what PuTTYgen's \
+                    \"Save public key\" writes. It can be Ed25519, ECDSA or RSA.";
+        error.explained(format!("{} is not a file of public SSH keys", path.display()), help)
+    })
+}
+
+/// No message names the file, for what was given in its place may be the password itself.
+pub fn read_password(path: &Path) -> Result<String> {
+    const NAME: &str = "the Wi-Fi password file";
+    let password = read_lines(&with_hidden_extension(path), NAME).and_then(|mut lines| {
+        lines.retain(|line| !line.trim().is_empty());
+        ensure!(lines.len() <= 1, "it has {} lines", lines.len());
+        Ok(lines.pop().unwrap_or_default())
+    });
+    let help = "Save the password alone, as one line of plain text.";
+    password.map_err(|error| error.explained(format!("{NAME} is unusable"), help))
+}
+
+pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFolder> {
+    let mut entries = list(given)?;
+    if let Some((_, inner)) =
+        entries.iter().find(|(n, path)| key(n) == key(FOLDER) && path.is_dir())
+    {
+        entries = list(&inner.clone())?;
+    }
+    let mut ready = ReadyFolder { keys: Vec::new(), others: Tree::with_room_for(MAX_FOLDER) };
+    let mut ignored = Vec::new();
+    for (name, path) in entries {
+        match &*key(&name) {
+            KEYS if !path.is_dir() => ready.keys.extend(read_keys(&path)?),
+            TIME if !path.is_dir() => add_file(&mut ready.others, TIME, &path)?,
+            kind if path.is_dir() && FOLDERS.iter().any(|(known, _)| *known == kind) => {
+                for (name, path) in list(&path)? {
+                    match path.is_file() {
+                        true => add_file(&mut ready.others, &join(kind, &name), &path)?,
+                        false => ignored.push(path),
+                    }
+                }
+            }
+            _ => ignored.push(path),
+        }
+    }
+    let imported = format!(
+        "HAOS imports only {KEYS}, {TIME} and the files in the folders {}.",
+        FOLDERS.map(|(name, _)| name).join(", ")
+    );
+    for path in ignored {
+        // A file that cannot be read is left out all the same.
+        if let Some(Ok(lines)) = path.is_file().then(|| read_lines(&path, "")) {
+            refuse_a_private_key(&path, &lines)?;
+        }
+        warnings.push(format!("{} is left out. {imported}", printable(path.display())));
+    }
+    if ready.keys.is_empty() && ready.others.files().next().is_none() {
+        return Err(
+            Error::refusal(format!("{} holds no settings", given.display())).with_help(imported)
+        );
+    }
+    Ok(ready)
+}
+
+fn add_file(tree: &mut Tree, name: &str, path: &Path) -> Result<()> {
+    let added = read_lines(path, path.display()).and_then(|lines| {
+        refuse_a_private_key(path, &lines)?;
+        ensure!(
+            tree.get(name).is_none(),
+            "another file has the same name but for its case or a .txt"
+        );
+        let is_unfit = |c: char| c.is_control() || "\"*:<>?\\|".contains(c);
+        ensure!(
+            !name.contains(is_unfit) && !name.ends_with(['.', ' ']),
+            "FAT cannot hold its name"
+        );
+        let text = tidied(&lines)?;
+        if name.starts_with(NETWORK) {
+            Profile::parse(&text)?;
+        }
+        tree.add_file(name, text.as_bytes())
+    });
+    let help = "Correct it, and save it as plain text in UTF-8.";
+    added.map_err(|error| error.explained(format!("{} is unusable", path.display()), help))
+}
+
+fn tidied(lines: &[String]) -> Result<String> {
+    let mut text = String::new();
+    for (line, number) in lines.iter().zip(1..) {
+        let is_comment = line.trim_start().starts_with(['#', ';']);
+        let is_unicode = !line.contains([char::REPLACEMENT_CHARACTER, '\0']);
+        ensure!(
+            is_comment || is_unicode,
+            "line {number} is not in UTF-8, so its letters are uncertain"
+        );
+        // NetworkManager takes a space at the end for part of the value, which it is only in these.
+        let name = line.split('=').next().unwrap_or_default().trim();
+        let is_literal = ["ssid", "psk", "password"].contains(&name);
+        text += if is_literal { line } else { line.trim_end() };
+        text.push('\n');
+    }
+    Ok(text)
+}
+
+fn refuse_a_private_key(path: &Path, lines: &[String]) -> Result<()> {
+    if !ssh_key::holds_a_private_key(lines) {
+        return Ok(());
+    }
+    let public = path.with_added_extension("pub");
+    let instead = match lines.iter().any(|line| line.contains("PuTTY")) {
+        _ if public.is_file() => format!("Give its public half instead, {}.", public.display()),
+        true => "Load it in PuTTYgen, and give the file that \"Save public key\" writes.".into(),
+        false => format!(
+            "Make its public half with `ssh-keygen -y -f {} > {}`, and give that.",
+            shell_word(path),
+            shell_word(&public)
+        ),
+    };
+    Err(Error::refusal(format!("{} is a private key", path.display()))
+        .with_help(format!("It must stay on this computer. {instead}")))
+}
+
+/// It may be a pipe.
+fn read_lines(path: &Path, shown: impl std::fmt::Display) -> Result<Vec<String>> {
+    let mut content = Vec::new();
+    let read =
+        File::open(path).and_then(|file| file.take(MAX_FILE.0 + 1).read_to_end(&mut content));
+    read.map_err(|error| Error::io(format!("read {shown}"), error))?;
+    ensure_within!(Bytes::of(&content) <= MAX_FILE, "it is over the limit of {MAX_FILE}");
+    ensure!(!content.starts_with(br"{\rtf"), "it is rich text (RTF)");
+    Ok(text_file::lines(&content))
+}
+
+/// Notepad adds `.txt`, and Explorer hides it.
+fn with_hidden_extension(path: &Path) -> PathBuf {
+    let longer = path.with_added_extension("txt");
+    if !path.exists() && longer.is_file() { longer } else { path.into() }
+}
+
+/// The entries that are not litter, in order, each with the name that it was meant to have.
+fn list(folder: &Path) -> Result<Vec<(String, PathBuf)>> {
+    let paths = fs::read_dir(folder).and_then(|entries| {
+        entries.take(MAX_ENTRIES + 1).map(|entry| Ok(entry?.path())).collect::<io::Result<Vec<_>>>()
+    });
+    let mut paths =
+        paths.map_err(|e| Error::io(format!("read the folder {}", folder.display()), e))?;
+    paths.sort();
+    let named = paths.into_iter().filter_map(|path| {
+        let mut name = path.file_name()?.to_string_lossy().into_owned();
+        let is_litter =
+            name.starts_with('.') || name.ends_with('~') || LITTER.contains(&&*key(&name));
+        while key(&name).ends_with(".txt") {
+            name.truncate(name.len() - ".txt".len());
+        }
+        (!is_litter).then_some((name, path))
+    });
+    Ok(named.collect())
+}

@@ -1,0 +1,117 @@
+//! The settings that HAOS imports from `/CONFIG` on its ESP, and then deletes there.
+
+mod files;
+mod network;
+mod options;
+mod summary;
+
+pub use options::FirstBoot;
+#[cfg(any(test, fuzzing))]
+pub use summary::Profile;
+pub use summary::Summary;
+
+use super::environment;
+use crate::base::Result;
+use crate::base::tree::{Tree, join};
+use crate::format::ssh_key::PublicKey;
+
+pub const FOLDER: &str = "CONFIG";
+pub const SSH_PORT: u16 = 22222;
+const KEYS: &str = "authorized_keys";
+const NETWORK: &str = "network";
+const TIME: &str = "timesyncd.conf";
+/// The folders that HAOS imports, and what each replaces.
+const FOLDERS: [(&str, &str); 4] = [
+    (NETWORK, "network profiles, those made in Home Assistant too"),
+    ("modules", "lists of kernel modules"),
+    ("modprobe", "options of kernel modules"),
+    ("udev", "udev rules"),
+];
+
+/// Checked files, by their paths within [`FOLDER`].
+#[derive(Default)]
+pub struct Settings {
+    files: Tree,
+    pub summary: Summary,
+    pub warnings: Vec<String>,
+}
+
+impl Settings {
+    pub fn gather(options: &FirstBoot) -> Result<Self> {
+        let mut settings = Self::default();
+        let mut keys = Vec::new();
+        if let Some(folder) = &options.config {
+            let ready = files::read_folder(folder, &mut settings.warnings)?;
+            (settings.files, keys) = (ready.others, ready.keys);
+        }
+        for path in &options.ssh_keys {
+            keys.extend(files::read_keys(path)?);
+        }
+        settings.add_keys(keys)?;
+        network::add_profiles(&mut settings, options)?;
+        settings.summary.describe_files(&settings.files)?;
+        if settings.summary.has_a_password {
+            settings.warnings.push(
+                "The network's password is readable to anyone who has this disk, stick or image. \
+                 HAOS deletes the file once it has imported it, but does not overwrite it."
+                    .into(),
+            );
+        }
+        Ok(settings)
+    }
+
+    fn add_keys(&mut self, keys: Vec<PublicKey>) -> Result<()> {
+        let mut lines = String::new();
+        for (index, key) in keys.iter().enumerate() {
+            if !keys[..index].contains(key) {
+                lines += &key.line();
+                self.summary.add_key(key);
+            }
+        }
+        if lines.is_empty() { Ok(()) } else { self.files.add_file(KEYS, lines.as_bytes()) }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.files.entries().next().is_none()
+    }
+
+    /// `tree`, with the files in `folder`. Any that wait there already give way to their own kind.
+    pub fn added_to(&self, tree: &Tree, folder: &str) -> Result<Tree> {
+        let mut tree = tree.clone();
+        self.files.children("").for_each(|kind| tree.remove(&join(folder, &kind.path)));
+        let added = (self.files.entries())
+            .try_for_each(|entry| tree.add(&join(folder, &entry.path), entry.content.clone()));
+        added.map_err(|error| {
+            error.explained("the settings cannot be added", "Move or delete what is in the way.")
+        })?;
+        Ok(tree)
+    }
+
+    /// What the import destroys on a disk that HAOS has run from, whose ESP now holds `old`.
+    pub fn losses(&self, old: &Tree) -> Vec<String> {
+        if self.is_empty() {
+            return Vec::new();
+        }
+        let will_have = |name| self.files.get(name).or(old.get(&join(FOLDER, name))).is_some();
+        let replaced = FOLDERS.into_iter().chain([(TIME, "time servers"), (KEYS, "SSH keys")]);
+        let mut losses: Vec<String> = (replaced.filter(|(name, _)| will_have(name)))
+            .map(|(_, what)| {
+                format!("At its next boot HAOS REPLACES all the disk's present {what}.")
+            })
+            .collect();
+        if !will_have(KEYS) {
+            losses.push(
+                "At its next boot HAOS DELETES any SSH keys that the disk has. To keep one, give \
+                 it with --ssh-key."
+                    .into(),
+            );
+        }
+        losses
+    }
+}
+
+/// Whether HAOS has run from the disk with this ESP.
+pub fn is_over(esp: &Tree) -> bool {
+    let id = environment::salvaged(esp).remove(environment::MACHINE_ID);
+    id.is_some_and(|id| !id.is_empty()) || esp.get(environment::UPDATE_RECORD).is_some()
+}
