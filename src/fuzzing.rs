@@ -8,13 +8,14 @@ use crate::base::{Bytes, Disk, Extent, Readable, SECTOR, Sectors};
 use crate::clover::config;
 use crate::disk::{DiskName, Kind};
 use crate::format::fat::{self, BootSector, Placement};
+use crate::format::vm::VmFormat;
 use crate::format::{archive, gpt, grubenv, iso, magic, plist, ssh_key, text_file, xz};
 use crate::haos::slots;
 
 /// Returns whether the input was accepted.
 pub type Reader = fn(&[u8]) -> bool;
 
-pub const READERS: [(&str, Reader); 9] = [
+pub const READERS: [(&str, Reader); 10] = [
     ("gpt", gpt),
     ("fat", fat),
     ("iso", iso),
@@ -23,6 +24,7 @@ pub const READERS: [(&str, Reader); 9] = [
     ("plist", plist),
     ("grub", grub),
     ("elf", elf),
+("vm", vm),
     ("settings", settings),
 ];
 
@@ -129,6 +131,14 @@ pub fn grub(input: &[u8]) -> bool {
     assert_eq!(grubenv::parse(&grubenv::encode(&salvaged)).ok().as_ref(), Some(&salvaged));
     slots::root_guids(input);
     slots::outlook(input, &salvaged, &slots::Faults::default()).is_ok()
+}
+
+/// The input is an image, and a VHDX's region table too. It is accepted if it stands alone.
+pub fn vm(input: &[u8]) -> bool {
+    let vhdx = [&[0; 192 << 10], input].concat();
+    VmFormat::Vhdx.dependence(&&vhdx[..]).expect("it is in memory");
+    VmFormat::ALL.iter().all(|format| format.dependence(&input).is_ok())
+        && matches!(magic::identify(input), Some(magic::Format::Vm(format)) if matches!(format.dependence(&input), Ok(None)))
 }
 
 pub fn elf(input: &[u8]) -> bool {

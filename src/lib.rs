@@ -55,6 +55,7 @@ pub use base::error::{Error, ErrorKind, Result, TargetState};
 pub use base::progress::Observer;
 pub use clover::{BootChanges, BootOptions, MbrStyle, Stage0, Stage1, Stage2};
 pub use haos::first_boot::FirstBoot;
+pub use haos::release::Board;
 pub use job::{DiskList, Job, Outcome, disks};
 pub use plan::Plan;
 pub use verify::boot::{BootTest, Bus, verify_boot};

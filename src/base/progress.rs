@@ -45,6 +45,10 @@ impl<'a> Meter<'a> {
     pub fn advance(&self, by: Bytes) -> Result<()> {
         let done = self.done.fetch_add(by.0, Ordering::Relaxed) + by.0;
         self.observer.progress(self.activity, done, self.total.0);
+        self.checkpoint()
+    }
+
+    pub fn checkpoint(&self) -> Result<()> {
         checkpoint(self.observer)
     }
 }

@@ -24,6 +24,8 @@ pub struct FileDisk {
     direct: Option<Mutex<(File, Vec<u8>)>>,
     /// A new file is all holes, so there is nothing to zero.
     starts_blank: bool,
+    /// A temporary file need never reach the disk.
+    is_durable: bool,
 }
 
 struct State {
@@ -44,11 +46,15 @@ impl FileDisk {
         let size = file.seek(SeekFrom::End(0));
         let size = Bytes(size.map_err(|e| Error::io(format!("read {}", path.display()), e))?);
         let state = Mutex::new(State { file, unflushed: Bytes(0), flusher: None });
-        Ok(Self { path: path.into(), size, state, direct: None, starts_blank: false })
+        Ok(Self { path: path.into(), size, state, direct: None, starts_blank: false, is_durable: true })
     }
 
     pub fn starting_blank(self) -> Self {
         Self { starts_blank: true, ..self }
+    }
+
+    pub fn never_flushed(self) -> Self {
+        Self { is_durable: false, ..self }
     }
 
     pub fn with_direct_reads(self) -> Self {
@@ -68,8 +74,11 @@ impl FileDisk {
 impl State {
     fn write(&mut self, at: Bytes, data: &[u8]) -> io::Result<()> {
         self.file.seek(SeekFrom::Start(at.0))?;
-        self.file.write_all(data)?;
-        self.unflushed += Bytes::of(data);
+        self.file.write_all(data)
+    }
+
+    fn flush_behind(&mut self, written: Bytes) -> io::Result<()> {
+        self.unflushed += written;
         if self.unflushed >= FLUSH_EVERY {
             self.await_flush()?;
             let file = self.file.try_clone()?;
@@ -110,7 +119,12 @@ impl Readable for FileDisk {
 
 impl Disk for FileDisk {
     fn write(&self, at: Bytes, data: &[u8]) -> Result<()> {
-        lock(&self.state).write(at, data).map_err(|error| self.failed("write to", error))
+        let mut state = lock(&self.state);
+        let mut written = state.write(at, data);
+        if self.is_durable {
+            written = written.and_then(|()| state.flush_behind(Bytes::of(data)));
+        }
+        written.map_err(|error| self.failed("write to", error))
     }
 
     fn zero(&self, at: Bytes, len: Bytes) -> Result<()> {
@@ -128,6 +142,9 @@ impl Disk for FileDisk {
     }
 
     fn sync(&self) -> Result<()> {
+        if !self.is_durable {
+            return Ok(());
+        }
         let mut state = lock(&self.state);
         let synced = state.await_flush().and_then(|()| state.file.sync_all());
         state.unflushed = Bytes(0);

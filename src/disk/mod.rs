@@ -6,10 +6,12 @@ mod file;
 mod host;
 mod inventory;
 mod name;
+mod scratch;
 mod segment;
 mod source;
 mod survey;
 mod target;
+pub mod vm;
 mod window;
 mod xz_image;
 

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use super::{Kind, os};
 use crate::base::Extent;
 use crate::base::text::shell_word;
+use crate::format::vm::VmFormat;
 
 #[derive(Clone, Debug)]
 pub struct DiskName {
@@ -42,11 +43,17 @@ impl DiskName {
         self.command(format!("haos-clover {subcommand} {} {flags}", self.word()).trim_end())
     }
 
-    /// A new file for a copy of this disk.
+    /// A new raw image for a copy of this disk.
     pub fn of_a_copy(&self) -> Self {
+        self.of_a_copy_in("img")
+    }
+
+    pub fn of_a_copy_in(&self, extension: &str) -> Self {
         let name = self.path.file_name().unwrap_or_default().to_string_lossy();
         let stem = name.split(".img").next().unwrap_or_default();
-        let mut names = (1..).map(|number| PathBuf::from(format!("{stem}-bios-{number}.img")));
+        let endings = VmFormat::ALL.map(|format| format!(".{}", format.extension()));
+        let stem = endings.iter().fold(stem, |stem, end| stem.split(end).next().unwrap_or_default());
+        let mut names = (1..).map(|number| PathBuf::from(format!("{stem}-bios-{number}.{extension}")));
         Self { path: names.find(|path| !path.exists()).unwrap_or_default(), kind: self.kind }
     }
 
@@ -56,7 +63,11 @@ impl DiskName {
     }
 
     pub fn copy_command_with(&self, flags: &str) -> String {
-        self.ours_with("convert", &format!("{} {flags}", self.of_a_copy().word()))
+        self.convert_command(&self.of_a_copy(), flags)
+    }
+
+    pub fn convert_command(&self, target: &Self, flags: &str) -> String {
+        self.ours_with("convert", &format!("{} {flags}", target.word()))
     }
 
     /// The command that runs `program` on the partition at `extent`, followed by `rest`.

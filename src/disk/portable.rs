@@ -77,3 +77,9 @@ pub fn free_space(_: &Path) -> Option<Bytes> {
 pub fn end_with_this_thread(_: &mut Command) {}
 
 pub fn prepare_name_lookup() {}
+
+pub fn path_without_a_name(_: &File) -> Option<PathBuf> {
+    None
+}
+
+pub fn make_sparse(_: &File) {}

@@ -1,16 +1,18 @@
-//! Something to read a disk's bytes from: a raw image, an `.xz` image or a device.
+//! Something to read a disk's bytes from: a raw image, an `.xz` image, a VM's disk or a device.
 
 use std::ops::Range;
 use std::path::Path;
 
 use super::claim::{Access, claim};
+use super::scratch::Scratch;
 use super::segment::{Consumer, Segment};
 use super::window::{Stored, Window};
 use super::xz_image::XzImage;
-use super::{DiskName, FileDisk, Kind, os};
+use super::{DiskName, FileDisk, Kind, os, vm};
 use crate::base::progress::{Meter, Observer};
 use crate::base::{Bytes, Error, Extent, Readable, Result};
 use crate::format::magic;
+use crate::format::vm::VmFormat;
 
 /// The writer keeps one hash for each segment, so this bounds its memory.
 const RAW_SEGMENT: Bytes = Bytes::mib(64);
@@ -27,6 +29,8 @@ pub enum Purpose {
 pub struct Source<'a> {
     pub name: DiskName,
     data: Data<'a>,
+    /// The raw image that was made from a VM's disk, and that `data` reads.
+    vm: Option<(Scratch, VmFormat)>,
 }
 
 enum Data<'a> {
@@ -47,10 +51,16 @@ impl<'a> Source<'a> {
             return Err(Error::refusal(format!("{shown} is {what}, not an image file or a disk"))
                 .with_help("Name the image file itself; an .img.xz needs no unpacking."));
         };
-        if purpose == Purpose::Copy {
-            file.with_file(|file| claim(file, path, Access::Shared))?;
+        let (file, name) = (Stored { file, window: None }, DiskName::new(path, kind));
+        let packing = if kind == Kind::File { vm::recognise(&file)? } else { None };
+        // A VM's disk is copied even to be inspected.
+        if purpose == Purpose::Copy || packing.is_some() {
+            file.file.with_file(|file| claim(file, path, Access::Shared))?;
         }
-        Self::unpacking(Stored { file, window: None }, DiskName::new(path, kind), observer)
+        let Some(packing) = packing else { return Self::unpacking(file, name, observer) };
+        let (raw, format) = vm::read(file, path, packing, observer)?;
+        let data = Data::Raw(Stored { file: raw.disk()?, window: None });
+        Ok(Self { name, data, vm: Some((raw, format)) })
     }
 
     /// The image that the disk at `path` has in `window`, under a `name` of its own.
@@ -69,19 +79,41 @@ impl<'a> Source<'a> {
             Some(magic::Format::Xz) => Data::Xz(XzImage::open(file, &name.path, observer)?.into()),
             _ => Data::Raw(file),
         };
-        Ok(Self { name, data })
+        Ok(Self { name, data, vm: None })
     }
 
     /// The same file, no longer unpacked.
     pub fn into_stored(self) -> Self {
         match self.data {
-            Data::Xz(image) => Self { name: self.name, data: Data::Raw(image.file) },
+            Data::Xz(image) => Self { data: Data::Raw(image.file), ..self },
             Data::Raw(_) => self,
         }
     }
 
     pub fn is_xz(&self) -> bool {
         matches!(self.data, Data::Xz(_))
+    }
+
+    pub fn vm_format(&self) -> Option<VmFormat> {
+        self.vm.as_ref().map(|(_, format)| *format)
+    }
+
+    /// Whether the file or disk of that name holds just these bytes.
+    pub fn is_plain(&self) -> bool {
+        !self.is_xz() && self.vm.is_none()
+    }
+
+    /// Where another program finds these bytes, unless they are packed.
+    pub fn raw_path(&self) -> &Path {
+        self.vm.as_ref().map_or(&self.name.path, |(raw, _)| &raw.path)
+    }
+
+    /// At most this much of `extent` is not zeros.
+    pub fn data_in(&self, extent: Extent) -> Bytes {
+        let Data::Raw(file) = &self.data else { return extent.len.bytes() };
+        let after = |run: &Range<Bytes>| Some(file.next_data(run.end..extent.end().bytes()));
+        let runs = std::iter::successors(Some(file.next_data(extent.bytes())), after);
+        runs.take_while(|run| !run.is_empty()).map(|run| run.end - run.start).sum()
     }
 
     /// False for an xz file with large blocks, where a read decodes all that precedes it.
@@ -96,7 +128,7 @@ impl<'a> Source<'a> {
         match (self.name.kind, &self.data) {
             (_, Data::Xz(_)) => "xz",
             (Kind::Device, _) => "device",
-            _ => "raw",
+            _ => self.vm_format().map_or("raw", VmFormat::extension),
         }
     }
 

@@ -5,7 +5,10 @@ use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 
 use super::claim::{Access, claim};
-use super::{DiskName, DiskSummary, FileDisk, Kind, os, survey};
+use super::scratch::{self, Scratch};
+use super::{DiskName, DiskSummary, FileDisk, Kind, os, survey, vm};
+use crate::base::progress::Observer;
+use crate::format::vm::VmFormat;
 use crate::base::{Bytes, Disk, Error, Readable, Result};
 
 const MAX_LINKS: usize = 40;
@@ -93,11 +96,32 @@ impl Target {
         self.summary.kind != Kind::Device && self.intent != Intent::Modify
     }
 
-    /// Runs `write` on the target. A staged file is created with `size`.
-    pub fn write(&self, size: Bytes, write: impl FnOnce(&dyn Disk) -> Result<()>) -> Result<()> {
-        match &self.existing {
-            Some(disk) if !self.is_staged() => write(disk),
-            _ => self.write_staged(size, write),
+    /// The format that a staged file is to have, if it is not raw.
+    pub fn vm_format(&self) -> Option<VmFormat> {
+        vm::named_by(&self.name.path).filter(|_| self.summary.kind != Kind::Device)
+    }
+
+    /// A VM's disk is made from a raw image, so for a time its `data` is there twice.
+    pub fn ensure_room_for_a_vm(&self, data: Bytes) -> Result<()> {
+        let (purpose, help) = (format!("making {}", self.name), "Free some space there, or choose a place with more room.");
+        scratch::ensure_room(self.folder(), data + data, &purpose, help)
+    }
+
+    /// Runs `write` on the target. A staged file is created with `size`, of which `data` is not zeros.
+    pub fn write(
+        &self,
+        (size, data): (Bytes, Bytes),
+        observer: &dyn Observer,
+        write: impl FnOnce(&dyn Disk) -> Result<()>,
+    ) -> Result<()> {
+        match (&self.existing, self.vm_format()) {
+            (Some(disk), _) if !self.is_staged() => write(disk),
+            (_, None) => self.write_raw(size, write),
+            (_, Some(format)) => {
+                let raw = Scratch::in_folder(self.folder(), size)?;
+                write(&raw.disk()?)?;
+                self.write_vm(|to| vm::write(&raw.path, to, format, data, observer))
+            }
         }
     }
 
@@ -112,27 +136,53 @@ impl Target {
         ))
     }
 
-    fn write_staged(&self, size: Bytes, write: impl FnOnce(&dyn Disk) -> Result<()>) -> Result<()> {
-        let failed = |error| Error::io(format!("create {}", self.summary.path), error);
-        let folder = self.path.parent().unwrap_or(Path::new("."));
-        let create =
-            |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
-        let staged = tempfile::Builder::new().prefix(".haos-clover-").make_in(folder, create);
-        let (file, temporary) = staged.map_err(failed)?.into_parts();
-        if let Ok(old) = self.path.metadata() {
-            // Best effort: FAT and network shares have no permissions to keep.
-            let _ = file.set_permissions(old.permissions());
-        }
-        file.set_len(size.0).map_err(failed)?;
-        write(&FileDisk::new(file, &self.path)?.starting_blank())?;
+    fn folder(&self) -> &Path {
+        self.path.parent().unwrap_or(Path::new("."))
+    }
+
+    fn cannot_create(&self, error: std::io::Error) -> Error {
+        Error::io(format!("create {}", self.summary.path), error)
+    }
+
+    fn write_raw(&self, size: Bytes, write: impl FnOnce(&dyn Disk) -> Result<()>) -> Result<()> {
+        let create = |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
+        let staged = tempfile::Builder::new().prefix(scratch::PREFIX).make_in(self.folder(), create);
+        let (file, temporary) = staged.map_err(|error| self.cannot_create(error))?.into_parts();
+        self.keep_permissions(&file);
+        os::make_sparse(&file);
+        file.set_len(size.0).map_err(|error| self.cannot_create(error))?;
+        write(&FileDisk::new(file, &self.name.path)?.starting_blank())?;
+        self.rename_into_place(&temporary)
+    }
+
+    /// A VMDK records its own name, so it is made under that name in a folder of its own.
+    fn write_vm(&self, make: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+        let folder = tempfile::Builder::new().prefix(scratch::PREFIX).tempdir_in(self.folder());
+        let folder = folder.map_err(|error| self.cannot_create(error))?;
+        let staged = folder.path().join(self.path.file_name().unwrap_or_default());
+        make(&staged).map_err(|error| {
+            error.explained(format!("cannot create {}", self.name), "Check the free space there, then try again.")
+        })?;
+        let file = File::options().write(true).open(&staged);
+        let synced = file.inspect(|file| self.keep_permissions(file)).and_then(|file| file.sync_all());
+        synced.map_err(|error| self.cannot_create(error))?;
+        self.rename_into_place(&staged)
+    }
+
+    /// Best effort: FAT and network shares have none to keep.
+    fn keep_permissions(&self, new: &File) {
+        let _ = self.path.metadata().and_then(|old| new.set_permissions(old.permissions()));
+    }
+
+    fn rename_into_place(&self, staged: &Path) -> Result<()> {
         let renamed = match self.summary.kind {
             // Nobody agreed to replace a file that appeared meanwhile.
             Kind::NewFile if self.path.exists() => Err(ErrorKind::AlreadyExists.into()),
-            _ => temporary.persist(&self.path).map_err(|failure| failure.error),
+            _ => fs::rename(staged, &self.path),
         };
-        renamed.map_err(failed)?;
+        renamed.map_err(|error| self.cannot_create(error))?;
         // Best effort: not every system can sync a folder.
-        let _ = File::open(folder).and_then(|folder| folder.sync_all());
+        let _ = File::open(self.folder()).and_then(|folder| folder.sync_all());
         Ok(())
     }
 }

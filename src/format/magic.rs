@@ -5,7 +5,8 @@ use std::io::Read;
 use memchr::memmem::find;
 
 use super::le::u16_at;
-use super::{has_at, iso};
+use super::vm::VmFormat;
+use super::{has_at, iso, xz};
 use crate::base::text::padded_field;
 use crate::base::{Readable, Result, Sectors};
 
@@ -20,11 +21,7 @@ pub enum Format {
     SevenZip,
     Tar,
     Ova,
-    Qcow2,
-    Vdi,
-    Vmdk,
-    Vhd,
-    Vhdx,
+    Vm(VmFormat),
     Dmg,
     Squashfs,
     Iso,
@@ -40,12 +37,12 @@ const SIGNATURES: &[(usize, &[u8], Format)] = &[
     (0, b"BZh", Format::Bzip2),
     (0, b"PK\x03\x04", Format::Zip),
     (0, b"7z\xBC\xAF\x27\x1C", Format::SevenZip),
-    (0, b"QFI\xFB", Format::Qcow2),
-    (64, b"\x7F\x10\xDA\xBE", Format::Vdi),
-    (0, b"KDMV", Format::Vmdk),
-    (0, b"# Disk DescriptorFile", Format::Vmdk),
-    (0, VHD_COOKIE, Format::Vhd),
-    (0, b"vhdxfile", Format::Vhdx),
+    (0, b"QFI\xFB", Format::Vm(VmFormat::Qcow2)),
+    (64, b"\x7F\x10\xDA\xBE", Format::Vm(VmFormat::Vdi)),
+    (0, b"KDMV", Format::Vm(VmFormat::Vmdk)),
+    (0, b"# Disk DescriptorFile", Format::Vm(VmFormat::Vmdk)),
+    (0, VHD_COOKIE, Format::Vm(VmFormat::Vhd)),
+    (0, b"vhdxfile", Format::Vm(VmFormat::Vhdx)),
     (0, b"hsqs", Format::Squashfs),
     (257, b"ustar", Format::Tar),
     (iso::FIRST_DESCRIPTOR * iso::BLOCK + 1, b"CD001", Format::Iso),
@@ -63,12 +60,12 @@ impl Format {
             Self::SevenZip => "a 7z archive",
             Self::Tar => "a tar archive",
             Self::Ova => "an OVA appliance",
-            Self::Qcow2 => "a qcow2 image",
-            Self::Vdi => "a VDI image",
-            Self::Vmdk => "a VMDK image",
-            Self::Vhd => "a VHD image",
+            Self::Vm(VmFormat::Qcow2) => "a qcow2 image",
+            Self::Vm(VmFormat::Vdi) => "a VDI image",
+            Self::Vm(VmFormat::Vmdk) => "a VMDK image",
+            Self::Vm(VmFormat::Vhd) => "a VHD image",
             Self::Dmg => "an Apple disk image (DMG)",
-            Self::Vhdx => "a VHDX image",
+            Self::Vm(VmFormat::Vhdx) => "a VHDX image",
             Self::Squashfs => "a squashfs image",
             Self::Iso => "an ISO (CD) image",
             Self::Html => "a web page (HTML)",
@@ -94,9 +91,13 @@ fn names_an_appliance(first_member: &str) -> bool {
     [".ovf", ".vmdk", ".mf"].iter().any(|extension| first_member.ends_with(extension))
 }
 
-/// What a gzip file, or the first member of a zip archive, holds.
+/// What an xz or gzip file, or the first member of a zip archive, holds.
 pub fn identify_packed(head: &[u8]) -> Option<Format> {
     let reader: Box<dyn Read> = match identify(head)? {
+        Format::Xz => {
+            let stream = liblzma::stream::Stream::new_stream_decoder(xz::MAX_DECODER_MEMORY.0, 0);
+            Box::new(liblzma::read::XzDecoder::new_stream(head, stream.ok()?))
+        }
         Format::Gzip => Box::new(flate2::read::GzDecoder::new(head)),
         Format::Zip => {
             let data = 30 + usize::from(u16_at(head, 26)) + usize::from(u16_at(head, 28));
@@ -119,7 +120,7 @@ pub fn identify_trailer(file: &dyn Readable) -> Result<Option<Format>> {
     let tail = file.read_vec(file.size() - len, len)?;
     // Early versions of Virtual PC wrote 511 bytes.
     if has_at(&tail, 0, VHD_COOKIE) || has_at(&tail, 1, VHD_COOKIE) {
-        return Ok(Some(Format::Vhd));
+        return Ok(Some(Format::Vm(VmFormat::Vhd)));
     }
     Ok(tail.starts_with(b"koly").then_some(Format::Dmg))
 }

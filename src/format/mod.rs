@@ -19,6 +19,7 @@ pub mod plist;
 pub mod signature;
 pub mod ssh_key;
 pub mod text_file;
+pub mod vm;
 pub mod xz;
 
 /// Little-endian fields. Reading past the end gives 0, so a cut input cannot panic.

@@ -40,18 +40,12 @@ fn describe(kind: Format, head: &[u8]) -> (String, String) {
     let is_clover = "Give Clover with --clover.";
     let (what, advice) = match kind {
         Format::Html => (name, "The download saved a page in place of the file."),
-        Format::Qcow2 | Format::Vdi | Format::Vmdk | Format::Vhd | Format::Vhdx => {
-            (name, "To keep its data, unpack it and run `qemu-img convert -O raw` on it.")
-        }
-        Format::Ova => (
-            name,
-            "To keep its data, run `tar xf` on it and `qemu-img convert -O raw` on its VMDK.",
-        ),
+        Format::Vm(_) | Format::Ova => (name, "Unpack it into a file of its own first."),
         Format::Squashfs => ("an update bundle (.raucb)", "That only updates a running HAOS."),
         Format::Iso if iso::volume_label(head).contains("CLOVER") => ("the Clover ISO", is_clover),
         Format::Iso => (name, "HAOS has no installer CD."),
         Format::SevenZip | Format::Lzma => (name, "If it is Clover, give it with --clover."),
-        _ => (name, "Unpack it first: only raw and .xz images are read."),
+        _ => (name, "Unpack it first, and name the image that it holds."),
     };
     (what.into(), format!("{advice} {RIGHT_IMAGE}"))
 }

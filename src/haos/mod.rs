@@ -33,5 +33,7 @@ pub const DATA: &str = "hassos-data";
 pub const LABELLED: [&str; 2] = [OVERLAY, DATA];
 /// The smallest disk that HAOS supports.
 pub const RECOMMENDED_DISK: Bytes = Bytes(32_000_000_000);
+/// What HAOS gives a virtual machine.
+pub const VM_DISK: Bytes = Bytes(32 << 30);
 /// An update copies its files over those on the ESP, and they may have grown.
 pub const ROOM_TO_UPDATE: Bytes = Bytes(256 << 10);

@@ -4,6 +4,9 @@ use std::path::Path;
 
 use serde_json::Value;
 
+use super::{CMDLINE, cmdline};
+use crate::base::choice::choice;
+use crate::base::tree::Tree;
 use crate::base::{Error, ErrorKind, Result, sha256};
 use crate::download::{Cache, Client, Download};
 
@@ -11,8 +14,39 @@ const STABLE: &str = "https://version.home-assistant.io/stable.json";
 const DOWNLOADS: &str = "https://github.com/home-assistant/operating-system/releases/download";
 const RELEASE_API: &str =
     "https://api.github.com/repos/home-assistant/operating-system/releases/tags";
-const BOARD: &str = "generic-x86-64";
 const PASSED: &str = "as the source";
+
+choice! {
+    /// The kind of machine that a HAOS image is built for.
+    Board {
+        /// A PC.
+        #[default]
+        Generic = "generic-x86-64",
+        /// A virtual machine. It adds the drivers of Hyper-V, VMware and Xen.
+        Ova = "ova",
+    }
+}
+
+impl Board {
+    const ALL: [Self; 2] = [Self::Generic, Self::Ova];
+
+    /// By the name that a release gives its files.
+    pub(crate) fn in_name(path: &Path) -> Option<Self> {
+        let name = path.file_name()?.to_string_lossy();
+        Self::ALL.into_iter().find(|board| name.starts_with(&format!("haos_{board}-")))
+    }
+
+    /// Only the `ova` board ships with a serial console.
+    pub(crate) fn by_its_esp(esp: &Tree) -> Option<Self> {
+        let arguments = cmdline::in_force(esp.file(CMDLINE)?);
+        arguments.starts_with("console=ttyS0 console=tty").then_some(Self::Ova)
+    }
+
+    fn image_url(self, version: &str) -> String {
+        let form = if self == Self::Ova { "qcow2" } else { "img" };
+        format!("{DOWNLOADS}/{version}/haos_{self}-{version}.{form}.xz")
+    }
+}
 
 /// What the user said about the checksum.
 #[derive(Clone, Copy)]
@@ -27,7 +61,7 @@ pub enum Checksum<'a> {
 pub fn name_in(word: &str) -> Option<&str> {
     let page = word.trim_end_matches('/').strip_prefix(DOWNLOADS.trim_end_matches("download"));
     let name = match page.map(|rest| rest.split('/').collect::<Vec<_>>()).as_deref() {
-        Some(["download", version, _]) if word == image_url(version) => version,
+        Some(["download", version, _]) if Board::ALL.iter().any(|board| word == board.image_url(version)) => version,
         Some(["tag", name] | [name]) => name,
         _ => word,
     };
@@ -40,7 +74,7 @@ pub fn ensure_no_url(source: &Path) -> Result<()> {
         return Ok(());
     }
     Err(Error::refusal(format!(
-        "{} is not the address of a HAOS image for {BOARD}",
+        "{} is not the address of a HAOS .img.xz for generic-x86-64 or .qcow2.xz for ova",
         source.display()
     ))
     .with_help("Name a version such as 18.2, or `latest`; or download the file and name that."))
@@ -58,10 +92,10 @@ fn is_version(word: &str) -> bool {
     }
 }
 
-pub fn locate(name: &str, checksum: Checksum, client: &Client, cache: &Cache) -> Result<Download> {
-    let version = if name == "latest" { latest(client)? } else { name.into() };
+pub fn locate(name: &str, board: Board, checksum: Checksum, client: &Client, cache: &Cache) -> Result<Download> {
+    let version = if name == "latest" { latest(board, client)? } else { name.into() };
     let mut download =
-        Download { url: image_url(&version), sha256: None, size: None, how_to_pass: PASSED };
+        Download { url: board.image_url(&version), sha256: None, size: None, how_to_pass: PASSED };
     let file = download.file_name().to_owned();
     let known = match checksum {
         Checksum::Given(sum) => Some(sum.into()),
@@ -89,23 +123,19 @@ pub fn locate(name: &str, checksum: Checksum, client: &Client, cache: &Cache) ->
     Ok(download)
 }
 
-fn image_url(version: &str) -> String {
-    format!("{DOWNLOADS}/{version}/haos_{BOARD}-{version}.img.xz")
-}
-
-fn latest(client: &Client) -> Result<String> {
+fn latest(board: Board, client: &Client) -> Result<String> {
     let version = client.text(STABLE).and_then(|text| {
         let listing: Value = serde_json::from_str(&text.unwrap_or_default()).unwrap_or_default();
-        let version = listing["hassos"][BOARD].as_str().filter(|version| is_version(version));
+        let version = listing["hassos"][board.name()].as_str().filter(|version| is_version(version));
         version
             .map(String::from)
             .ok_or_else(|| Error::failure("the server's answer names no version"))
     });
     version.map_err(|error| {
         let help = format!(
-            "Name a version that is in the cache, or read hassos.{BOARD} in {STABLE}, download {} \
+            "Name a version that is in the cache, or read hassos.{board} in {STABLE}, download {} \
              another way, and pass it {PASSED}.",
-            image_url("VERSION")
+            board.image_url("VERSION")
         );
         error.explained("cannot find out the latest HAOS version", help)
     })

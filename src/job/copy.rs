@@ -10,7 +10,8 @@ use crate::base::{Bytes, Readable, Result};
 use crate::clover::Medium;
 use crate::disk::{Purpose, Source, Target};
 use crate::format::gpt::Table;
-use crate::haos::{self, Image};
+use crate::haos::release::Board;
+use crate::haos::{self, Image, VM_DISK};
 use crate::plan::{Action, Changes, copy};
 use crate::verify::inherited_faults;
 
@@ -28,7 +29,9 @@ pub fn plan<'a>(
         inputs.clover(Medium::HaosDisk)?;
     }
     let Input::Here(path) = inputs.source(given)? else {
-        return Ok(Planned::of(Changes::new(Action::Copy)));
+        let mut changes = Changes::new(Action::Copy);
+        changes.warnings.extend(warnings::about_the_board(Some(inputs.board_of(given)), target));
+        return Ok(Planned::of(changes));
     };
     let (source, image) = open(job, &path, observer)
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
@@ -43,6 +46,8 @@ pub fn plan<'a>(
         format!("The source's ESP is untidy ({problem}), but all its files could be read.")
     }));
     changes.warnings.extend(warnings::about_the_table(&image.gpt, &table));
+    let board = Board::in_name(&path).or(Board::by_its_esp(&image.volume.tree));
+    changes.warnings.extend(warnings::about_the_board(board, target));
     // In a packed image, a look at every partition could mean unpacking it all.
     let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
     changes.warnings.extend(inherited_faults(whole, &image)?);
@@ -75,10 +80,11 @@ pub fn open<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<(S
 /// `table`, made for the target's size.
 fn fitted(table: Table, source: &Source, target: &Target) -> Result<Table> {
     let mut help = String::from("Use a larger disk.");
-    if !source.is_xz() {
+    if source.is_plain() {
         let in_place = source.name.ours("convert --in-place");
         help += &format!(" A used disk needs no copy: {in_place} converts it where it stands.");
     }
     guards::ensure_fits(&target.summary, table.needed_len().bytes(), &help)?;
-    Ok(Table { disk_len: target.capacity().map_or(table.disk_len, Bytes::whole_sectors), ..table })
+    let of_a_vm = target.vm_format().map(|_| table.disk_len.aligned_to_mib().bytes().max(VM_DISK));
+    Ok(Table { disk_len: target.capacity().or(of_a_vm).map_or(table.disk_len, Bytes::whole_sectors), ..table })
 }

@@ -2,12 +2,15 @@
 
 use std::path::Path;
 
+use super::inputs::release_name;
 use super::{Job, Task};
 use crate::base::text::shell_word;
 use crate::base::{Bytes, Error, ErrorKind, Readable, Result};
-use crate::disk::{self, DiskSummary, Intent, Kind, Purpose, Source, Target, capacity, os};
+use crate::disk::{self, DiskSummary, Intent, Kind, Purpose, Source, Target, capacity, os, vm};
 use crate::format::magic::{self, Format};
 use crate::format::partitioning::Announcement;
+use crate::format::vm::VmFormat;
+use crate::haos::release::Board;
 use crate::haos::{self, Image};
 
 pub const SOURCE: &str = "source";
@@ -17,12 +20,13 @@ type Guard = fn(&Job, &Target) -> Result<()>;
 
 /// Every job's target passes all of these, once it is known to be a disk or file that
 /// is fit to write to, that nothing else uses, and that is none of the inputs.
-const GUARDS: [Guard; 5] = [
-    holds_no_download,
-    promises_no_packing,
-    promises_no_cd,
-    has_no_trailer_to_lose,
-    does_not_start_over,
+const GUARDS: [Guard; 5] =
+    [holds_no_download, promises_no_other_format, is_raw_if_changed_in_place, has_its_tool, does_not_start_over];
+
+/// Endings that other programs take for a format which we do not write.
+const OTHER_FORMATS: [&str; 24] = [
+    "iso", "ova", "ovf", "xva", "qcow", "qed", "vpc", "vhds", "avhd", "avhdx", "hds", "dmg", "raucb",
+    "zip", "7z", "rar", "tar", "tgz", "txz", "gz", "xz", "zst", "bz2", "lzma",
 ];
 
 /// The only way for a job to come by its target.
@@ -61,35 +65,43 @@ fn holds_no_download(job: &Job, target: &Target) -> Result<()> {
     })
 }
 
-fn promises_no_packing(job: &Job, target: &Target) -> Result<()> {
-    if job.task.is_in_place() || !has_extension(&job.target, "xz") {
+fn promises_no_other_format(job: &Job, target: &Target) -> Result<()> {
+    let is_a_cd = matches!(job.task, Task::BootMedia) && has_extension(&job.target, "iso");
+    let promised = OTHER_FORMATS.iter().find(|extension| has_extension(&job.target, extension));
+    let Some(extension) = promised.filter(|_| !job.task.is_in_place() && !is_a_cd) else {
         return Ok(());
-    }
-    Err(Error::refusal(format!("{} would be a raw image, not an xz file", target.name))
-        .with_help("End the name in .img, and pack it afterwards if you wish."))
+    };
+    let help = match job.task {
+        Task::Installer { .. } => "End the name in .img: Etcher and Rufus take that too.",
+        _ => "End the name in .img, or for a virtual machine in .qcow2, .vmdk, .vdi, .vhd or .vhdx.",
+    };
+    Err(Error::refusal(format!("{} would be a raw image, not the .{extension} file that its name promises", target.name))
+        .with_help(help))
 }
 
-fn promises_no_cd(job: &Job, target: &Target) -> Result<()> {
-    if !matches!(job.task, Task::Installer { .. }) || !has_extension(&job.target, "iso") {
-        return Ok(());
-    }
-    Err(Error::refusal(format!("{} would be the image of a stick, not of a CD", target.name))
-        .with_help("End the name in .img: Etcher and Rufus take that too."))
-}
-
-/// Such a file looks like a raw disk, but the backup GPT would overwrite what describes it.
-fn has_no_trailer_to_lose(job: &Job, target: &Target) -> Result<()> {
+/// A file with a trailer looks raw, but the backup GPT would overwrite what describes it.
+fn is_raw_if_changed_in_place(job: &Job, target: &Target) -> Result<()> {
     if !job.task.is_in_place() {
         return Ok(());
     }
-    let (name, Some(format)) = (&target.name, magic::identify_trailer(target.content()?)?) else {
-        return Ok(());
-    };
-    Err(Error::refusal(format!(
-        "{name} is {}, and only a raw one can be changed in place",
-        format.name()
-    ))
-    .with_help(format!("Make a raw copy: {}.", name.copy_command())))
+    let (name, content) = (&target.name, target.content()?);
+    let head = content.read_head()?;
+    let in_front = magic::identify_packed(&head).or(magic::identify(&head));
+    let in_front = in_front.filter(|format| !name.is_device() && matches!(format, Format::Vm(_) | Format::Ova));
+    let Some(format) = in_front.or(magic::identify_trailer(content)?) else { return Ok(()) };
+    let copy = name.of_a_copy_in(match format {
+        Format::Vm(format) if !name.is_device() => format.extension(),
+        Format::Ova => VmFormat::Vmdk.extension(),
+        _ => "img",
+    });
+    Err(Error::refusal(format!("{name} is {}, and only a raw one can be changed in place", format.name()))
+        .with_help(format!("Make a copy: {}.", name.convert_command(&copy, ""))))
+}
+
+fn has_its_tool(job: &Job, target: &Target) -> Result<()> {
+    let fetches_a_vm = job.board == Board::Ova && job.task.source().and_then(release_name).is_some();
+    let writes_one = !job.task.is_in_place() && target.vm_format().is_some();
+    if fetches_a_vm || writes_one { vm::ensure_installed() } else { Ok(()) }
 }
 
 /// A disk that is erased gets markers instead, which prove more.
@@ -135,11 +147,11 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Path) -> Error {
     let inspect = |path| Source::open(path, Purpose::Inspect, &());
     // A file that is in no known format, or a disk, could have been meant as the target.
     let could_be_a_target = |disk: Source| -> Result<bool> {
-        let is_plain = disk.name.is_device() || magic::identify(&disk.read_head()?).is_none();
+        let is_unknown = disk.name.is_device() || magic::identify(&disk.read_head()?).is_none();
         let is_haos = |contents: Vec<disk::Content>| {
             contents.iter().any(|c| haos::is_partition_name(&c.name))
         };
-        Ok(!disk.is_xz() && is_plain && !is_haos(disk::survey(&disk)?))
+        Ok(disk.is_plain() && is_unknown && !is_haos(disk::survey(&disk)?))
     };
     let is_suspect = !source.exists()
         || (error.kind() != ErrorKind::Io

@@ -11,7 +11,7 @@ use crate::clover::{self, BootOptions, Medium, Release, Stage1, Stage2, bios_gru
 use crate::disk::{FileDisk, Intent};
 use crate::download::{Cache, Client, Download};
 use crate::haos::first_boot::{self, Settings};
-use crate::haos::release::{self, Checksum};
+use crate::haos::release::{self, Board, Checksum};
 use crate::plan::Plan;
 
 #[derive(Clone)]
@@ -131,7 +131,7 @@ impl<'a> Inputs<'a> {
             None if self.job.allow_unchecked => Checksum::PublishedIfAny,
             None => Checksum::Published,
         };
-        let download = release::locate(name, checksum, self.client, &self.cache)?;
+        let download = release::locate(name, self.board_of(given), checksum, self.client, &self.cache)?;
         if download.sha256.is_none() {
             self.warnings.push(format!(
                 "{} is not checked against a published checksum.",
@@ -139,6 +139,11 @@ impl<'a> Inputs<'a> {
             ));
         }
         self.obtain(download, guards::SOURCE)
+    }
+
+    /// A release's address names its board.
+    pub fn board_of(&self, release: &Path) -> Board {
+        Board::in_name(release).unwrap_or(self.job.board)
     }
 
     fn obtain(&mut self, download: Download, role: &str) -> Result<Input<PathBuf>> {

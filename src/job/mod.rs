@@ -25,6 +25,7 @@ use crate::base::{Error, Result};
 use crate::clover::{BootChanges, BootOptions};
 use crate::disk::{Intent, Window};
 use crate::haos::first_boot::FirstBoot;
+use crate::haos::release::Board;
 use crate::plan::Plan;
 use crate::verify::verify;
 use crate::write::Writer;
@@ -36,6 +37,8 @@ use crate::write::Writer;
 pub struct Job {
     task: Task,
     target: PathBuf,
+    /// The image that `latest` or a version means.
+    pub board: Board,
     /// How the boot chain is put together. A repair goes by `changes` instead.
     pub boot: BootOptions,
     /// The options that a repair changes.
@@ -104,6 +107,7 @@ impl Task {
 
 impl Job {
     /// A BIOS-bootable copy of `source`: an image, a device, `latest` or a version.
+    /// A `target` that ends in `.qcow2`, `.vmdk`, `.vdi`, `.vhd` or `.vhdx` gets that format.
     pub fn convert(source: impl Into<PathBuf>, target: impl Into<PathBuf>) -> Self {
         Self::new(Task::Convert { source: source.into() }, target.into())
     }
@@ -132,7 +136,8 @@ impl Job {
         Self {
             task,
             target,
-            boot: BootOptions::default(),
+            board: Board::default(),
+boot: BootOptions::default(),
             first_boot: FirstBoot::default(),
             esp_mib: 100,
             changes: BootChanges::default(),
@@ -186,7 +191,7 @@ impl Job {
                 _ => TargetState::Incomplete,
             };
             let source = source.as_ref();
-            let written = target.write(work.size, |disk| {
+            let written = target.write((work.size, work.data(source)), observer, |disk| {
                 Writer { disk, source, read_back, observer }.carry_out(work)
             });
             let stale_table = target.reread_table();

@@ -7,6 +7,7 @@ use crate::base::progress::Observer;
 use crate::clover::BootOptions;
 use crate::disk::{Intent, Source, Target};
 use crate::download::Client;
+use crate::format::vm::VmFormat;
 use crate::plan::{Changes, Plan, SourceSummary};
 
 pub struct Prepared<'a> {
@@ -50,6 +51,10 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     let mut plan =
         Plan::new(target.summary.clone(), options.as_ref().unwrap_or(&job.boot), changes);
     plan.source = summary;
+    plan.vm_format = target.vm_format().filter(|_| !job.task.is_in_place()).map(VmFormat::extension);
+    if let (Some(_), Some(work)) = (plan.vm_format, &plan.changes.work) {
+        target.ensure_room_for_a_vm(work.data(source.as_ref()))?;
+    }
     inputs.record_in(&mut plan);
     if !plan.writes_nothing() {
         let warnings = warnings::about_the_target(&target, &plan.changes);

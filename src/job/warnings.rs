@@ -5,6 +5,8 @@ use std::path::Path;
 use crate::disk::{DiskSummary, Target, os};
 use crate::format::gpt::Table;
 use crate::format::partitioning::Found;
+use crate::format::vm::VmFormat;
+use crate::haos::release::Board;
 use crate::haos::{self, RECOMMENDED_DISK};
 use crate::plan::Changes;
 
@@ -38,6 +40,24 @@ pub fn about_the_table(found: &Found, result: &Table) -> Vec<String> {
         )
     }));
     warnings
+}
+
+/// `board` is `None` for an image that has no sign of being the `ova` board's.
+pub fn about_the_board(board: Option<Board>, target: &Target) -> Option<String> {
+    let host = match target.vm_format()? {
+        VmFormat::Vhd | VmFormat::Vhdx => "Hyper-V",
+        VmFormat::Vmdk => "VMware",
+        VmFormat::Qcow2 | VmFormat::Vdi => return None,
+    };
+    let is = match board {
+        Some(Board::Ova) => return None,
+        Some(Board::Generic) => "is",
+        None => "seems to be",
+    };
+    Some(format!(
+        "The source {is} HAOS for generic-x86-64, which lacks the drivers for {host}'s own disks \
+         and network. For a new installation there, use `latest` with --board ova."
+    ))
 }
 
 fn too_small_for_haos(target: &DiskSummary) -> Option<String> {

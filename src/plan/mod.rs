@@ -32,6 +32,8 @@ pub struct Plan {
     pub(crate) source: Option<SourceSummary>,
     pub(crate) clover: Option<ReleaseSummary>,
     pub(crate) target: DiskSummary,
+/// The format of the result, if it is not raw.
+pub(crate) vm_format: Option<&'static str>,
     options: BootOptions,
     pub(crate) first_boot: first_boot::Summary,
     #[serde(flatten)]
@@ -113,7 +115,7 @@ impl Plan {
             source,
             clover,
             target,
-            options: options.clone(),
+            vm_format: None, options: options.clone(),
             first_boot,
             changes,
         }

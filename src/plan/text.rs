@@ -157,7 +157,8 @@ impl Display for Plan {
                     bytes.to_string()
                 }
                 bytes => {
-                    format!("up to {}, into a sparse file of {}", bytes.min(work.size), work.size)
+                    let kind = self.vm_format.map_or("file".into(), |format| format!(".{format} disk"));
+format!("up to {}, into a sparse {kind} of {}", bytes.min(work.size), work.size)
                 }
             };
             writeln!(f)?;

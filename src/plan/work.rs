@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::base::{Bytes, Extent, Sectors};
-use crate::disk::capacity;
+use crate::disk::{Source, capacity};
 use crate::format::fat::Run;
 
 /// Holds the tables, and so decides whether a disk looks finished.
@@ -71,6 +71,16 @@ impl Work {
         phases.retain(|phase| !phase.is_empty());
         let bytes_to_write = phases.iter().flatten().map(Step::len).sum();
         Self { size, bytes_to_write, phases, blank_on_failure: None }
+    }
+
+    /// At most this much of what is written is not zeros.
+    pub fn data(&self, source: Option<&Source>) -> Bytes {
+        let of_step = |step: &Step| match (step, source) {
+            (Step::Copy(moves), Some(source)) => moves.iter().map(|m| source.data_in(m.from)).sum(),
+            (Step::Zero(_), _) => Bytes(0),
+            _ => step.len(),
+        };
+        self.phases.iter().flatten().map(of_step).sum()
     }
 
     /// Replaces a whole disk so that it looks blank until everything else is in

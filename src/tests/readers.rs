@@ -21,6 +21,10 @@ fn seeds(reader: &str) -> Vec<Vec<u8>> {
         "gpt" => vec![image::read_at(&Scene::new().source, 0, 4 * 512)],
         "fat" => vec![small_fat12(&files), small_fat32(&files)],
         "grub" => vec![files["EFI/BOOT/grub.cfg"].clone()],
+        "vm" => {
+            let vmdk = [&b"KDMV"[..], &[1; 24], &[1], &[0; 483], b"monolithicSparse"].concat();
+            vec![vmdk, b"QFI\xFB\0\0\0\x03".into(), b"conectix".into()]
+        }
         "elf" => vec![small_elf()],
         "settings" => [
             include_str!("../../tests/samples/key.pub"),

@@ -2,13 +2,16 @@
 
 use super::report::Remedy;
 use crate::disk::DiskName;
+use crate::format::vm::VmFormat;
 
 #[derive(Clone)]
 pub struct Advisor {
     pub name: DiskName,
     /// False for a file that is packed, or has a trailer.
     pub can_change_in_place: bool,
-    /// The flags that keep its options in a copy.
+    /// The format that a copy must end up in.
+pub vm_format: Option<VmFormat>,
+/// The flags that keep its options in a copy.
     pub flags: String,
     /// The usual remedy, where that is not a repair.
     pub usual: Option<String>,
@@ -20,7 +23,7 @@ impl Advisor {
     pub fn of(name: &DiskName) -> Self {
         Self {
             name: name.clone(),
-            can_change_in_place: true,
+            can_change_in_place: true, vm_format: None,
             flags: String::new(),
             usual: None,
             only_anew: false,
@@ -39,7 +42,7 @@ impl Advisor {
     pub fn conversion(&self) -> String {
         match self.can_change_in_place {
             true => self.name.ours_with("convert --in-place", &self.flags),
-            false => self.name.copy_command_with(&self.flags),
+            false => self.name.convert_command(&self.final_copy(), &self.flags),
         }
     }
 
@@ -51,13 +54,23 @@ impl Advisor {
     pub fn on_a_raw_disk(&self, make: impl Fn(&DiskName) -> String) -> String {
         match self.can_change_in_place {
             true => make(&self.name),
-            false => format!("{}, then {}", self.conversion(), make(&self.name.of_a_copy())),
+            false => {
+                let raw = self.name.of_a_copy();
+                let mut commands = vec![self.name.convert_command(&raw, &self.flags), make(&raw)];
+                let back = || raw.convert_command(&self.final_copy(), &self.flags);
+                commands.extend(self.vm_format.map(|_| back()));
+                commands.join(", then ")
+            }
         }
+    }
+
+    fn final_copy(&self) -> DiskName {
+        self.name.of_a_copy_in(self.vm_format.map_or("img", VmFormat::extension))
     }
 
     /// For when all else has failed.
     pub fn reinstall(&self) -> String {
-        let command = self.name.command(format!("haos-clover convert latest {}", self.name.word()));
+        let command = self.name.command(format!("haos-clover convert latest {}{}", self.name.word(), if self.vm_format.is_some() { " --board ova" } else { "" }));
         format!(
             "Only if that fails, install anew with {command}, which ERASES the disk, and restore a backup."
         )

@@ -85,7 +85,7 @@ pub fn data_labels(checks: &mut Checks, disk: &dyn Readable, table: &Table) -> R
         let advisor = &checks.advisor;
         let run = |program, rest| match advisor.can_change_in_place {
             true => advisor.name.on_partition(partition.extent, program, rest),
-            false => format!("{}, and verify that", advisor.conversion()),
+            false => format!("{}, and verify that", advisor.name.copy_command_with(&advisor.flags)),
         };
         let (problem, remedy) = match data::label_of(disk, partition)?.as_deref() {
             Some(label) if label == name => continue,

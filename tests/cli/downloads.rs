@@ -27,6 +27,10 @@ pub struct Mirror {
     sha256: String,
 }
 
+fn sha256_of(content: &[u8]) -> String {
+    Sha256::digest(content).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
 impl Mirror {
     pub fn new() -> Self {
         Self::on(Server::start(None))
@@ -35,9 +39,8 @@ impl Mirror {
     fn on(server: Server) -> Self {
         let scene = Scene::new();
         let packed = pack::xz(&fs::read(&scene.source).unwrap(), 8 << 20);
-        let sha256: String =
-            Sha256::digest(&packed).iter().map(|byte| format!("{byte:02x}")).collect();
-        let stable = json!({ "homeassistant": { "generic-x86-64": "2026.12.1" }, "hassos": { "generic-x86-64": "18.4" } });
+        let sha256 = sha256_of(&packed);
+let stable = json!({ "homeassistant": { "generic-x86-64": "2026.12.1" }, "hassos": { "generic-x86-64": "18.4", "ova": "18.3" } });
         server.route(STABLE, [Reply::File(stable.to_string().into())]);
         server.route(
             SUMS,
@@ -47,6 +50,14 @@ impl Mirror {
         );
         server.route(IMAGE, [Reply::File(packed.clone())]);
         Self { scene, server, packed, sha256 }
+    }
+
+    /// Adds a release that has one file.
+    pub fn publish(&self, version: &str, name: &str, content: &[u8]) {
+        let folder = format!("/github.com/home-assistant/operating-system/releases/download/{version}");
+        let sums = format!("{}  {name}\n", sha256_of(content));
+        self.server.route(&format!("{folder}/SHA256SUMS"), [Reply::File(sums.into())]);
+        self.server.route(&format!("{folder}/{name}"), [Reply::File(content.into())]);
     }
 
     /// `convert` with these words, and then a target.
@@ -179,7 +190,7 @@ fn a_release_can_be_named_by_its_address() {
         format!("https:/{}", IMAGE.replace("generic-x86-64", "rpi4")),
         "http://127.0.0.1:1/a.img".into(),
     ] {
-        mirror.run(&address).refuses("is not the address of a HAOS image", "Name a version");
+        mirror.run(&address).refuses("is not the address of a HAOS", "Name a version");
     }
 }
 

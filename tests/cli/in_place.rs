@@ -170,7 +170,7 @@ fn anything_else_is_refused_and_left_alone() {
         |disk: &Path| fs::write(disk, pack::xz(&fs::read(disk).unwrap(), 8 << 20)).unwrap();
     refused(&packed, "is packed", "Make a copy");
     let vhd = |disk: &Path| write_at(disk, 64 * MIB, &[&b"conectix"[..], &[0; 504]].concat());
-    refused(&vhd, "is a VHD image", "Make a raw copy");
+    refused(&vhd, "is a VHD image", "Make a copy");
 }
 
 /// Reformats the ESP with `mkfs.fat` and copies the files and all of Clover in with mtools.

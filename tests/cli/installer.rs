@@ -64,7 +64,7 @@ fn a_stick_holds_the_image_and_haoss_own_grub_and_kernel() {
 #[test]
 fn what_would_fail_on_the_pc_is_refused_on_the_laptop() {
     let scene = Scene::new();
-    scene.installer_to("stick.iso", "").refuses("not of a CD", ".img");
+    scene.installer_to("stick.iso", "").refuses("not the .iso file", ".img");
     scene.installer_to("stick.img", "--esp-size 10").refuses("too small for FAT32", "--esp-size");
     scene.installer_to("stick.img", "--driver Absent").refuses("no driver named", "XhciDxe");
     scene.installer_to("stick.img", "--program haos.img").refuses("cannot be the", "static build");

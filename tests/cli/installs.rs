@@ -49,7 +49,7 @@ fn keys_erase_an_ide_disk_and_install_through_real_clover() {
     let scene = real_scene("haos-18.img").packed();
     let (stick, target) = (scene.installer(""), disk(&scene, "disk"));
     tools::partition(&target, "label: dos\n,100M,c\n");
-    tools::run("mkfs.fat", &[&"-n", &"PHOTOS", &"--offset", &"2048", &target, &"102400"]);
+    tools::run("mkfs.fat", &[&"-F16", &"-n", &"PHOTOS", &"--offset", &"2048", &target, &"102400"]);
     let before = digest(&target, 0, 8 * MIB);
 
     let mut machine = pc(&stick, &[&target], SATA).args("-machine pc").args(OLD_ATOM).start();

@@ -25,3 +25,4 @@ mod support;
 mod tables;
 mod targets;
 mod verify;
+mod vms;

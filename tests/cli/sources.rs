@@ -96,19 +96,14 @@ fn other_formats_are_named_bare_or_packed() {
     let scene = Scene::new();
     let with = |at: usize, magic: &[u8]| [&vec![0; at], magic, &[0; 4096]].concat();
     let iso = |label: &str| with(32768, format!("\x01CD001\x01\0{:32}{label:32}", "").as_bytes());
-    for (content, cause, help) in [
-        (with(0, b"QFI\xFB"), "is a qcow2 image", "qemu-img convert"),
-        (with(64, b"\x7F\x10\xDA\xBE"), "is a VDI image", "qemu-img convert"),
-        (with(0, b"KDMV"), "is a VMDK image", "qemu-img convert"),
-        (with(0, b"vhdxfile"), "is a VHDX image", "qemu-img convert"),
-        (pack::tar(&pack::one("home-assistant.ovf", b"x")), "is an OVA appliance", "tar xf"),
-        (with(0, b"hsqs"), "is an update bundle (.raucb)", "generic-x86-64"),
-    ] {
-        let zip = pack::zip(&pack::one("disk", &content));
-        for form in [pack::xz(&content, usize::MAX), pack::gzip(&content), zip, content] {
-            refused(&scene, &scene.write("download", form), cause, help);
-        }
+    let bundle = with(0, b"hsqs");
+    let zip = pack::zip(&pack::one("disk", &bundle));
+    for form in [pack::xz(&bundle, usize::MAX), pack::gzip(&bundle), zip, bundle] {
+        refused(&scene, &scene.write("download", form), "an update bundle (.raucb)", "generic-x86-64");
     }
+    let appliance = pack::tar(&pack::one("home-assistant.ovf", b"x"));
+    refused(&scene, &scene.write("a.xz", pack::xz(&appliance, 999)), "is an OVA", "Unpack it");
+    refused(&scene, &scene.write("a.gz", pack::gzip(&with(0, b"KDMV"))), "is a VMDK", "Unpack it");
     refused(&scene, &scene.write("c.iso", iso("CLOVERCD")), "is the Clover ISO", "--clover");
     refused(&scene, &scene.write("u.iso", iso("Ubuntu")), "is an ISO", "no installer CD");
     refused(

@@ -23,6 +23,12 @@ impl Boot {
         Self { args: Vec::new(), drives: 0, key: None }.drive(disk, "").args(devices)
     }
 
+    pub fn in_format(disk: &Path, format: &str, devices: &str) -> Self {
+        let mut boot = Self::new(disk, devices);
+        boot.args[1] = boot.args[1].replace("format=raw", &format!("format={format}"));
+        boot
+    }
+
     /// Adds the next drive: `d1`, and so on.
     pub fn drive(mut self, file: &Path, options: &str) -> Self {
         let id = self.drives;

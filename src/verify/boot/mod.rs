@@ -131,9 +131,9 @@ pub fn verify_boot(
     };
 
     let machine = Machine {
-        haos: &haos.name.path,
+        haos: haos.raw_path(),
         bus: test.bus,
-        medium: is_medium.then_some((first.name.path.as_path(), report.layout)),
+        medium: is_medium.then_some((first.raw_path(), report.layout)),
         // An installer has a serial console as it is.
         patches: (haos_volume.filter(|_| report.layout != Layout::Installer))
             .map(|volume| serial_console(haos, volume))

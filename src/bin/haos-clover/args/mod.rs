@@ -8,7 +8,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, ValueHint};
 pub use groups::Writing;
 use groups::{Chain, Checksum, Layout, Settings, choice};
-use haos_clover::{BootTest, Bus, Job, MbrStyle};
+use haos_clover::{Board, BootTest, Bus, Job, MbrStyle};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -24,6 +24,7 @@ const CONVERT_EXAMPLES: &str = "\
 Examples:
   sudo haos-clover convert latest /dev/sda
   haos-clover convert haos_generic-x86-64-18.2.img.xz bios.img --dry-run
+  haos-clover convert latest haos.vhd --board ova
   sudo haos-clover convert --in-place /dev/sda --stage2 boot6";
 
 const VERIFY_EXAMPLES: &str = "\
@@ -102,15 +103,18 @@ pub enum Command {
 
 #[derive(Args)]
 pub struct Convert {
-    /// An image (raw or .xz), a disk, `latest`, or a version such as 18.2
+    /// An image (raw, .xz or a VM's), a disk, `latest`, or a version such as 18.2
     #[arg(value_hint = ValueHint::FilePath)]
     source: PathBuf,
-    /// The disk or file to write; what it holds is lost
+    /// The disk or file to write (.img, .qcow2, .vmdk, .vdi, .vhd or .vhdx); what it holds is lost
     #[arg(required_unless_present = "in_place", value_hint = ValueHint::FilePath)]
     target: Option<PathBuf>,
     /// Convert the one disk or image named, and keep all its data
     #[arg(long, conflicts_with_all = ["target", "esp_size", "sha256", "no_checksum"])]
     in_place: bool,
+    /// The image that `latest` or a version means; ova is for virtual machines
+    #[arg(long, default_value_t, conflicts_with = "in_place", value_parser = choice::<Board>(Board::NAMES))]
+    board: Board,
     #[command(flatten)]
     layout: Layout,
     /// Leave the disk's own config.plist in force
@@ -233,7 +237,7 @@ impl Convert {
             None => Job::convert_in_place(&self.source),
         });
         job = self.settings.applied_to(self.layout.applied_to(job));
-        job.boot.keep_config = self.keep_config;
+        (job.board, job.boot.keep_config) = (self.board, self.keep_config);
         self.checksum.applied_to(self.chain.applied_to(job))
     }
 }
