@@ -9,13 +9,13 @@ use crate::clover::config;
 use crate::disk::{DiskName, Kind};
 use crate::format::fat::{self, BootSector, Placement};
 use crate::format::vm::VmFormat;
-use crate::format::{archive, gpt, grubenv, iso, magic, plist, ssh_key, text_file, xz};
+use crate::format::{archive, ext4, gpt, grubenv, iso, magic, plist, ssh_key, text_file, xz};
 use crate::haos::slots;
 
 /// Returns whether the input was accepted.
 pub type Reader = fn(&[u8]) -> bool;
 
-pub const READERS: [(&str, Reader); 10] = [
+pub const READERS: [(&str, Reader); 11] = [
     ("gpt", gpt),
     ("fat", fat),
     ("iso", iso),
@@ -24,7 +24,8 @@ pub const READERS: [(&str, Reader); 10] = [
     ("plist", plist),
     ("grub", grub),
     ("elf", elf),
-("vm", vm),
+    ("ext4", ext4),
+    ("vm", vm),
     ("settings", settings),
 ];
 
@@ -44,7 +45,7 @@ pub fn gpt(input: &[u8]) -> bool {
         return false;
     };
     let esp = Extent::new(Sectors::MIB, Bytes::mib(100).whole_sectors());
-    let table = crate::plan::copy::lay_out(&found.table, 1, esp);
+    let table = crate::plan::copy::Layout::shifted(&found.table, 1, esp).table;
     table.encode_backup().is_ok()
 }
 
@@ -139,6 +140,41 @@ pub fn vm(input: &[u8]) -> bool {
     VmFormat::Vhdx.dependence(&&vhdx[..]).expect("it is in memory");
     VmFormat::ALL.iter().all(|format| format.dependence(&input).is_ok())
         && matches!(magic::identify(input), Some(magic::Format::Vm(format)) if matches!(format.dependence(&input), Ok(None)))
+}
+
+/// The input is the start of a 64 MiB partition. Its checksums are made right, as far as it
+/// has blocks of 1 KiB and descriptors of 32 bytes.
+pub fn ext4(input: &[u8]) -> bool {
+    const BLOCK: usize = 1024;
+    let mut head = input.to_vec();
+    head.resize(head.len().max(3 * BLOCK).next_multiple_of(BLOCK), 0);
+    let sum = ext4::checksum(!0, &head[BLOCK..2 * BLOCK - 4]);
+    head[2 * BLOCK - 4..][..4].copy_from_slice(&sum.to_le_bytes());
+    let seed = ext4::checksum(!0, &head[BLOCK + 0x68..][..16]);
+    let number = |head: &[u8], at: usize| usize::from(u16::from_le_bytes([head[at], head[at + 1]]));
+    let bitmap_len = (number(&head, BLOCK + 0x20) / 8).min(BLOCK);
+    for (at, group) in (2 * BLOCK..3 * BLOCK).step_by(32).zip(0u32..) {
+        let bitmap = head.chunks(BLOCK).nth(number(&head, at)).unwrap_or(&[0; BLOCK]);
+        let bitmap = bitmap[..bitmap_len].to_vec();
+        let free: u32 = bitmap.iter().map(|byte| byte.count_zeros()).sum();
+        let descriptor = &mut head[at..][..32];
+        let set =
+            |field: &mut [u8], value: u32| field[..2].copy_from_slice(&value.to_le_bytes()[..2]);
+        set(&mut descriptor[0x0C..], free);
+        set(&mut descriptor[0x18..], ext4::checksum(seed, &bitmap));
+        set(&mut descriptor[0x1E..], 0);
+        let sum = ext4::checksum(ext4::checksum(seed, &group.to_le_bytes()), descriptor);
+        set(&mut descriptor[0x1E..], sum);
+    }
+    let (disk, partition) =
+        (padded(&head), Extent::new(Sectors(0), Bytes::mib(64).whole_sectors()));
+    let Ok(superblock) = ext4::Superblock::read(&disk, partition) else { return false };
+    let Ok(usage) = ext4::Usage::read(&disk, Sectors(0), &superblock) else { return false };
+    let mut all = [usage.used, usage.zeros].concat();
+    all.sort_by_key(|extent| extent.start);
+    assert!(all.windows(2).all(|pair| pair[0].end() <= pair[1].start));
+    assert!(all.iter().all(|extent| extent.end() <= superblock.len()));
+    true
 }
 
 pub fn elf(input: &[u8]) -> bool {

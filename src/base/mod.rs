@@ -2,6 +2,7 @@
 
 pub mod choice;
 pub mod error;
+pub mod extents;
 pub mod memory;
 pub mod progress;
 pub mod sha256;

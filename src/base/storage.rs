@@ -63,6 +63,16 @@ pub fn is_zero(data: &[u8]) -> bool {
     data.chunks(ZEROS.len()).all(|chunk| chunk == &ZEROS[..chunk.len()])
 }
 
+/// What direct I/O wants its position, its length and its memory aligned to.
+pub const PAGE: usize = 4096;
+
+/// `len` bytes of `buffer` that start on a page.
+pub fn aligned(buffer: &mut Vec<u8>, len: Bytes) -> &mut [u8] {
+    buffer.resize(buffer.len().max(len.len() + PAGE), 0);
+    let skipped = buffer.as_ptr().addr().wrapping_neg() % PAGE;
+    &mut buffer[skipped..][..len.len()]
+}
+
 pub fn write_zeros(disk: &(impl Disk + ?Sized), at: Bytes, len: Bytes) -> Result<()> {
     Bytes::of(&ZEROS)
         .pieces_of(at..at + len)

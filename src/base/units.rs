@@ -87,6 +87,10 @@ impl Extent {
         self.start.bytes()..self.end().bytes()
     }
 
+    pub fn moved_by(self, distance: Sectors) -> Self {
+        Self::new(self.start + distance, self.len)
+    }
+
     /// The part that lies before `end`.
     pub fn clipped_to(self, end: Sectors) -> Self {
         Self::between(self.start.min(end), self.end().min(end))

@@ -8,13 +8,11 @@ use std::thread::{self, JoinHandle};
 
 use super::os;
 use crate::base::memory::lock;
-use crate::base::storage::write_zeros;
+use crate::base::storage::{PAGE, aligned, write_zeros};
 use crate::base::{Bytes, Disk, Error, Readable, Result};
 
 /// At most twice this is ever unwritten, which keeps progress honest and the last sync short.
 const FLUSH_EVERY: Bytes = Bytes::mib(32);
-/// What direct reads and the zero-out call are aligned to.
-const PAGE: u64 = 4096;
 
 pub struct FileDisk {
     path: PathBuf,
@@ -46,7 +44,14 @@ impl FileDisk {
         let size = file.seek(SeekFrom::End(0));
         let size = Bytes(size.map_err(|e| Error::io(format!("read {}", path.display()), e))?);
         let state = Mutex::new(State { file, unflushed: Bytes(0), flusher: None });
-        Ok(Self { path: path.into(), size, state, direct: None, starts_blank: false, is_durable: true })
+        Ok(Self {
+            path: path.into(),
+            size,
+            state,
+            direct: None,
+            starts_blank: false,
+            is_durable: true,
+        })
     }
 
     pub fn starting_blank(self) -> Self {
@@ -80,7 +85,7 @@ impl State {
     fn flush_behind(&mut self, written: Bytes) -> io::Result<()> {
         self.unflushed += written;
         if self.unflushed >= FLUSH_EVERY {
-            self.await_flush()?;
+            await_flush(self.flusher.take())?;
             let file = self.file.try_clone()?;
             let flush = move || file.sync_data().map(|()| os::drop_cache(&file));
             self.flusher = Some(thread::Builder::new().spawn(flush)?);
@@ -88,18 +93,18 @@ impl State {
         }
         Ok(())
     }
+}
 
-    /// The system reports a failed write-back only once, so the result must not be dropped.
-    fn await_flush(&mut self) -> io::Result<()> {
-        let Some(flusher) = self.flusher.take() else { return Ok(()) };
-        flusher.join().unwrap_or_else(|_| Err(io::Error::other("the flush was cut short")))
-    }
+/// The system reports a failed write-back only once, so the result must not be dropped.
+fn await_flush(flusher: Option<JoinHandle<io::Result<()>>>) -> io::Result<()> {
+    let Some(flusher) = flusher else { return Ok(()) };
+    flusher.join().unwrap_or_else(|_| Err(io::Error::other("the flush was cut short")))
 }
 
 impl Drop for State {
     fn drop(&mut self) {
         // Its handle would keep the device claimed.
-        let _ = self.await_flush();
+        let _ = await_flush(self.flusher.take());
     }
 }
 
@@ -132,7 +137,8 @@ impl Disk for FileDisk {
             return Ok(());
         }
         let end = at + len;
-        let pages = Bytes(at.0.next_multiple_of(PAGE))..Bytes(end.0 / PAGE * PAGE);
+        let page = PAGE as u64;
+        let pages = Bytes(at.0.next_multiple_of(page))..Bytes(end.0 / page * page);
         let zero_out = || self.with_file(|file| os::zero_out(file, pages.clone()));
         if pages.is_empty() || !zero_out().map_err(|error| self.failed("write to", error))? {
             return write_zeros(self, at, len);
@@ -145,10 +151,14 @@ impl Disk for FileDisk {
         if !self.is_durable {
             return Ok(());
         }
-        let mut state = lock(&self.state);
-        let synced = state.await_flush().and_then(|()| state.file.sync_all());
-        state.unflushed = Bytes(0);
-        os::drop_cache(&state.file);
+        // Other threads go on writing meanwhile.
+        let (flusher, file) = {
+            let mut state = lock(&self.state);
+            state.unflushed = Bytes(0);
+            (state.flusher.take(), state.file.try_clone())
+        };
+        let sync = |file: File| file.sync_all().map(|()| os::drop_cache(&file));
+        let synced = await_flush(flusher).and(file).and_then(sync);
         synced.map_err(|error| self.failed("finish writing to", error))
     }
 
@@ -165,20 +175,19 @@ impl Disk for FileDisk {
     }
 }
 
-/// Direct I/O wants the position, the length and the memory aligned.
+/// Goes by way of `scratch`, unless `out` is aligned as it is.
 fn read_direct(
     file: &mut File,
     scratch: &mut Vec<u8>,
     at: Bytes,
     out: &mut [u8],
 ) -> io::Result<()> {
-    let page = PAGE as usize;
-    let lead = (at.0 % PAGE) as usize;
-    let len = (lead + out.len()).next_multiple_of(page);
-    scratch.resize(scratch.len().max(len + page), 0);
-    let misalignment = scratch.as_ptr().addr().wrapping_neg() % page;
-    let window = &mut scratch[misalignment..][..len];
+    let lead = (at.0 % PAGE as u64) as usize;
     file.seek(SeekFrom::Start(at.0 - lead as u64))?;
+    if lead == 0 && (out.as_ptr().addr() | out.len()).is_multiple_of(PAGE) {
+        return file.read_exact(out);
+    }
+    let window = aligned(scratch, Bytes((lead + out.len()).next_multiple_of(PAGE) as u64));
     let mut filled = 0;
     while filled < lead + out.len() {
         match file.read(&mut window[filled..])? {

@@ -52,8 +52,10 @@ impl DiskName {
         let name = self.path.file_name().unwrap_or_default().to_string_lossy();
         let stem = name.split(".img").next().unwrap_or_default();
         let endings = VmFormat::ALL.map(|format| format!(".{}", format.extension()));
-        let stem = endings.iter().fold(stem, |stem, end| stem.split(end).next().unwrap_or_default());
-        let mut names = (1..).map(|number| PathBuf::from(format!("{stem}-bios-{number}.{extension}")));
+        let stem =
+            endings.iter().fold(stem, |stem, end| stem.split(end).next().unwrap_or_default());
+        let mut names =
+            (1..).map(|number| PathBuf::from(format!("{stem}-bios-{number}.{extension}")));
         Self { path: names.find(|path| !path.exists()).unwrap_or_default(), kind: self.kind }
     }
 

@@ -69,7 +69,8 @@ pub fn ensure_room(folder: &Path, needed: Bytes, purpose: &str, help: &str) -> R
         None => Ok(()),
         Some(free) => {
             let folder = folder.display();
-            let cause = format!("{purpose} needs up to {needed}, and {folder} has only {free} free");
+            let cause =
+                format!("{purpose} needs up to {needed}, and {folder} has only {free} free");
             Err(Error::limit(cause).with_help(help))
         }
     }

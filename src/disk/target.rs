@@ -8,8 +8,8 @@ use super::claim::{Access, claim};
 use super::scratch::{self, Scratch};
 use super::{DiskName, DiskSummary, FileDisk, Kind, os, survey, vm};
 use crate::base::progress::Observer;
-use crate::format::vm::VmFormat;
 use crate::base::{Bytes, Disk, Error, Readable, Result};
+use crate::format::vm::VmFormat;
 
 const MAX_LINKS: usize = 40;
 
@@ -103,7 +103,10 @@ impl Target {
 
     /// A VM's disk is made from a raw image, so for a time its `data` is there twice.
     pub fn ensure_room_for_a_vm(&self, data: Bytes) -> Result<()> {
-        let (purpose, help) = (format!("making {}", self.name), "Free some space there, or choose a place with more room.");
+        let (purpose, help) = (
+            format!("making {}", self.name),
+            "Free some space there, or choose a place with more room.",
+        );
         scratch::ensure_room(self.folder(), data + data, &purpose, help)
     }
 
@@ -145,8 +148,10 @@ impl Target {
     }
 
     fn write_raw(&self, size: Bytes, write: impl FnOnce(&dyn Disk) -> Result<()>) -> Result<()> {
-        let create = |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
-        let staged = tempfile::Builder::new().prefix(scratch::PREFIX).make_in(self.folder(), create);
+        let create =
+            |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
+        let staged =
+            tempfile::Builder::new().prefix(scratch::PREFIX).make_in(self.folder(), create);
         let (file, temporary) = staged.map_err(|error| self.cannot_create(error))?.into_parts();
         self.keep_permissions(&file);
         os::make_sparse(&file);
@@ -161,10 +166,14 @@ impl Target {
         let folder = folder.map_err(|error| self.cannot_create(error))?;
         let staged = folder.path().join(self.path.file_name().unwrap_or_default());
         make(&staged).map_err(|error| {
-            error.explained(format!("cannot create {}", self.name), "Check the free space there, then try again.")
+            error.explained(
+                format!("cannot create {}", self.name),
+                "Check the free space there, then try again.",
+            )
         })?;
         let file = File::options().write(true).open(&staged);
-        let synced = file.inspect(|file| self.keep_permissions(file)).and_then(|file| file.sync_all());
+        let synced =
+            file.inspect(|file| self.keep_permissions(file)).and_then(|file| file.sync_all());
         synced.map_err(|error| self.cannot_create(error))?;
         self.rename_into_place(&staged)
     }

@@ -5,6 +5,7 @@
 pub mod archive;
 pub mod dos;
 pub mod elf;
+pub mod ext4;
 pub mod fat;
 pub mod gpt;
 pub mod grub_script;

@@ -61,7 +61,11 @@ pub enum Checksum<'a> {
 pub fn name_in(word: &str) -> Option<&str> {
     let page = word.trim_end_matches('/').strip_prefix(DOWNLOADS.trim_end_matches("download"));
     let name = match page.map(|rest| rest.split('/').collect::<Vec<_>>()).as_deref() {
-        Some(["download", version, _]) if Board::ALL.iter().any(|board| word == board.image_url(version)) => version,
+        Some(["download", version, _])
+            if Board::ALL.iter().any(|board| word == board.image_url(version)) =>
+        {
+            version
+        }
         Some(["tag", name] | [name]) => name,
         _ => word,
     };
@@ -92,7 +96,13 @@ fn is_version(word: &str) -> bool {
     }
 }
 
-pub fn locate(name: &str, board: Board, checksum: Checksum, client: &Client, cache: &Cache) -> Result<Download> {
+pub fn locate(
+    name: &str,
+    board: Board,
+    checksum: Checksum,
+    client: &Client,
+    cache: &Cache,
+) -> Result<Download> {
     let version = if name == "latest" { latest(board, client)? } else { name.into() };
     let mut download =
         Download { url: board.image_url(&version), sha256: None, size: None, how_to_pass: PASSED };
@@ -126,7 +136,8 @@ pub fn locate(name: &str, board: Board, checksum: Checksum, client: &Client, cac
 fn latest(board: Board, client: &Client) -> Result<String> {
     let version = client.text(STABLE).and_then(|text| {
         let listing: Value = serde_json::from_str(&text.unwrap_or_default()).unwrap_or_default();
-        let version = listing["hassos"][board.name()].as_str().filter(|version| is_version(version));
+        let version =
+            listing["hassos"][board.name()].as_str().filter(|version| is_version(version));
         version
             .map(String::from)
             .ok_or_else(|| Error::failure("the server's answer names no version"))

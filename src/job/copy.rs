@@ -2,17 +2,18 @@
 
 use std::path::Path;
 
+use super::data::Data;
 use super::inputs::{Input, Inputs, release_name};
 use super::prepare::Planned;
-use super::{Job, guards, warnings};
+use super::{DEFAULT_ESP_MIB, Job, guards, warnings};
 use crate::base::progress::Observer;
-use crate::base::{Bytes, Readable, Result};
+use crate::base::{Bytes, Extent, Readable, Result};
 use crate::clover::Medium;
 use crate::disk::{Purpose, Source, Target};
-use crate::format::gpt::Table;
 use crate::haos::release::Board;
-use crate::haos::{self, Image, VM_DISK};
-use crate::plan::{Action, Changes, copy};
+use crate::haos::{self, DATA, Image, VM_DISK};
+use crate::plan::copy::{self, Copy, Layout};
+use crate::plan::{Action, Changes};
 use crate::verify::inherited_faults;
 
 /// The source is missing only from a dry run that would download it.
@@ -36,16 +37,23 @@ pub fn plan<'a>(
     let (source, image) = open(job, &path, observer)
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
 
-    let table = fitted(copy::lay_out(&image.gpt.table, image.esp.number, esp), &source, target)?;
+    let data = Data::of(&source, &image)?;
+    let layout = fitted(job, esp, &image, &data, target)?;
+    let new_len = layout.table.named(DATA).map(|partition| partition.extent.len);
+    let selection = data.select(new_len.unwrap_or_default(), job.used_only)?;
     let files = inputs.esp_files(&image.volume.tree, source.name.is_device())?;
+    let copy =
+        Copy { image: &image, files: &files, layout: &layout, data: selection.usage.as_ref() };
     let mut changes = match inputs.clover(Medium::HaosDisk)? {
-        Input::Here(release) => copy::plan(&image, &files, &table, esp, &release, &job.boot)?,
-        Input::ToDownload => copy::outline(&image, &table),
+        Input::Here(release) => copy.plan(&release, &job.boot)?,
+        Input::ToDownload => copy.outline(),
     };
+    changes.free_space = selection.free_space;
+    changes.warnings.extend(selection.warning);
     changes.warnings.extend(image.volume.untidy.map(|problem| {
         format!("The source's ESP is untidy ({problem}), but all its files could be read.")
     }));
-    changes.warnings.extend(warnings::about_the_table(&image.gpt, &table));
+    changes.warnings.extend(warnings::about_the_table(&image.gpt, &layout.table));
     let board = Board::in_name(&path).or(Board::by_its_esp(&image.volume.tree));
     changes.warnings.extend(warnings::about_the_board(board, target));
     // In a packed image, a look at every partition could mean unpacking it all.
@@ -77,14 +85,27 @@ pub fn open<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<(S
     Ok((source, image))
 }
 
-/// `table`, made for the target's size.
-fn fitted(table: Table, source: &Source, target: &Target) -> Result<Table> {
-    let mut help = String::from("Use a larger disk.");
-    if source.is_plain() {
-        let in_place = source.name.ours("convert --in-place");
-        help += &format!(" A used disk needs no copy: {in_place} converts it where it stands.");
-    }
-    guards::ensure_fits(&target.summary, table.needed_len().bytes(), &help)?;
-    let of_a_vm = target.vm_format().map(|_| table.disk_len.aligned_to_mib().bytes().max(VM_DISK));
-    Ok(Table { disk_len: target.capacity().or(of_a_vm).map_or(table.disk_len, Bytes::whole_sectors), ..table })
+/// The first layout that the target has room for: with the whole data partition if possible,
+/// and with the ESP that was asked for if that is possible too.
+fn fitted(job: &Job, esp: Extent, image: &Image, data: &Data, target: &Target) -> Result<Layout> {
+    let shifted = Layout::shifted(&image.gpt.table, image.esp.number, esp);
+    let own = shifted.table.disk_len;
+    let of_a_vm = target.vm_format().map(|_| own.aligned_to_mib().bytes().max(VM_DISK));
+    let len = target.capacity().or(of_a_vm).map_or(own, Bytes::whole_sectors);
+
+    let (unmoved, is_exact) =
+        (Layout::unmoved(image), job.exact_esp || job.esp_mib != DEFAULT_ESP_MIB);
+    let layouts: Vec<_> =
+        [shifted].into_iter().chain(unmoved.clone().filter(|_| !is_exact)).collect();
+    let whole = layouts.iter().find_map(|layout| layout.clone().on(len));
+    let cut = || layouts.iter().find_map(|layout| layout.clone().cut_to(len, data.needs()?));
+    whole.or_else(cut).ok_or_else(|| {
+        let smallest =
+            layouts.iter().min_by_key(|layout| layout.table.needed_len()).unwrap_or(&layouts[0]);
+        let help = match unmoved.and_then(|layout| layout.on(len)) {
+            Some(_) => "Leave --esp-size out, and it fits.".into(),
+            None => data.how_to_fit(smallest.room_for_data(len)),
+        };
+        guards::too_small(&target.summary, smallest.table.needed_len().bytes()).with_help(help)
+    })
 }

@@ -20,13 +20,18 @@ type Guard = fn(&Job, &Target) -> Result<()>;
 
 /// Every job's target passes all of these, once it is known to be a disk or file that
 /// is fit to write to, that nothing else uses, and that is none of the inputs.
-const GUARDS: [Guard; 5] =
-    [holds_no_download, promises_no_other_format, is_raw_if_changed_in_place, has_its_tool, does_not_start_over];
+const GUARDS: [Guard; 5] = [
+    holds_no_download,
+    promises_no_other_format,
+    is_raw_if_changed_in_place,
+    has_its_tool,
+    does_not_start_over,
+];
 
 /// Endings that other programs take for a format which we do not write.
 const OTHER_FORMATS: [&str; 24] = [
-    "iso", "ova", "ovf", "xva", "qcow", "qed", "vpc", "vhds", "avhd", "avhdx", "hds", "dmg", "raucb",
-    "zip", "7z", "rar", "tar", "tgz", "txz", "gz", "xz", "zst", "bz2", "lzma",
+    "iso", "ova", "ovf", "xva", "qcow", "qed", "vpc", "vhds", "avhd", "avhdx", "hds", "dmg",
+    "raucb", "zip", "7z", "rar", "tar", "tgz", "txz", "gz", "xz", "zst", "bz2", "lzma",
 ];
 
 /// The only way for a job to come by its target.
@@ -73,10 +78,15 @@ fn promises_no_other_format(job: &Job, target: &Target) -> Result<()> {
     };
     let help = match job.task {
         Task::Installer { .. } => "End the name in .img: Etcher and Rufus take that too.",
-        _ => "End the name in .img, or for a virtual machine in .qcow2, .vmdk, .vdi, .vhd or .vhdx.",
+        _ => {
+            "End the name in .img, or for a virtual machine in .qcow2, .vmdk, .vdi, .vhd or .vhdx."
+        }
     };
-    Err(Error::refusal(format!("{} would be a raw image, not the .{extension} file that its name promises", target.name))
-        .with_help(help))
+    Err(Error::refusal(format!(
+        "{} would be a raw image, not the .{extension} file that its name promises",
+        target.name
+    ))
+    .with_help(help))
 }
 
 /// A file with a trailer looks raw, but the backup GPT would overwrite what describes it.
@@ -87,19 +97,24 @@ fn is_raw_if_changed_in_place(job: &Job, target: &Target) -> Result<()> {
     let (name, content) = (&target.name, target.content()?);
     let head = content.read_head()?;
     let in_front = magic::identify_packed(&head).or(magic::identify(&head));
-    let in_front = in_front.filter(|format| !name.is_device() && matches!(format, Format::Vm(_) | Format::Ova));
+    let in_front = in_front
+        .filter(|format| !name.is_device() && matches!(format, Format::Vm(_) | Format::Ova));
     let Some(format) = in_front.or(magic::identify_trailer(content)?) else { return Ok(()) };
     let copy = name.of_a_copy_in(match format {
         Format::Vm(format) if !name.is_device() => format.extension(),
         Format::Ova => VmFormat::Vmdk.extension(),
         _ => "img",
     });
-    Err(Error::refusal(format!("{name} is {}, and only a raw one can be changed in place", format.name()))
-        .with_help(format!("Make a copy: {}.", name.convert_command(&copy, ""))))
+    Err(Error::refusal(format!(
+        "{name} is {}, and only a raw one can be changed in place",
+        format.name()
+    ))
+    .with_help(format!("Make a copy: {}.", name.convert_command(&copy, ""))))
 }
 
 fn has_its_tool(job: &Job, target: &Target) -> Result<()> {
-    let fetches_a_vm = job.board == Board::Ova && job.task.source().and_then(release_name).is_some();
+    let fetches_a_vm =
+        job.board == Board::Ova && job.task.source().and_then(release_name).is_some();
     let writes_one = !job.task.is_in_place() && target.vm_format().is_some();
     if fetches_a_vm || writes_one { vm::ensure_installed() } else { Ok(()) }
 }
@@ -177,13 +192,14 @@ fn swapped(source: &Path, target: &Path, evidence: &str) -> Error {
 }
 
 pub fn ensure_fits(target: &DiskSummary, needed: Bytes, help: &str) -> Result<()> {
-    if target.kind != Kind::Device || target.size >= needed {
-        return Ok(());
-    }
+    let fits = target.kind != Kind::Device || target.size >= needed;
+    if fits { Ok(()) } else { Err(too_small(target, needed).with_help(help)) }
+}
+
+pub fn too_small(target: &DiskSummary, needed: Bytes) -> Error {
     let (path, size) = (&target.path, target.size);
-    let cause = format!(
+    Error::limit(format!(
         "{path} is too small: it has {size} ({} bytes) and needs {needed} ({} bytes)",
         size.0, needed.0
-    );
-    Err(Error::limit(cause).with_help(help))
+    ))
 }

@@ -131,7 +131,8 @@ impl<'a> Inputs<'a> {
             None if self.job.allow_unchecked => Checksum::PublishedIfAny,
             None => Checksum::Published,
         };
-        let download = release::locate(name, self.board_of(given), checksum, self.client, &self.cache)?;
+        let download =
+            release::locate(name, self.board_of(given), checksum, self.client, &self.cache)?;
         if download.sha256.is_none() {
             self.warnings.push(format!(
                 "{} is not checked against a published checksum.",

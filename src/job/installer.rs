@@ -13,6 +13,7 @@ use crate::disk::{Source, Target};
 use crate::haos::slots::{Faults, SLOTS};
 use crate::haos::{self, Image};
 use crate::installer::{self, Settings, StoredImage, program};
+use crate::plan::copy::{Copy, Layout};
 use crate::plan::installer::Contents;
 use crate::plan::{self, Action, Changes, SourceSummary};
 use crate::verify::inherited_faults;
@@ -37,9 +38,9 @@ pub fn plan<'a>(
     };
     let (source, image) = copy::open(job, &path, observer)
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
-    let table = plan::copy::lay_out(&image.gpt.table, image.esp.number, esp);
+    let layout = Layout::shifted(&image.gpt.table, image.esp.number, esp);
     let files = inputs.esp_files(&image.volume.tree, false)?;
-    plan::copy::plan(&image, &files, &table, esp, &release, &job.boot)?;
+    Copy { image: &image, files: &files, layout: &layout, data: None }.plan(&release, &job.boot)?;
     let mut kernel = kernel(&source, &image)?;
     kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
     let warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;

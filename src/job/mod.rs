@@ -1,6 +1,7 @@
 //! Whole jobs: guard, read, plan, ask, write, check.
 
 mod copy;
+mod data;
 mod guards;
 mod in_place;
 mod inputs;
@@ -30,6 +31,8 @@ use crate::plan::Plan;
 use crate::verify::verify;
 use crate::write::Writer;
 
+const DEFAULT_ESP_MIB: u32 = 100;
+
 /// Something to be written, and how. Make one with a constructor, then set the
 /// fields that differ from the defaults. No environment variable of the command
 /// line, such as `HAOS_CLOVER_OFFLINE`, is read here.
@@ -51,6 +54,10 @@ pub struct Job {
     pub first_boot: FirstBoot,
     /// The size of a copy's ESP, in MiB. The default is 100.
     pub esp_mib: u32,
+    /// Fail if the default ESP does not fit the target, rather than make it smaller.
+    pub exact_esp: bool,
+    /// Leave the data partition's free blocks out of a copy.
+    pub used_only: bool,
     /// A Clover release to use in place of the pinned one.
     pub clover: Option<PathBuf>,
     /// Where downloads are kept, in place of the user's cache folder.
@@ -137,9 +144,11 @@ impl Job {
             task,
             target,
             board: Board::default(),
-boot: BootOptions::default(),
+            boot: BootOptions::default(),
             first_boot: FirstBoot::default(),
-            esp_mib: 100,
+            esp_mib: DEFAULT_ESP_MIB,
+            exact_esp: false,
+            used_only: false,
             changes: BootChanges::default(),
             haos: None,
             grub: None,

@@ -42,7 +42,9 @@ impl Outcome {
     fn next_steps(&self) -> Vec<String> {
         let settings = self.first_boot();
         let (mut steps, start) = match self.plan.vm_format {
-            Some(_) if self.plan.changes.action == Action::Copy => (self.steps_for_a_vm(), "the VM".into()),
+            Some(_) if self.plan.changes.action == Action::Copy => {
+                (self.steps_for_a_vm(), "the VM".into())
+            }
             _ => (self.steps_to_start_it(), format!("the PC {}", settings.connection())),
         };
         steps.push(format!("Start {start}. After some minutes, open {}", settings.web_address()));
@@ -51,8 +53,12 @@ impl Outcome {
 
     fn steps_for_a_vm(&self) -> Vec<String> {
         vec![
-            "Make a 64-bit Linux VM with a BIOS, 2 GB of RAM or more, and a bridged network.".into(),
-            format!("Attach {} as its first disk, on an IDE or SATA controller.", self.target.word()),
+            "Make a 64-bit Linux VM with a BIOS, 2 GB of RAM or more, and a bridged network."
+                .into(),
+            format!(
+                "Attach {} as its first disk, on an IDE or SATA controller.",
+                self.target.word()
+            ),
         ]
     }
 

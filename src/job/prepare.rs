@@ -51,7 +51,8 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     let mut plan =
         Plan::new(target.summary.clone(), options.as_ref().unwrap_or(&job.boot), changes);
     plan.source = summary;
-    plan.vm_format = target.vm_format().filter(|_| !job.task.is_in_place()).map(VmFormat::extension);
+    plan.vm_format =
+        target.vm_format().filter(|_| !job.task.is_in_place()).map(VmFormat::extension);
     if let (Some(_), Some(work)) = (plan.vm_format, &plan.changes.work) {
         target.ensure_room_for_a_vm(work.data(source.as_ref()))?;
     }

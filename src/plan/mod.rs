@@ -32,8 +32,8 @@ pub struct Plan {
     pub(crate) source: Option<SourceSummary>,
     pub(crate) clover: Option<ReleaseSummary>,
     pub(crate) target: DiskSummary,
-/// The format of the result, if it is not raw.
-pub(crate) vm_format: Option<&'static str>,
+    /// The format of the result, if it is not raw.
+    pub(crate) vm_format: Option<&'static str>,
     options: BootOptions,
     pub(crate) first_boot: first_boot::Summary,
     #[serde(flatten)]
@@ -71,6 +71,7 @@ pub struct Changes {
     /// The findings of `verify` that a repair mends.
     pub repairs: Vec<String>,
     gap: Option<String>,
+    pub free_space: Option<FreeSpace>,
     boot_chain: Vec<String>,
     files: Vec<FileChange>,
     files_kept: usize,
@@ -80,6 +81,15 @@ pub struct Changes {
     pub has_data_elsewhere: bool,
     #[serde(flatten)]
     pub work: Option<Work>,
+}
+
+/// What `--used-only` saves of the data partition, or would save.
+#[derive(Clone, Debug, Serialize)]
+pub struct FreeSpace {
+    pub bytes: Bytes,
+    pub left_out: bool,
+    /// Why the bitmaps are not trusted.
+    pub obstacle: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -115,7 +125,8 @@ impl Plan {
             source,
             clover,
             target,
-            vm_format: None, options: options.clone(),
+            vm_format: None,
+            options: options.clone(),
             first_boot,
             changes,
         }
@@ -145,6 +156,7 @@ impl Changes {
             partitions,
             repairs,
             gap,
+            free_space: None,
             boot_chain,
             files,
             files_kept,

@@ -3,14 +3,16 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Write};
 
-use super::{Action, FileChange, Plan};
+use super::{Action, FileChange, FreeSpace, Plan};
 use crate::base::text::{counted, wrap};
 use crate::base::tree::{join, key};
 use crate::base::{Bytes, Extent};
-use crate::clover::{BIOS_DRIVERS, CONFIG, FOLDER, PROGRAM};
+use crate::clover::{BIOS_DRIVERS, BootOptions, CONFIG, FOLDER, PROGRAM};
 use crate::disk::Kind;
 
 const INDENT: &str = "          ";
+/// A copy that could leave this much out says so before it asks.
+const WORTH_SAVING: Bytes = Bytes::mib(2048);
 /// More files than this in one folder are summed up.
 const MOST_LISTED: usize = 5;
 
@@ -20,12 +22,25 @@ impl Plan {
         let mut text = String::new();
         // Writing to a `String` cannot fail.
         let _ = self.write_inputs(&mut text).and_then(|()| self.write_target(&mut text));
+        if self
+            .changes
+            .free_space
+            .as_ref()
+            .is_some_and(|free| free.left_out || free.bytes >= WORTH_SAVING)
+        {
+            let _ = self.write_free_space(&mut text);
+        }
         // An update's whole effect is on files, and it may remove some.
         let is_an_update = matches!(self.changes.action, Action::Update | Action::Repair);
         if is_an_update && !self.changes.files.is_empty() {
             let _ = self.write_files(&mut text);
         }
         text
+    }
+
+    pub(crate) fn chain_in_brief(&self) -> String {
+        let BootOptions { stage0, stage1, stage2, mbr, .. } = &self.options;
+        format!("a {mbr} MBR, {stage0}, {stage1} and {stage2}")
     }
 
     pub(crate) fn what_becomes_of_the_target(&self) -> String {
@@ -67,6 +82,22 @@ impl Plan {
         wrap(f, INDENT, fate)?;
         self.target.write_contents(f, INDENT)?;
         self.changes.repairs.iter().try_for_each(|repair| wrap(f, "Mends     ", repair))
+    }
+
+    fn write_free_space(&self, f: &mut impl Write) -> fmt::Result {
+        let text = match &self.changes.free_space {
+            None => return Ok(()),
+            Some(FreeSpace { obstacle: Some(why), .. }) => {
+                format!("All of it is copied. --used-only can save nothing, because {why}.")
+            }
+            Some(FreeSpace { bytes, left_out: true, .. }) => {
+                format!("{bytes} of free space is left out.")
+            }
+            Some(FreeSpace { bytes, .. }) => {
+                format!("All of it is copied. --used-only would leave out about {bytes}.")
+            }
+        };
+        wrap(f, "Data      ", &text)
     }
 
     fn write_inputs(&self, f: &mut impl Write) -> fmt::Result {
@@ -157,11 +188,13 @@ impl Display for Plan {
                     bytes.to_string()
                 }
                 bytes => {
-                    let kind = self.vm_format.map_or("file".into(), |format| format!(".{format} disk"));
-format!("up to {}, into a sparse {kind} of {}", bytes.min(work.size), work.size)
+                    let kind =
+                        self.vm_format.map_or("file".into(), |format| format!(".{format} disk"));
+                    format!("up to {}, into a sparse {kind} of {}", bytes.min(work.size), work.size)
                 }
             };
             writeln!(f)?;
+            self.write_free_space(f)?;
             wrap(f, "To write  ", &amount)?;
         } else {
             writeln!(f, "\nThe rest of the plan depends on what is not downloaded yet.")?;

@@ -121,3 +121,12 @@ pub fn filling(extent: Extent, mut runs: Vec<Run>) -> Phase {
     }
     steps
 }
+
+/// The parts of `runs` that lie before `border`, and the rest.
+pub fn split_at(runs: Vec<Run>, border: Sectors) -> (Vec<Run>, Vec<Run>) {
+    let split = |(at, mut data): Run| {
+        let rest = data.split_off((border.max(at) - at).bytes().len().min(data.len()));
+        ((at, data), (border.max(at), rest))
+    };
+    runs.into_iter().map(split).unzip()
+}

@@ -111,7 +111,9 @@ pub fn carry_out(
 
 fn agrees(dialogue: &Dialogue, plan: &Plan, disk: &DiskSummary, erases_data: bool) -> bool {
     dialogue.begin("This is what will be done");
-    dialogue.lines(&(plan.what_becomes_of_the_target() + &plan.warnings()));
+    dialogue.lines(&plan.what_becomes_of_the_target());
+    dialogue.item("Starts by ", &plan.chain_in_brief());
+    dialogue.lines(&plan.warnings());
     dialogue.say("");
     let name = disk.path.trim_start_matches("/dev/");
     if erases_data {

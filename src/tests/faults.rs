@@ -11,9 +11,11 @@ use crate::base::{Bytes, Disk, Readable, Result};
 use crate::clover::{self, BootOptions};
 use crate::disk::{DiskName, Kind, Purpose, Source, capacity};
 use crate::format::gpt;
-use crate::plan::copy;
+use crate::plan::copy::{self, Copy, Layout};
 use crate::plan::work::{FIRST_MIB, Work};
 use crate::write::Writer;
+use crate::write::read_back::{Expectation, ReadBack};
+use xxhash_rust::xxh3::xxh3_64;
 
 const DISK: Bytes = Bytes::mib(70);
 
@@ -30,14 +32,10 @@ impl Setup {
         let source = Source::open(&scene.source, Purpose::Copy, &()).unwrap();
         let image = read_image(&source);
         let esp = copy::esp_extent(Bytes::mib(33)).unwrap();
-        let mut table = copy::lay_out(&image.gpt.table, 1, esp);
-        table.disk_len = DISK.whole_sectors();
+        let layout = Layout::shifted(&image.gpt.table, 1, esp).on(DISK.whole_sectors()).unwrap();
         let release = clover::load(&scene.clover).unwrap();
-        let work =
-            copy::plan(&image, &image.volume.tree, &table, esp, &release, &BootOptions::default())
-                .unwrap()
-                .work
-                .unwrap();
+        let copy = Copy { image: &image, files: &image.volume.tree, layout: &layout, data: None };
+        let work = copy.plan(&release, &BootOptions::default()).unwrap().work.unwrap();
         Self { _scene: scene, source, work, old_data: vec![0xEE; DISK.len()] }
     }
 
@@ -195,4 +193,40 @@ fn a_card_with_less_room_than_it_claims_is_caught_even_without_read_back() {
         let name = DiskName::new("/dev/card".as_ref(), Kind::Device);
         assert_eq!(capacity::check_by_reading(&disk, &name).is_err(), wraps);
     }
+}
+
+#[test]
+fn a_read_back_that_follows_the_writes_misses_nothing() {
+    const PIECE: Bytes = Bytes::mib(8);
+    let len = Bytes::mib(160);
+    // Writes it all, and waits for the follower after each batch.
+    let write = |disk: &dyn Disk| {
+        let spy = Spy::on(disk, Fault::None);
+        let read_back = ReadBack::of(&spy, &());
+        read_back.following(|| {
+            for (range, value) in PIECE.pieces_of(Bytes(0)..len).zip(1..) {
+                let data = vec![value; PIECE.len()];
+                disk.write(range.start, &data)?;
+                read_back.expect(Expectation { range, hash: Some(xxh3_64(&data)) })?;
+                // Its second sync comes after it has passed the first batch.
+                let is_behind = || spy.calls().len() < usize::from(value) / 8;
+                while is_behind() {
+                    read_back.expect(Expectation { range: len..len, hash: None })?;
+                    std::thread::sleep(std::time::Duration::from_millis(1));
+                }
+            }
+            Ok(())
+        })?;
+        read_back.finish()
+    };
+    let sound = MemoryDisk::blank(len);
+    write(&sound).unwrap();
+    for dropped in [0, 10, 21] {
+        let disk = MemoryDisk::blank(len);
+        let error = write(&Spy::on(&disk, Fault::Drop(dropped))).unwrap_err();
+        assert_has(&error.to_string(), "the read-back failed");
+    }
+    // It starts over at no power of two, so its last writes land on what was checked long before.
+    let counterfeit = Counterfeit { memory: MemoryDisk::blank(len - PIECE), wraps: true };
+    assert_has(&write(&counterfeit).unwrap_err().to_string(), "bytes 0 to 4096");
 }

@@ -51,11 +51,12 @@ fn random_tables(seed: u64) -> (Table, u32, Table) {
         disk_len,
         partitions,
     };
-    let new = copy::lay_out(
+    let new = copy::Layout::shifted(
         &old,
         esp_number,
         copy::esp_extent(Bytes::mib(random.u64(33..=2048))).unwrap(),
-    );
+    )
+    .table;
     (old, esp_number, new)
 }
 
@@ -89,7 +90,10 @@ fn layouts_keep_identities_align_and_are_stable() {
             assert_eq!(after.extent.start.0 % 2048, 0, "seed {seed}");
             assert!(after.number == esp_number || after.extent.len == before.extent.len);
         }
-        assert_eq!(copy::lay_out(&new, esp_number, new.numbered(esp_number).unwrap().extent), new);
+        assert_eq!(
+            copy::Layout::shifted(&new, esp_number, new.numbered(esp_number).unwrap().extent).table,
+            new
+        );
         let disk = MemoryDisk::blank(new.disk_len.bytes());
         apply(&disk, &table_runs(&new));
         for header in [gpt::PRIMARY_HEADER, new.backup_header()] {

@@ -25,6 +25,7 @@ fn seeds(reader: &str) -> Vec<Vec<u8>> {
             let vmdk = [&b"KDMV"[..], &[1; 24], &[1], &[0; 483], b"monolithicSparse"].concat();
             vec![vmdk, b"QFI\xFB\0\0\0\x03".into(), b"conectix".into()]
         }
+        "ext4" => vec![include_bytes!("../../tests/samples/ext4-head").into()],
         "elf" => vec![small_elf()],
         "settings" => [
             include_str!("../../tests/samples/key.pub"),

@@ -10,8 +10,8 @@ pub struct Advisor {
     /// False for a file that is packed, or has a trailer.
     pub can_change_in_place: bool,
     /// The format that a copy must end up in.
-pub vm_format: Option<VmFormat>,
-/// The flags that keep its options in a copy.
+    pub vm_format: Option<VmFormat>,
+    /// The flags that keep its options in a copy.
     pub flags: String,
     /// The usual remedy, where that is not a repair.
     pub usual: Option<String>,
@@ -23,7 +23,8 @@ impl Advisor {
     pub fn of(name: &DiskName) -> Self {
         Self {
             name: name.clone(),
-            can_change_in_place: true, vm_format: None,
+            can_change_in_place: true,
+            vm_format: None,
             flags: String::new(),
             usual: None,
             only_anew: false,
@@ -70,7 +71,11 @@ impl Advisor {
 
     /// For when all else has failed.
     pub fn reinstall(&self) -> String {
-        let command = self.name.command(format!("haos-clover convert latest {}{}", self.name.word(), if self.vm_format.is_some() { " --board ova" } else { "" }));
+        let command = self.name.command(format!(
+            "haos-clover convert latest {}{}",
+            self.name.word(),
+            if self.vm_format.is_some() { " --board ova" } else { "" }
+        ));
         format!(
             "Only if that fails, install anew with {command}, which ERASES the disk, and restore a backup."
         )

@@ -96,8 +96,11 @@ impl<'a> Subject<'a> {
         let mbr = head.first_chunk().and_then(Mbr::parse);
         let can_change_in_place =
             self.disk.is_plain() && magic::identify_trailer(self.disk)?.is_none();
-        let mut checks =
-            Checks::new(Advisor { can_change_in_place, vm_format: self.disk.vm_format(), ..Advisor::of(&self.disk.name) });
+        let mut checks = Checks::new(Advisor {
+            can_change_in_place,
+            vm_format: self.disk.vm_format(),
+            ..Advisor::of(&self.disk.name)
+        });
         let mut table = None;
         let (layout, volume) = if iso::volume_label(&head) == clover::CD_LABEL {
             (Layout::Cd, media::cd(self, &mut checks)?)

@@ -1,19 +1,17 @@
 //! Carries out a plan's phases on a [`Disk`], and reads each one back.
 
-mod read_back;
+pub mod read_back;
 
 use std::ops::Range;
-use std::sync::Mutex;
 
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use crate::base::memory::lock;
 use crate::base::progress::{Meter, Observer, checkpoint};
 use crate::base::storage::{ZEROS, is_zero};
 use crate::base::{Bytes, Disk, Error, Extent, Result, Sectors};
 use crate::disk::{Segment, Source, capacity};
 use crate::plan::work::{Move, Phase, Step, Work};
-use read_back::{Expectation, read_back};
+use read_back::{Expectation, ReadBack};
 
 /// Small enough to stay in the CPU's cache from decoding to writing.
 const CHUNK: Bytes = Bytes(ZEROS.len() as u64);
@@ -45,18 +43,15 @@ impl Writer<'_> {
     fn phase(&self, steps: &Phase) -> Result<()> {
         checkpoint(self.observer)?;
         let total = steps.iter().map(Step::len).sum();
-        let pass = Pass {
-            writer: self,
-            meter: Meter::start(self.observer, "Writing", total),
-            expected: Mutex::default(),
-        };
-        steps.iter().try_for_each(|step| pass.step(step))?;
+        let meter = Meter::start(self.observer, "Writing", total);
+        let pass = Pass { writer: self, meter, read_back: ReadBack::of(self.disk, self.observer) };
+        let write = || steps.iter().try_for_each(|step| pass.step(step));
+        // Only while decoders set the pace is the disk idle enough to be read as well.
+        let decodes = self.source.is_some_and(Source::is_xz)
+            && steps.iter().any(|step| matches!(step, Step::Copy(_)));
+        if self.read_back && decodes { pass.read_back.following(write) } else { write() }?;
         self.disk.sync()?;
-        if self.read_back {
-            let meter = Meter::start(self.observer, "Reading back", total);
-            read_back(self.disk, &mut lock(&pass.expected), &meter)?;
-        }
-        Ok(())
+        if self.read_back { pass.read_back.finish() } else { Ok(()) }
     }
 }
 
@@ -64,7 +59,7 @@ impl Writer<'_> {
 struct Pass<'a> {
     writer: &'a Writer<'a>,
     meter: Meter<'a>,
-    expected: Mutex<Vec<Expectation>>,
+    read_back: ReadBack<'a>,
 }
 
 impl Pass<'_> {
@@ -72,7 +67,7 @@ impl Pass<'_> {
         match step {
             Step::Write { at, data } => {
                 self.writer.disk.write(at.bytes(), data)?;
-                self.expect(at.bytes()..at.bytes() + Bytes::of(data), Some(xxh3_64(data)));
+                self.expect(at.bytes()..at.bytes() + Bytes::of(data), Some(xxh3_64(data)))?;
                 self.meter.advance(Bytes::of(data))
             }
             Step::Zero(extent) => self.hole(extent.bytes()),
@@ -114,13 +109,12 @@ impl Pass<'_> {
             }
         }
         self.zero(zeros_from..range.end)?;
-        self.expect(range, hasher.map(|hasher| hasher.digest()));
-        Ok(())
+        self.expect(range, hasher.map(|hasher| hasher.digest()))
     }
 
     fn hole(&self, range: Range<Bytes>) -> Result<()> {
-        self.expect(range.clone(), None);
-        self.zero(range)
+        self.zero(range.clone())?;
+        self.expect(range, None)
     }
 
     fn zero(&self, range: Range<Bytes>) -> Result<()> {
@@ -130,9 +124,11 @@ impl Pass<'_> {
         })
     }
 
-    fn expect(&self, range: Range<Bytes>, hash: Option<u64>) {
+    fn expect(&self, range: Range<Bytes>, hash: Option<u64>) -> Result<()> {
         if self.writer.read_back {
-            lock(&self.expected).push(Expectation { range, hash });
+            self.read_back.expect(Expectation { range, hash })
+        } else {
+            Ok(())
         }
     }
 }

@@ -40,7 +40,7 @@ impl Mirror {
         let scene = Scene::new();
         let packed = pack::xz(&fs::read(&scene.source).unwrap(), 8 << 20);
         let sha256 = sha256_of(&packed);
-let stable = json!({ "homeassistant": { "generic-x86-64": "2026.12.1" }, "hassos": { "generic-x86-64": "18.4", "ova": "18.3" } });
+        let stable = json!({ "homeassistant": { "generic-x86-64": "2026.12.1" }, "hassos": { "generic-x86-64": "18.4", "ova": "18.3" } });
         server.route(STABLE, [Reply::File(stable.to_string().into())]);
         server.route(
             SUMS,
@@ -54,7 +54,8 @@ let stable = json!({ "homeassistant": { "generic-x86-64": "2026.12.1" }, "hassos
 
     /// Adds a release that has one file.
     pub fn publish(&self, version: &str, name: &str, content: &[u8]) {
-        let folder = format!("/github.com/home-assistant/operating-system/releases/download/{version}");
+        let folder =
+            format!("/github.com/home-assistant/operating-system/releases/download/{version}");
         let sums = format!("{}  {name}\n", sha256_of(content));
         self.server.route(&format!("{folder}/SHA256SUMS"), [Reply::File(sums.into())]);
         self.server.route(&format!("{folder}/{name}"), [Reply::File(content.into())]);

@@ -124,7 +124,7 @@ fn a_fixed_vhd_is_refused_in_place_and_the_advice_copies_it() {
     let ran = scene.in_place_refuses(&vhd, "is a VHD image", "Make a copy");
     scene.paste(ran.advice()[0]).ok();
     run("qemu-img", &[&"convert", &"-fvpc", &scene.path("haos-bios-1.vhd"), &scene.path("raw")]);
- assert_eq!(image::payload(&scene.path("raw")), image::payload(&scene.source));
+    assert_eq!(image::payload(&scene.path("raw")), image::payload(&scene.source));
     assert_eq!(read_at(&vhd, image::len(&vhd) - 512, 8), b"conectix");
     assert_has(&scene.convert_to(&vhd, "--dry-run").ok().out, "a VHD image");
 }

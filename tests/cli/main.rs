@@ -24,5 +24,6 @@ mod sources;
 mod support;
 mod tables;
 mod targets;
+mod used_only;
 mod verify;
 mod vms;

@@ -99,7 +99,12 @@ fn other_formats_are_named_bare_or_packed() {
     let bundle = with(0, b"hsqs");
     let zip = pack::zip(&pack::one("disk", &bundle));
     for form in [pack::xz(&bundle, usize::MAX), pack::gzip(&bundle), zip, bundle] {
-        refused(&scene, &scene.write("download", form), "an update bundle (.raucb)", "generic-x86-64");
+        refused(
+            &scene,
+            &scene.write("download", form),
+            "an update bundle (.raucb)",
+            "generic-x86-64",
+        );
     }
     let appliance = pack::tar(&pack::one("home-assistant.ovf", b"x"));
     refused(&scene, &scene.write("a.xz", pack::xz(&appliance, 999)), "is an OVA", "Unpack it");

@@ -31,7 +31,8 @@ fn as_raw(image: &Path, format: &str) -> PathBuf {
 }
 
 fn names_in(folder: &Path) -> Vec<String> {
-    let names = fs::read_dir(folder).unwrap().map(|e| e.unwrap().file_name().into_string().unwrap());
+    let names =
+        fs::read_dir(folder).unwrap().map(|e| e.unwrap().file_name().into_string().unwrap());
     names.collect()
 }
 
@@ -39,7 +40,13 @@ fn names_in(folder: &Path) -> Vec<String> {
 #[ignore = "needs qemu-img"]
 fn each_format_is_written_sparse_whole_and_large_enough() {
     let scene = Scene::new();
-    let reference = as_raw(&{ scene.convert_to(&scene.path("r.qcow2"), "").ok(); scene.path("r.qcow2") }, "qcow2");
+    let reference = as_raw(
+        &{
+            scene.convert_to(&scene.path("r.qcow2"), "").ok();
+            scene.path("r.qcow2")
+        },
+        "qcow2",
+    );
     assert_eq!(image::payload(&reference), image::payload(&scene.source));
     tools::assert_sound_gpt(&reference);
     for (extension, format) in FORMATS {
@@ -47,8 +54,12 @@ fn each_format_is_written_sparse_whole_and_large_enough() {
         let target = scene.write(&format!("{format}/{name}"), "an older file");
         scene.convert_to(&target, "").ok();
         assert_eq!(names_in(&scene.path(format)), [name.clone()]);
-        let info: Value = serde_json::from_str(&run("qemu-img", &[&"info", &"--output=json", &target])).unwrap();
-        assert_eq!((&info["format"], &info["virtual-size"]), (&format.into(), &(32u64 << 30).into()));
+        let info: Value =
+            serde_json::from_str(&run("qemu-img", &[&"info", &"--output=json", &target])).unwrap();
+        assert_eq!(
+            (&info["format"], &info["virtual-size"]),
+            (&format.into(), &(32u64 << 30).into())
+        );
         assert!(image::len(&target) < 64 * MIB, "{info}");
         run("qemu-img", &[&"compare", &"-fraw", &"-F", &format, &reference, &target]);
         match format {
@@ -69,10 +80,16 @@ fn every_form_that_haos_publishes_is_read_by_content() {
     let mut scene = Scene::new();
     let expected = digest_all(&scene.convert(""));
     let read = |flags: &str| fs::read(image_as(&scene, "made", flags)).unwrap();
-    let bare = ["-Oqcow2", "-Ovmdk", "-Ovdi", "-Ovhdx", "-Ovpc -oforce_size", "-Oqcow2 -c"].map(read);
+    let bare =
+        ["-Oqcow2", "-Ovmdk", "-Ovdi", "-Ovhdx", "-Ovpc -oforce_size", "-Oqcow2 -c"].map(read);
     let mut packed = vec![pack::xz(&bare[0], 1 << 20)];
     for disk in &bare[1..4] {
-        packed.push(pack::zip(&[pack::one("README", b"first"), pack::one("haos", disk)].into_iter().flatten().collect()));
+        packed.push(pack::zip(
+            &[pack::one("README", b"first"), pack::one("haos", disk)]
+                .into_iter()
+                .flatten()
+                .collect(),
+        ));
     }
     let mut appliance = pack::one("haos.vmdk", &read("-Ovmdk -osubformat=streamOptimized"));
     appliance.insert("haos.ovf".into(), b"<Envelope/>".into());
@@ -80,7 +97,11 @@ fn every_form_that_haos_publishes_is_read_by_content() {
 
     let temporary = scene.write("tmp/keep", "").with_file_name("");
     let convert = |scene: &Scene| {
-        finish(scene.command(&[&"convert", &scene.source, &"out.img", &"-y"]).env("TMPDIR", &temporary))
+        finish(
+            scene
+                .command(&[&"convert", &scene.source, &"out.img", &"-y"])
+                .env("TMPDIR", &temporary),
+        )
     };
     for (index, file) in bare.iter().chain(&packed).enumerate() {
         scene.source = scene.write("in.bin", file);
@@ -96,21 +117,32 @@ fn every_form_that_haos_publishes_is_read_by_content() {
 #[ignore = "needs qemu-img"]
 fn an_image_that_names_another_file_is_refused_and_that_file_left_shut() {
     let scene = Scene::new();
-    let create = |line: &str| run("sh", &[&"-c", &format!("cd \"$1\" && qemu-img create {line}"), &"sh", &scene.path("")]);
-    let patched = |name, flags, at, byte| image::write_at(&image_as(&scene, name, flags), at, &[byte]);
+    let create = |line: &str| {
+        run("sh", &[&"-c", &format!("cd \"$1\" && qemu-img create {line}"), &"sh", &scene.path("")])
+    };
+    let patched =
+        |name, flags, at, byte| image::write_at(&image_as(&scene, name, flags), at, &[byte]);
     image_as(&scene, "base.vmdk", "-Ovmdk");
     create("-f qcow2 -F raw -b haos.img backed.qcow2");
     create("-f vmdk -F vmdk -b base.vmdk child.vmdk");
-    image_as(&scene, "external.qcow2", &format!("-Oqcow2 -odata_file={}", scene.path("data").display()));
+    image_as(
+        &scene,
+        "external.qcow2",
+        &format!("-Oqcow2 -odata_file={}", scene.path("data").display()),
+    );
     image_as(&scene, "flat.vmdk", "-Ovmdk -osubformat=monolithicFlat");
     image_as(&scene, "split.vmdk", "-Ovmdk -osubformat=twoGbMaxExtentSparse");
     patched("child.vdi", "-Ovdi", 76, 4);
     patched("child.vhd", "-Ovpc", 63, 4);
     patched("child.vhdx", "-Ovhdx", 3 * MIB + (64 << 10) + 4, 2);
-    scene.write("child.zip", pack::zip(&pack::one("a", &fs::read(scene.path("backed.qcow2")).unwrap())));
+    scene.write(
+        "child.zip",
+        pack::zip(&pack::one("a", &fs::read(scene.path("backed.qcow2")).unwrap())),
+    );
 
     // Had any image reached qemu-img, this stand-in would have said so.
-    let spy = scene.write("spy/qemu-img", "#!/bin/sh\n[ \"$1\" = --version ] || echo \"$@\" >called\n");
+    let spy =
+        scene.write("spy/qemu-img", "#!/bin/sh\n[ \"$1\" = --version ] || echo \"$@\" >called\n");
     run("chmod", &[&"+x", &spy]);
     for (name, cause, help) in [
         ("backed.qcow2", "has a backing file", "qemu-img convert"),
@@ -123,11 +155,19 @@ fn an_image_that_names_another_file_is_refused_and_that_file_left_shut() {
         ("child.vhdx", "a snapshot", "one file"),
         ("child.zip", "has a backing file", "one file"),
     ] {
-        finish(scene.command(&[&"verify", &name]).env("PATH", scene.path("spy"))).fails(cause, help);
+        finish(scene.command(&[&"verify", &name]).env("PATH", scene.path("spy")))
+            .fails(cause, help);
         let refusal = scene.run(&[&"convert", &name, &"out.img", &"-y"]).refuses(cause, help);
         if help != "one file" {
             scene.paste(refusal.advice()[0]).ok();
-            scene.run(&[&"convert", &scene.path(name).with_extension("whole.qcow2"), &"out.img", &"-n"]).ok();
+            scene
+                .run(&[
+                    &"convert",
+                    &scene.path(name).with_extension("whole.qcow2"),
+                    &"out.img",
+                    &"-n",
+                ])
+                .ok();
         }
     }
     assert!(!scene.path("called").exists() && !scene.path("out.img").exists());
@@ -152,8 +192,13 @@ fn a_name_that_promises_another_format_and_a_missing_qemu_img_are_refused() {
 fn a_failure_of_qemu_img_leaves_the_old_file_and_nothing_else() {
     let scene = Scene::new();
     let target = scene.write("vm/haos.vdi", "the old file");
-    for (script, cause) in [("echo no luck >&2; exit 1", "no luck"), ("kill $PPID; exec /bin/sleep 600", "interrupted")] {
-        let body = format!("#!/bin/sh\n[ \"$1\" = --version ] && exit\nfor last; do :; done\necho half >$last\n{script}\n");
+    for (script, cause) in [
+        ("echo no luck >&2; exit 1", "no luck"),
+        ("kill $PPID; exec /bin/sleep 600", "interrupted"),
+    ] {
+        let body = format!(
+            "#!/bin/sh\n[ \"$1\" = --version ] && exit\nfor last; do :; done\necho half >$last\n{script}\n"
+        );
         run("chmod", &[&"+x", &scene.write("bad/qemu-img", body)]);
         let mut command = scene.command(&[&"convert", &scene.source, &target, &"-y"]);
         finish(command.env("PATH", scene.path("bad"))).refuses(cause, "");
@@ -168,9 +213,13 @@ fn as_root_free_space_is_checked_first() {
     image_as(&scene, "in.vdi", "-Ovdi");
     fs::create_dir(scene.path("small")).unwrap();
     for (words, help) in [("haos.img small/a.qcow2", "more room"), ("in.vdi a.img", "TMPDIR")] {
-        let line = format!("mount -t tmpfs -o size=20M none small && TMPDIR=small \"$0\" convert {words}");
-        finish(&mut scene.command_for("unshare", &[&"-m", &"sh", &"-c", &line, &crate::product::BINARY]))
-            .refuses("has only 20 MiB free", help);
+        let line =
+            format!("mount -t tmpfs -o size=20M none small && TMPDIR=small \"$0\" convert {words}");
+        finish(
+            &mut scene
+                .command_for("unshare", &[&"-m", &"sh", &"-c", &line, &crate::product::BINARY]),
+        )
+        .refuses("has only 20 MiB free", help);
     }
 }
 
@@ -182,7 +231,10 @@ fn in_place_and_repairs_go_by_way_of_a_copy() {
     assert_has(&scene.verify(&vm).exits(1).out, "untouched HAOS");
     scene.repair(&vm, "").refuses("is a VMDK image", "Make a copy");
     scene.paste(scene.in_place_refuses(&vm, "is a VMDK image", "Make a copy").advice()[0]).ok();
-    assert_eq!(image::payload(&as_raw(&scene.path("haos-bios-1.vmdk"), "vmdk")), image::payload(&scene.source));
+    assert_eq!(
+        image::payload(&as_raw(&scene.path("haos-bios-1.vmdk"), "vmdk")),
+        image::payload(&scene.source)
+    );
 
     image::put(&scene.source, "EFI/BOOT/grubenv", b"ORDER=A B\nMACHINE_ID=abc\n");
     scene.in_place(&scene.source, "").exits(1);
@@ -200,10 +252,17 @@ fn the_ova_board_is_downloaded_and_the_generic_one_warned_of() {
     let scene = &mirror.scene;
     let qcow2 = fs::read(image_as(scene, "made", "-Oqcow2")).unwrap();
     mirror.publish("18.3", "haos_ova-18.3.qcow2.xz", &pack::xz(&qcow2, 1 << 20));
-    let warns = |words: &str| mirror.paste(&format!("haos-clover convert {words}")).ok().out.contains("drivers");
+    let warns = |words: &str| {
+        mirror.paste(&format!("haos-clover convert {words}")).ok().out.contains("drivers")
+    };
     assert!(!warns("latest haos.vhd --board ova"));
-    assert_eq!(image::payload(&as_raw(&scene.path("haos.vhd"), "vpc")), image::payload(&scene.source));
-    assert!(warns("latest a.vhdx -n") && warns("haos.img a.vmdk -n") && !warns("haos.img a.qcow2 -n"));
+    assert_eq!(
+        image::payload(&as_raw(&scene.path("haos.vhd"), "vpc")),
+        image::payload(&scene.source)
+    );
+    assert!(
+        warns("latest a.vhdx -n") && warns("haos.img a.vmdk -n") && !warns("haos.img a.qcow2 -n")
+    );
     image::put(&scene.source, "cmdline.txt", b"console=ttyS0 console=tty0\n");
     assert!(!warns("haos.img a.vmdk -n"));
 }

@@ -141,7 +141,8 @@ pub fn prepare_name_lookup() {
 
 /// A path by which a child can open `file`, even once that has been deleted.
 pub fn path_without_a_name(file: &File) -> Option<std::path::PathBuf> {
-    let path = Path::new("/proc/self").canonicalize().ok()?.join(format!("fd/{}", file.as_raw_fd()));
+    let path =
+        Path::new("/proc/self").canonicalize().ok()?.join(format!("fd/{}", file.as_raw_fd()));
     path.exists().then_some(path)
 }
 

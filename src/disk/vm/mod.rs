@@ -54,10 +54,14 @@ fn convert(
         let (word, name) = (shell_word(origin), format.name());
         let merged = shell_word(&origin.with_extension("whole.qcow2"));
         let merge = match format {
-            VmFormat::Qcow2 | VmFormat::Vmdk if std::path::absolute(origin).is_ok_and(|p| p == place) => format!(
-                "If you trust it, merge it into one file with `qemu-img convert -f {} -O qcow2 {word} {merged}`.",
-                format.extension()
-            ),
+            VmFormat::Qcow2 | VmFormat::Vmdk
+                if std::path::absolute(origin).is_ok_and(|p| p == place) =>
+            {
+                format!(
+                    "If you trust it, merge it into one file with `qemu-img convert -f {} -O qcow2 {word} {merged}`.",
+                    format.extension()
+                )
+            }
             _ => "Export or clone the disk into one file, in the program that runs the VM.".into(),
         };
         return Err(Error::refusal(format!("{shown} is {name} that {dependence}")).with_help(merge));

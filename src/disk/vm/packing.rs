@@ -36,7 +36,8 @@ pub fn recognise(file: &Stored) -> Result<Option<Packing>> {
         }
         Some(Format::Zip) => {
             let lists_a_disk = |file: &File| {
-                zip::ZipArchive::new(file).is_ok_and(|mut archive| !disks_in(&mut archive).is_empty())
+                zip::ZipArchive::new(file)
+                    .is_ok_and(|mut archive| !disks_in(&mut archive).is_empty())
             };
             // One that is cut short lists nothing.
             let starts_with_one = matches!(magic::identify_packed(&head), Some(Format::Vm(_)));
@@ -46,7 +47,12 @@ pub fn recognise(file: &Stored) -> Result<Option<Packing>> {
     })
 }
 
-pub fn unpack(file: Stored, path: &Path, packing: Packing, observer: &dyn Observer) -> Result<Scratch> {
+pub fn unpack(
+    file: Stored,
+    path: &Path,
+    packing: Packing,
+    observer: &dyn Observer,
+) -> Result<Scratch> {
     let unpacker = Unpacker { path, observer };
     let unpacked = match packing {
         Packing::Xz => unpacker.xz(&XzImage::open(file, path, observer)?),
@@ -54,7 +60,8 @@ pub fn unpack(file: Stored, path: &Path, packing: Packing, observer: &dyn Observ
         Packing::Tar | Packing::None => file.file.with_file(|file| unpacker.tar(file)),
     };
     let help = "If it is a download, fetch it again. Otherwise unpack it, and name HAOS's disk.";
-    unpacked.map_err(|error| error.explained(format!("{} cannot be unpacked", path.display()), help))
+    unpacked
+        .map_err(|error| error.explained(format!("{} cannot be unpacked", path.display()), help))
 }
 
 struct Unpacker<'a> {
@@ -95,14 +102,23 @@ impl<'a> Unpacker<'a> {
 
     fn extract(&self, size: Bytes, member: &mut dyn Read) -> Result<Scratch> {
         self.filling(size, |disk, meter| {
-            pour(Bytes(0)..size, &mut |data| member.read_exact(data).map_err(unreadable), disk, meter)?;
+            pour(
+                Bytes(0)..size,
+                &mut |data| member.read_exact(data).map_err(unreadable),
+                disk,
+                meter,
+            )?;
             // A zip's checksum is compared at the read that finds the end.
             ensure!(member.read(&mut [0]).map_err(unreadable)? == 0, "it is longer than it says");
             Ok(())
         })
     }
 
-    fn filling(&self, size: Bytes, fill: impl FnOnce(&FileDisk, &Meter) -> Result<()>) -> Result<Scratch> {
+    fn filling(
+        &self,
+        size: Bytes,
+        fill: impl FnOnce(&FileDisk, &Meter) -> Result<()>,
+    ) -> Result<Scratch> {
         let scratch = Scratch::for_unpacking(self.path, size, size)?;
         fill(&scratch.disk()?, &Meter::start(self.observer, "Unpacking", size))?;
         Ok(scratch)

@@ -71,18 +71,32 @@ impl Input<'_> {
         }
         let data = Bytes(stored().map(|run| run.length).sum());
         // A VHDX has no map, and is never compressed.
-        Ok(Measure { size, data: if self.format == VmFormat::Vhdx { data.min(file_size) } else { data } })
+        Ok(Measure {
+            size,
+            data: if self.format == VmFormat::Vhdx { data.min(file_size) } else { data },
+        })
     }
 
     pub fn write_raw(&self, raw: &Path, measure: Measure) -> Result<()> {
         let flags = ["-f", driver(self.format), "-O", "raw", "-n", "--target-is-zero"];
         let activity = format!("Reading {}", self.format.name());
-        convert(&flags, [self.path, raw], &Meter::start(self.observer, &activity, measure.data), measure.data)
+        convert(
+            &flags,
+            [self.path, raw],
+            &Meter::start(self.observer, &activity, measure.data),
+            measure.data,
+        )
     }
 }
 
 /// Both paths are absolute. `data` is the work that the progress is measured in.
-pub fn write(raw: &Path, to: &Path, format: VmFormat, data: Bytes, observer: &dyn Observer) -> Result<()> {
+pub fn write(
+    raw: &Path,
+    to: &Path,
+    format: VmFormat,
+    data: Bytes,
+    observer: &dyn Observer,
+) -> Result<()> {
     let options = match format {
         // Or the size would be rounded to a geometry, and the backup GPT not be at the end.
         VmFormat::Vhd => &["-o", "subformat=dynamic,force_size=on"][..],
@@ -131,9 +145,10 @@ fn run(words: &[&OsStr], accepted: &[i32], meter: &Meter, total: Bytes) -> Resul
         return Ok(printed);
     }
     let complaints = String::from_utf8_lossy(&complaints);
-    let reason = complaints.lines().next().map_or(status.to_string(), |line| {
-        line.trim_start_matches("qemu-img: ").into()
-    });
+    let reason = complaints
+        .lines()
+        .next()
+        .map_or(status.to_string(), |line| line.trim_start_matches("qemu-img: ").into());
     Err(Error::failure(format!("{PROGRAM} failed ({reason})")))
 }
 

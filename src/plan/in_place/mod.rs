@@ -11,6 +11,8 @@ mod tables;
 mod tail;
 mod update;
 
+pub use gap::GROWN_START;
+
 use super::work::Work;
 use super::{Action, Changes, chain};
 use crate::base::tree::Tree;

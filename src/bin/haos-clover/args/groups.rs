@@ -12,9 +12,9 @@ const FIRST_BOOT: &str = "Network and SSH";
 
 #[derive(Args)]
 pub struct Layout {
-    /// The ESP's size in a copy: 33M to 2G
-    #[arg(long, value_name = "SIZE", default_value = "100M", value_parser = parse_mib)]
-    esp_size: u32,
+    /// The ESP's size in a copy: 33M to 2G [default: 100M, or less if that does not fit]
+    #[arg(long, value_name = "SIZE", value_parser = parse_mib)]
+    esp_size: Option<u32>,
     /// Whether the MBR has an active entry for the ESP
     #[arg(long, default_value_t, value_parser = choice::<MbrStyle>(MbrStyle::NAMES))]
     mbr: MbrStyle,
@@ -106,7 +106,8 @@ pub struct Writing {
 
 impl Layout {
     pub fn applied_to(&self, mut job: Job) -> Job {
-        (job.esp_mib, job.boot.mbr) = (self.esp_size, self.mbr);
+        job.esp_mib = self.esp_size.unwrap_or(job.esp_mib);
+        (job.exact_esp, job.boot.mbr) = (self.esp_size.is_some(), self.mbr);
         job
     }
 }

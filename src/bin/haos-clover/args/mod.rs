@@ -115,6 +115,9 @@ pub struct Convert {
     /// The image that `latest` or a version means; ova is for virtual machines
     #[arg(long, default_value_t, conflicts_with = "in_place", value_parser = choice::<Board>(Board::NAMES))]
     board: Board,
+    /// Leave out the data partition's free blocks, which is much faster for a used disk
+    #[arg(long, conflicts_with = "in_place")]
+    used_only: bool,
     #[command(flatten)]
     layout: Layout,
     /// Leave the disk's own config.plist in force
@@ -237,7 +240,8 @@ impl Convert {
             None => Job::convert_in_place(&self.source),
         });
         job = self.settings.applied_to(self.layout.applied_to(job));
-        (job.board, job.boot.keep_config) = (self.board, self.keep_config);
+        (job.board, job.used_only) = (self.board, self.used_only);
+        job.boot.keep_config = self.keep_config;
         self.checksum.applied_to(self.chain.applied_to(job))
     }
 }

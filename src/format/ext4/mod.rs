@@ -1,0 +1,41 @@
+//! Just enough of ext4 to tell which of its blocks matter. Sectors count from its start.
+//!
+//! A file system that is not understood in every respect gives a complaint, never a guess.
+
+mod groups;
+mod superblock;
+mod usage;
+
+pub use superblock::Superblock;
+pub use usage::Usage;
+
+use crc::{Crc, Table};
+
+/// CRC-32C as ext4 chains it: not inverted at the end.
+pub fn checksum(seed: u32, data: &[u8]) -> u32 {
+    static CRC32C: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&crc::CRC_32_ISCSI);
+    let mut digest = CRC32C.digest_with_initial(seed.reverse_bits());
+    digest.update(data);
+    !digest.finalize()
+}
+
+/// A length or an address in the file system's blocks.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct Blocks(u64);
+
+/// The offset and the width of a little-endian field.
+#[derive(Clone, Copy)]
+struct Field(usize, usize);
+
+impl Field {
+    /// 0 if `record` is too short to have it, as a small group descriptor is for the high halves.
+    fn of(self, record: &[u8]) -> u64 {
+        let bytes = record.get(self.0..self.0 + self.1).unwrap_or_default();
+        bytes.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte))
+    }
+}
+
+/// A value whose high half was added later, in another place.
+fn joined([low, high]: [Field; 2], record: &[u8]) -> u64 {
+    high.of(record) << (8 * low.1) | low.of(record)
+}
