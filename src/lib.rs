@@ -1,6 +1,7 @@
 //! Makes Home Assistant OS (HAOS) boot on PCs that have only a legacy BIOS.
 //!
-//! A [`Job`] writes a converted disk or a boot medium, [`verify`] checks one, and
+//! A [`Job`] writes a converted disk, an installer or a boot medium, or repairs a disk;
+//! [`verify`] checks one, and
 //! [`disks`] lists the possible targets. The library never prints: every result
 //! implements `Display` for people and `Serialize` for programs.
 //!
@@ -22,6 +23,9 @@
 //! # Ok(())
 //! # }
 //! ```
+
+// Only Linux has the installer's menu and the list of disks, and so uses everything.
+#![cfg_attr(not(target_os = "linux"), allow(dead_code, unused_imports))]
 
 // The layers, lowest first. Each uses only those above it in this list.
 mod base;

@@ -20,6 +20,12 @@ jobs:
     steps:
       - uses: actions/checkout@v4
       - run: git config --global --add safe.directory "$PWD"
+      - name: Keep the fixture's kernel
+        if: matrix.script == '.ci/run'
+        uses: actions/cache@v4
+        with:
+          path: ~/.cache/haos-clover-fixture
+          key: fixture-${{ hashFiles('tests/fixture/kernel.config', 'tests/fixture/guest-packages') }}
       - name: Fill the cache with the pinned Clover
         if: matrix.script == '.ci/run'
         run: cargo run --locked --example demo

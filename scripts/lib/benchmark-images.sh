@@ -16,23 +16,46 @@ make_data() {
     done < <(find /usr "$(rustc --print sysroot)" -xdev -type f -size +64k -links 1 -printf '%s %p\n' | sort -k2)
     ((total > 1100 << 20)) || die "this machine has only $((total >> 20)) MiB of binaries" "Install more packages."
     mkfs.ext4 -qF -L hassos-data -m 0 -N 8192 -O ^has_journal -d binaries data.ext4 "${data_mib}M"
+    # As HAOS makes it, to be grown later.
+    mkfs.ext4 -qF -L hassos-data -E lazy_itable_init=0,lazy_journal_init=0 -d binaries used.ext4 1280M
     rm -r binaries
 }
 
 # reshape IMAGE BYTES DATA_MIB: the fixture at another size, with another data partition.
 reshape() {
     cp --sparse=always ../fixture/haos-17.img "$1"
+    truncate -s $((data_start * 512)) "$1"
     truncate -s "$2" "$1"
     sfdisk --dump ../fixture/haos-17.img | sed -e '/^last-lba/d' -e "/hassos-data/s/size= *[0-9]*/size=$(($3 * 2048))/" |
         sfdisk --quiet --wipe never --wipe-partitions never "$1" 2>/dev/null
 }
 
-# make_shape NAME BYTES DATA_MIB
-make_shape() {
-    reshape "$1.img" "$2" "$3"
-    dd if=data.ext4 of="$1.img" bs=1M seek=$((data_start / 2048)) conv=notrunc,sparse status=none
-    xz -3 -T0 -kf "$1.img"
-    bmaptool -q create -o "$1.bmap" "$1.img"
+# An image like HAOS 18's, which ends just after a nearly full data partition.
+make_fresh() {
+    reshape fresh.img 1962954752 $data_mib
+    dd if=data.ext4 of=fresh.img bs=1M seek=$((data_start / 2048)) conv=notrunc,sparse status=none
+    xz -3 -T0 -kf fresh.img
+    bmaptool -q create -o fresh.bmap fresh.img
+}
+
+# make_used GIB: a disk whose data has grown to fill it. Its inode tables are zeroed, as Linux does in time.
+make_used() {
+    local mib=$(($1 * 1024 - data_start / 2048 - 1))
+    reshape "used-$1.img" "$1G" $mib
+    cp --sparse=always used.ext4 grown.ext4
+    truncate -s ${mib}M grown.ext4
+    RESIZE2FS_FORCE_ITABLE_INIT=1 resize2fs grown.ext4 >/dev/null 2>&1
+    python3 - "used-$1.img" $((data_start * 512)) <<'PYTHON'
+import os, sys
+source, target, at = os.open("grown.ext4", os.O_RDONLY), os.open(sys.argv[1], os.O_WRONLY), 0
+while True:
+    try:
+        at = os.lseek(source, at, os.SEEK_DATA)
+    except OSError:
+        break
+    at += os.copy_file_range(source, target, os.lseek(source, at, os.SEEK_HOLE) - at, at, at + int(sys.argv[2]))
+PYTHON
+    rm grown.ext4
 }
 
 # make_scaled COUNT: an image whose data partition is one 120 MiB piece, COUNT times over.
@@ -49,8 +72,9 @@ make_scaled() {
 make_images() {
     [[ ! -e ready ]] || return 0
     make_data
-    make_shape 17 6G 1280
-    make_shape 18 1962954752 "$data_mib"
+    make_fresh
+    make_used 16
+    make_used 160
     head -c 120M data.ext4 | xz -3 -T0 >piece.xz
     make_scaled 10
     make_scaled 100

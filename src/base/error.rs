@@ -83,8 +83,15 @@ impl Error {
     /// An operating system error met while trying to `action`.
     pub(crate) fn io(action: impl Display, error: io::Error) -> Self {
         use io::ErrorKind;
+        const SHARING_VIOLATION: i32 = 32;
         let help = match error.kind() {
             ErrorKind::NotFound => "Check the spelling of the path.",
+            _ if cfg!(windows) && error.raw_os_error() == Some(SHARING_VIOLATION) => {
+                "Close the program or virtual machine that has it open."
+            }
+            ErrorKind::PermissionDenied if cfg!(windows) => {
+                "Use a folder of your own, such as Downloads."
+            }
             ErrorKind::PermissionDenied => "Run the command again with sudo.",
             ErrorKind::StorageFull | ErrorKind::QuotaExceeded => {
                 "Free some space there, or choose a place with more room."
@@ -96,6 +103,7 @@ impl Error {
             ErrorKind::IsADirectory | ErrorKind::NotADirectory | ErrorKind::InvalidFilename => {
                 "Check that the path names a file or a disk."
             }
+            _ if cfg!(windows) => "Check the disk and its cable, then try again.",
             _ => "Check the disk and its cable (`sudo dmesg` may say more), then try again.",
         };
         let failure = Self::failure(format!("cannot {action}: {error}")).with_help(help);

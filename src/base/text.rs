@@ -18,8 +18,39 @@ pub fn printable(text: impl Display) -> String {
     safe
 }
 
-/// A path as it must be typed into a shell.
+/// The way out of a name that may be wrong.
+pub const RIGHT_NAME: &str = match cfg!(target_os = "linux") {
+    true => "Check the name; `haos-clover disks` shows what each disk holds.",
+    false => "Check the name.",
+};
+
+/// This program as it must be typed. PowerShell does not look in the current folder.
+pub fn our_name() -> &'static str {
+    if cfg!(windows) && Path::new("haos-clover.exe").is_file() {
+        r".\haos-clover.exe"
+    } else {
+        "haos-clover"
+    }
+}
+
+/// A path as it must be typed into this system's shell.
 pub fn shell_word(path: &Path) -> String {
+    if cfg!(windows) { windows_word(&printable(path.display())) } else { posix_word(path) }
+}
+
+/// For both cmd and PowerShell, unless it has a character that PowerShell would expand.
+fn windows_word(text: &str) -> String {
+    let lead = if text.starts_with('-') { r".\" } else { "" };
+    match text {
+        _ if text.chars().all(|c| c.is_alphanumeric() || r"\/._-+:".contains(c)) => {
+            format!("{lead}{text}")
+        }
+        _ if text.contains(['$', '`']) => format!("'{lead}{}'", text.replace('\'', "''")),
+        _ => format!("\"{lead}{text}\""),
+    }
+}
+
+fn posix_word(path: &Path) -> String {
     let bytes = path.as_os_str().as_encoded_bytes();
     // Or it would be taken for an option.
     let lead = if bytes.starts_with(b"-") { "./" } else { "" };
@@ -78,16 +109,22 @@ mod tests {
     use super::*;
 
     #[test]
+    fn windows_has_its_own_quotes() {
+        let words = [r"C:\é.img", r"C:\a b,c.img", "-x", "it's $5"].map(windows_word);
+        assert_eq!(words, [r"C:\é.img", r#""C:\a b,c.img""#, r".\-x", "'it''s $5'"]);
+    }
+
+    #[test]
     fn control_codes_are_spelled_out() {
         assert_eq!(printable("é\x1b[2J\n\u{9b}\u{202e}"), r"é\u{1b}[2J\n\u{9b}\u{202e}");
     }
 
     #[test]
     fn paths_are_quoted_only_when_needed() {
-        assert_eq!(shell_word(Path::new("/dev/sda")), "/dev/sda");
-        assert_eq!(shell_word(Path::new("it's here")), r"'it'\''s here'");
-        assert_eq!(shell_word(Path::new("-x.img")), "./-x.img");
-        assert_eq!(shell_word(Path::new("a`b\n'")), r"$'a\x60b\n\''");
+        assert_eq!(posix_word(Path::new("/dev/sda")), "/dev/sda");
+        assert_eq!(posix_word(Path::new("it's here")), r"'it'\''s here'");
+        assert_eq!(posix_word(Path::new("-x.img")), "./-x.img");
+        assert_eq!(posix_word(Path::new("a`b\n'")), r"$'a\x60b\n\''");
     }
 
     #[test]

@@ -24,8 +24,13 @@ const FOLDERS: [&str; 4] = [
 /// Those of HAOS's own GRUB, with the BIOS's disks, and what it takes to load `FILE_ENV`.
 const MODULES: &str = "boot linux ext2 fat squash4 part_msdos part_gpt normal regexp loadenv echo \
                        cat test configfile smbios biosdisk memdisk tar search_label";
-const PACKAGES: &str = "Install grub-common and grub-pc-bin (Debian, Ubuntu), grub2-tools and \
-                        grub2-pc-modules (Fedora) or grub (Arch).";
+const PACKAGES: &str = match cfg!(target_os = "linux") {
+    true => {
+        "Install grub-common and grub-pc-bin (Debian, Ubuntu), grub2-tools and grub2-pc-modules \
+         (Fedora) or grub (Arch)."
+    }
+    false => "Run this on Linux or in WSL, with the packages grub-common and grub-pc-bin.",
+};
 
 /// The content of `/boot`. `modules` is the folder of the i386-pc modules, if not the usual.
 pub fn make(modules: Option<&Path>, medium: Medium) -> Result<Content> {

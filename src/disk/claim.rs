@@ -31,6 +31,10 @@ pub fn claim(file: &File, path: &Path, access: Access) -> Result<()> {
         ))
         .with_help("Wait for that program to finish, then try again."));
     }
+    if cfg!(windows) {
+        // There a lock would keep out our own reads too. A target is opened unshared instead.
+        let _ = file.unlock();
+    }
     if os::is_locked_by_bytes(file, path) {
         return Err(Error::refusal(format!(
             "{} is in use: another program, such as a running virtual machine, has locked it",

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use super::{Kind, os};
 use crate::base::Extent;
-use crate::base::text::shell_word;
+use crate::base::text::{our_name, shell_word};
 use crate::format::vm::VmFormat;
 
 #[derive(Clone, Debug)]
@@ -29,8 +29,13 @@ impl DiskName {
         shell_word(&self.path)
     }
 
-    /// `line`, which acts on this disk, in backticks and with the rights that it needs.
+    /// `line`, in which one of Linux's tools acts on this disk, as a command.
     pub fn command(&self, line: impl Display) -> String {
+        self.typed(line) + if cfg!(windows) { " (on Linux, or in WSL)" } else { "" }
+    }
+
+    /// In backticks, and with the rights that this disk needs.
+    fn typed(&self, line: impl Display) -> String {
         format!("`{}{line}`", if self.is_device() { "sudo " } else { "" })
     }
 
@@ -40,7 +45,7 @@ impl DiskName {
     }
 
     pub fn ours_with(&self, subcommand: &str, flags: &str) -> String {
-        self.command(format!("haos-clover {subcommand} {} {flags}", self.word()).trim_end())
+        self.typed(format!("{} {subcommand} {} {flags}", our_name(), self.word()).trim_end())
     }
 
     /// A new raw image for a copy of this disk.
@@ -75,6 +80,10 @@ impl DiskName {
     /// The command that runs `program` on the partition at `extent`, followed by `rest`.
     /// Without a device for that partition, it makes one for the time being.
     pub fn on_partition(&self, extent: Extent, program: &str, rest: &str) -> String {
+        if !cfg!(target_os = "linux") {
+            let (tool, start) = (format!("{program} {rest}"), extent.start);
+            return format!("{} on Linux, on the partition at sector {start}", tool.trim_end());
+        }
         let run = |device: &str| format!("sudo {program} {device} {rest}").trim_end().to_owned();
         if let Some(node) = os::partition_node(&self.path, extent) {
             return format!("`{}`", run(&shell_word(&node)));

@@ -1,17 +1,28 @@
 //! Systems other than Linux: files only, through plain `std`.
 
-use std::fs::{File, Metadata};
+use std::fmt::Display;
+use std::fs::{File, Metadata, OpenOptions};
 use std::io;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use super::{DiskSummary, FileDisk, Host, Purpose};
 use crate::base::{Bytes, Error, Extent, Result};
+use crate::disk::{DiskSummary, FileDisk, Host, Purpose};
 
-fn linux_only() -> Error {
-    Error::refusal("disks can be used directly only on Linux")
-        .with_help("Convert to a file, then flash that file with your usual tool.")
+pub fn linux_only(disk: impl Display) -> Error {
+    Error::refusal(format!(
+        "{disk} can be used directly only on Linux; here haos-clover works on files"
+    ))
+    .with_help("Name a file such as stick.img, and flash that with Etcher or Rufus.")
+}
+
+pub fn ensure_within_reach(_: &Path) -> Result<()> {
+    Ok(())
+}
+
+pub fn target_options() -> OpenOptions {
+    File::options()
 }
 
 pub fn host() -> Host {
@@ -19,19 +30,19 @@ pub fn host() -> Host {
 }
 
 pub fn attached_disks() -> Result<Vec<DiskSummary>> {
-    Err(linux_only())
+    Err(linux_only("disks"))
 }
 
 pub fn is_block_device(metadata: &Metadata) -> bool {
     !metadata.is_file() && !metadata.is_dir()
 }
 
-pub fn open_source_device(_: &Path, _: Purpose) -> Result<FileDisk> {
-    Err(linux_only())
+pub fn open_source_device(path: &Path, _: Purpose) -> Result<FileDisk> {
+    Err(linux_only(path.display()))
 }
 
-pub fn open_target_device(_: &Path, _: bool) -> Result<(DiskSummary, File)> {
-    Err(linux_only())
+pub fn open_target_device(path: &Path, _: bool) -> Result<(DiskSummary, File)> {
+    Err(linux_only(path.display()))
 }
 
 pub fn ensure_not_attached(_: &Path) -> Result<()> {

@@ -40,6 +40,7 @@ enum Data<'a> {
 
 impl<'a> Source<'a> {
     pub fn open(path: &Path, purpose: Purpose, observer: &'a dyn Observer) -> Result<Self> {
+        os::ensure_within_reach(path)?;
         let shown = path.display();
         let metadata = path.metadata().map_err(|e| Error::io(format!("open {shown}"), e))?;
         let (kind, file) = if os::is_block_device(&metadata) {

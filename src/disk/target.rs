@@ -8,6 +8,7 @@ use super::claim::{Access, claim};
 use super::scratch::{self, Scratch};
 use super::{DiskName, DiskSummary, FileDisk, Kind, os, survey, vm};
 use crate::base::progress::Observer;
+use crate::base::text::{RIGHT_NAME, shell_word};
 use crate::base::{Bytes, Disk, Error, Readable, Result};
 use crate::format::vm::VmFormat;
 
@@ -35,6 +36,7 @@ pub struct Target {
 
 impl Target {
     pub fn open(given: &Path, intent: Intent) -> Result<Self> {
+        os::ensure_within_reach(given)?;
         let shown = given.display();
         let failed = |error| Error::io(format!("open {shown}"), error);
         let path = resolve(given).map_err(failed)?;
@@ -58,10 +60,14 @@ impl Target {
             None => (DiskSummary::of_file(given, Kind::NewFile, Bytes(0)), None),
             Some(metadata) if metadata.is_file() => {
                 if metadata.permissions().readonly() {
-                    return Err(Error::refusal(format!("{shown} is read-only"))
-                        .with_help("Make it writable with `chmod u+w`, or choose another name."));
+                    let how = if cfg!(windows) { "attrib -r" } else { "chmod u+w" };
+                    let help = format!(
+                        "Make it writable with `{how} {}`, or choose another name.",
+                        shell_word(given)
+                    );
+                    return Err(Error::refusal(format!("{shown} is read-only")).with_help(help));
                 }
-                let file = File::options().read(true).write(writable).open(&path);
+                let file = os::target_options().read(true).write(writable).open(&path);
                 let summary = DiskSummary::of_file(given, Kind::File, Bytes(metadata.len()));
                 (summary, Some(file.map_err(failed)?))
             }
@@ -71,7 +77,7 @@ impl Target {
         let claimed = |file| {
             claim(&file, given, access)?;
             os::drop_cache(&file);
-            Ok(FileDisk::new(file, &path)?.with_direct_reads())
+            Ok(FileDisk::new(file, given)?.with_direct_reads())
         };
         let existing = file.map(claimed).transpose()?;
         summary.contents = Some(existing.as_ref().map_or(Ok(Vec::new()), |disk| survey(disk))?);
@@ -81,8 +87,7 @@ impl Target {
     /// The present content. Fails for a new file.
     pub fn content(&self) -> Result<&dyn Readable> {
         self.existing.as_ref().map(|disk| disk as &dyn Readable).ok_or_else(|| {
-            Error::refusal(format!("{} does not exist", self.name))
-                .with_help("`haos-clover disks` lists the disks.")
+            Error::refusal(format!("{} does not exist", self.name)).with_help(RIGHT_NAME)
         })
     }
 
@@ -112,7 +117,7 @@ impl Target {
 
     /// Runs `write` on the target. A staged file is created with `size`, of which `data` is not zeros.
     pub fn write(
-        &self,
+        &mut self,
         (size, data): (Bytes, Bytes),
         observer: &dyn Observer,
         write: impl FnOnce(&dyn Disk) -> Result<()>,
@@ -147,7 +152,11 @@ impl Target {
         Error::io(format!("create {}", self.summary.path), error)
     }
 
-    fn write_raw(&self, size: Bytes, write: impl FnOnce(&dyn Disk) -> Result<()>) -> Result<()> {
+    fn write_raw(
+        &mut self,
+        size: Bytes,
+        write: impl FnOnce(&dyn Disk) -> Result<()>,
+    ) -> Result<()> {
         let create =
             |path: &Path| File::options().read(true).write(true).create_new(true).open(path);
         let staged =
@@ -161,7 +170,7 @@ impl Target {
     }
 
     /// A VMDK records its own name, so it is made under that name in a folder of its own.
-    fn write_vm(&self, make: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
+    fn write_vm(&mut self, make: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
         let folder = tempfile::Builder::new().prefix(scratch::PREFIX).tempdir_in(self.folder());
         let folder = folder.map_err(|error| self.cannot_create(error))?;
         let staged = folder.path().join(self.path.file_name().unwrap_or_default());
@@ -183,7 +192,11 @@ impl Target {
         let _ = self.path.metadata().and_then(|old| new.set_permissions(old.permissions()));
     }
 
-    fn rename_into_place(&self, staged: &Path) -> Result<()> {
+    fn rename_into_place(&mut self, staged: &Path) -> Result<()> {
+        if cfg!(windows) {
+            // It replaces no file that is open.
+            self.existing = None;
+        }
         let renamed = match self.summary.kind {
             // Nobody agreed to replace a file that appeared meanwhile.
             Kind::NewFile if self.path.exists() => Err(ErrorKind::AlreadyExists.into()),
@@ -219,6 +232,10 @@ fn is_device_name(path: &Path) -> bool {
 }
 
 fn not_a_file(path: &Path) -> Error {
-    Error::refusal(format!("{} is neither a disk nor a regular file", path.display()))
-        .with_help("Name a whole disk such as /dev/sdb, or a file such as haos-bios.img.")
+    Error::refusal(format!("{} is neither a disk nor a regular file", path.display())).with_help(
+        match cfg!(target_os = "linux") {
+            true => "Name a whole disk such as /dev/sdb, or a file such as haos-bios.img.",
+            false => "Name a file, such as haos-bios.img.",
+        },
+    )
 }

@@ -45,7 +45,7 @@ impl<'a> XzImage<'a> {
     pub fn preload(&self, range: Range<Bytes>) -> Result<()> {
         let too_large = |what: String| {
             Error::limit(format!("the boot partition in {} {what}", self.path.display()))
-                .with_help("Unpack the image with `xz -dk`, and use the result.")
+                .with_help("Unpack the image with 7-Zip or `xz -dk`, and use the result.")
         };
         if range.end - range.start > MAX_PRELOAD_SPAN {
             return Err(too_large(format!("is over the limit of {MAX_PRELOAD_SPAN}")));

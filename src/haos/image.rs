@@ -6,6 +6,7 @@ use super::{
     CMDLINE, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, esp_of, foreign, is_partition_name, read_table,
 };
 use crate::base::error::ensure_within;
+use crate::base::text::RIGHT_NAME;
 use crate::base::tree::{Tree, key};
 use crate::base::{Bytes, Error, ErrorKind, Extent, Readable, Result, Sectors};
 use crate::disk::DiskName;
@@ -57,10 +58,10 @@ impl Image {
             return Ok(());
         }
         let (name, repair) = (&self.name, self.name.ours("repair"));
-        Err(Error::refusal(format!("{name} does not hold HAOS as it stands: it has no hassos-* partitions"))
-            .with_help(format!(
-                "`haos-clover disks` shows what each disk holds. If only the names were lost, run {repair}."
-            )))
+        Err(Error::refusal(format!(
+            "{name} does not hold HAOS as it stands: it has no hassos-* partitions"
+        ))
+        .with_help(format!("{RIGHT_NAME} If only the names were lost, run {repair}.")))
     }
 
     fn ensure_x86_64_grub(&self) -> Result<()> {

@@ -1,13 +1,13 @@
 //! Finds the partition table of a HAOS disk, and explains any other.
 
 use super::{DATA, ESP_LABEL, data, foreign, is_partition_name, layout};
+use crate::base::text::RIGHT_NAME;
 use crate::base::{Error, Readable, Result, Sectors, finding};
 use crate::disk::DiskName;
 use crate::format::gpt::{self, Partition, Table};
 use crate::format::partitioning::{self, Dispute, Found, Partitioning};
 
 const DO_NOT_REINSTALL: &str = "If it holds your data, do not reinstall: that would erase it.";
-const RIGHT_NAME: &str = "Check the name; `haos-clover disks` shows what each disk holds.";
 
 /// The table of a HAOS disk whose partitions are all there. Linux may still reject it:
 /// see [`Found::hidden_from_linux`].

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::inputs::release_name;
 use super::{Job, Task};
-use crate::base::text::shell_word;
+use crate::base::text::{our_name, shell_word};
 use crate::base::{Bytes, Error, ErrorKind, Readable, Result};
 use crate::disk::{self, DiskSummary, Intent, Kind, Purpose, Source, Target, capacity, os, vm};
 use crate::format::magic::{self, Format};
@@ -185,7 +185,8 @@ fn swapped(source: &Path, target: &Path, evidence: &str) -> Error {
         target.display()
     ))
     .with_help(format!(
-        "The source comes first: `haos-clover convert {} {}`.",
+        "The source comes first: `{} convert {} {}`.",
+        our_name(),
         shell_word(target),
         shell_word(source)
     ))

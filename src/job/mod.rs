@@ -180,7 +180,7 @@ impl Job {
         consent: impl FnOnce(&Plan) -> bool,
     ) -> Result<Outcome> {
         let intent = if self.task.is_in_place() { Intent::Modify } else { Intent::Replace };
-        let Prepared { mut plan, source, target } = prepare(self, intent, observer)?;
+        let Prepared { mut plan, source, mut target } = prepare(self, intent, observer)?;
         let agreed = consent(&plan);
         checkpoint(observer)?;
         let Some(work) = plan.changes.work.as_ref().filter(|_| agreed) else {

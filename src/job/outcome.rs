@@ -65,8 +65,9 @@ impl Outcome {
     fn steps_to_start_it(&self) -> Vec<String> {
         let target = self.target.word();
         let is_file = self.plan.target.kind != Kind::Device;
-        let flash =
-            |what| format!("Flash {target} to {what} with any image writer, such as dd or Etcher.");
+        let flash = |what| {
+            format!("Flash {target} to {what} with an image writer, such as Etcher or Rufus.")
+        };
         if self.plan.changes.action == Action::Installer {
             let rest = [
                 "Plug the stick into the old PC, and start the PC from it. Its boot menu is often behind F12, F9 or Esc.",

@@ -84,9 +84,12 @@ fn no_change_in_place_succeeds_over_a_failed_read() {
     fail_each_read(&scene.source, in_place);
     in_place(&scene.source).unwrap();
     image::remove(&scene.source, "boot");
-    image::put(&scene.source, "EFI/BOOT/grubenv", b"junk");
+    let primary = image::read_at(&scene.source, 512, 512);
     image::write_at(&scene.source, 512, &[0; 512]);
     fail_each_read(&scene.source, in_place);
+
+    image::write_at(&scene.source, 512, &primary);
+    image::put(&scene.source, "EFI/BOOT/grubenv", b"junk");
     fail_each_read(&scene.source, |disk| run(&scene, Job::repair(disk)));
 }
 

@@ -1,4 +1,4 @@
-//! The rules of `docs/architecture.md` that a compiler does not enforce.
+//! The rules of `docs/maintainers/architecture.md` that a compiler does not enforce.
 
 use super::support::pack;
 

@@ -71,11 +71,8 @@ impl Advisor {
 
     /// For when all else has failed.
     pub fn reinstall(&self) -> String {
-        let command = self.name.command(format!(
-            "haos-clover convert latest {}{}",
-            self.name.word(),
-            if self.vm_format.is_some() { " --board ova" } else { "" }
-        ));
+        let board = if self.vm_format.is_some() { "--board ova" } else { "" };
+        let command = self.name.ours_with("convert latest", board);
         format!(
             "Only if that fails, install anew with {command}, which ERASES the disk, and restore a backup."
         )

@@ -86,9 +86,9 @@ fn as_root_unfit_devices_are_refused_even_with_yes() {
         (&["--read-only"][..], "is read-only", "write-protect"),
         (&["--sector-size", "4096"], "has 4096-byte sectors", "another disk"),
         (
-            &["--sizelimit", "104857600"],
-            "it has 100 MiB (104857600 bytes) and needs 124 MiB",
-            "--in-place",
+            &["--sizelimit", "52428800"],
+            "it has 50 MiB (52428800 bytes) and needs 56 MiB",
+            "larger disk",
         ),
     ] {
         scene.convert_to(&Loop::over(&backing, flags).0, "").refuses(cause, help);

@@ -118,6 +118,7 @@ fn assert_we_see_what_they_see(scene: &Scene, disk: &Path) {
             "linux_raid_member" => "\"RAID\"",
             "isw_raid_member" => "\"Intel RAID\"",
             "zfs_member" => "\"ZFS\"",
+            "squashfs" => "\"squashfs\"",
             _ => "\"ext\"",
         };
         let row = row.unwrap_or_else(|| panic!("{kind} is not in {ours:?}"));
@@ -136,6 +137,11 @@ fn assert_in_place_loses_nothing(scene: &Scene, disk: &Path) -> bool {
         assert_eq!(outcome["error"]["target"], "untouched");
         assert_eq!(digest_all(disk), digest_all(&original));
         return false;
+    }
+    // On a disk that has grown since its conversion, a sound backup stays for HAOS to move.
+    if outcome["verify"].to_string().contains("HAOS will move it") {
+        assert_eq!(outcome["plan"]["action"], "update");
+        tools::run("sfdisk", &[&"--relocate", &"gpt-bak-std", &disk]);
     }
     tools::assert_sound_gpt(disk);
     // The ESP is as large as the volume that was really there says, whatever table was believed.

@@ -13,8 +13,18 @@ const STICK: &str =
     "-device qemu-xhci,id=usb -device usb-storage,id=stick,bus=usb.0,drive=d0,bootindex=0";
 const SATA: &str = "-device ide-hd,bus=ide.0,drive=d1,serial=FIRST";
 const CHOOSE: &str = "Type a number, then press Enter:";
-/// On this processor, HAOS's GRUB starts Linux the old way.
 const OLD_ATOM: &str = "-smbios type=4,processor-id=0xbfebfbff000106ca -cpu core2duo";
+
+/// On that Atom, HAOS's GRUB falls back on its legacy loader. The fixture's GRUB takes the same
+/// branch only for a kernel that is no EFI program.
+fn for_the_legacy_loader(scene: Scene) -> Scene {
+    let script = "cd \"$1\"; unsquashfs -q -o $2 -d kernel haos.img; printf XX | dd of=kernel/bzImage conv=notrunc
+        mksquashfs kernel kernel.img -quiet -comp lzo";
+    let at = image::span(&scene.source, 2).0;
+    tools::run("sh", &[&"-ec", &script, &"sh", &scene.path(""), &at.to_string()]);
+    image::write_at(&scene.source, at, &std::fs::read(scene.path("kernel.img")).unwrap());
+    scene
+}
 
 fn disk(scene: &Scene, name: &str) -> PathBuf {
     image::resize(&scene.path(name), 1200 * MIB);
@@ -46,7 +56,7 @@ fn answer(machine: &mut Machine, question: &str, keys: &str) -> String {
 #[test]
 #[ignore = "needs the real Clover"]
 fn keys_erase_an_ide_disk_and_install_through_real_clover() {
-    let scene = real_scene("haos-18.img").packed();
+    let scene = for_the_legacy_loader(real_scene("haos-18.img")).packed();
     let (stick, target) = (scene.installer(""), disk(&scene, "disk"));
     tools::partition(&target, "label: dos\n,100M,c\n");
     tools::run("mkfs.fat", &[&"-F16", &"-n", &"PHOTOS", &"--offset", &"2048", &target, &"102400"]);

@@ -15,6 +15,7 @@ mod in_place;
 mod installer;
 mod installs;
 mod leftovers;
+mod manual;
 mod media;
 mod product;
 mod repair;

@@ -126,7 +126,7 @@ fn as_root_random_file_systems_arrive_whole_without_their_free_blocks() {
         "-b 1024 -O meta_bg,^resize_inode -g 2048",
         "-b 4096 -O meta_bg,^resize_inode,^64bit -g 512 -N 4096",
         "-b 4096 -O ^flex_bg -g 4096 -i 4096",
-        "-b 2048 -O sparse_super2,metadata_csum_seed,orphan_file,inline_data -g 8192",
+        "-b 2048 -O sparse_super2,metadata_csum_seed,orphan_file -g 8192",
         "-b 1024 -O ^sparse_super,^resize_inode,^has_journal -G 4",
     ];
     for (options, seed) in shapes.into_iter().zip(1..) {

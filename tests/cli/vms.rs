@@ -40,13 +40,8 @@ fn names_in(folder: &Path) -> Vec<String> {
 #[ignore = "needs qemu-img"]
 fn each_format_is_written_sparse_whole_and_large_enough() {
     let scene = Scene::new();
-    let reference = as_raw(
-        &{
-            scene.convert_to(&scene.path("r.qcow2"), "").ok();
-            scene.path("r.qcow2")
-        },
-        "qcow2",
-    );
+    scene.convert_to(&scene.path("first.qcow2"), "").ok();
+    let reference = as_raw(&scene.path("first.qcow2"), "qcow2");
     assert_eq!(image::payload(&reference), image::payload(&scene.source));
     tools::assert_sound_gpt(&reference);
     for (extension, format) in FORMATS {
@@ -61,7 +56,13 @@ fn each_format_is_written_sparse_whole_and_large_enough() {
             (&format.into(), &(32u64 << 30).into())
         );
         assert!(image::len(&target) < 64 * MIB, "{info}");
-        run("qemu-img", &[&"compare", &"-fraw", &"-F", &format, &reference, &target]);
+        // QEMU has no map of a VHDX, and compares its zeros far more slowly than it converts them.
+        let (kind, file) = if format == "vhdx" {
+            ("raw", as_raw(&target, format))
+        } else {
+            (format, target.clone())
+        };
+        run("qemu-img", &[&"compare", &"-fraw", &"-F", &kind, &reference, &file]);
         match format {
             // QEMU has no check for it.
             "vpc" => {}
@@ -85,10 +86,7 @@ fn every_form_that_haos_publishes_is_read_by_content() {
     let mut packed = vec![pack::xz(&bare[0], 1 << 20)];
     for disk in &bare[1..4] {
         packed.push(pack::zip(
-            &[pack::one("README", b"first"), pack::one("haos", disk)]
-                .into_iter()
-                .flatten()
-                .collect(),
+            &[pack::one("notes", b"text"), pack::one("haos", disk)].into_iter().flatten().collect(),
         ));
     }
     let mut appliance = pack::one("haos.vmdk", &read("-Ovmdk -osubformat=streamOptimized"));
@@ -253,7 +251,11 @@ fn the_ova_board_is_downloaded_and_the_generic_one_warned_of() {
     let qcow2 = fs::read(image_as(scene, "made", "-Oqcow2")).unwrap();
     mirror.publish("18.3", "haos_ova-18.3.qcow2.xz", &pack::xz(&qcow2, 1 << 20));
     let warns = |words: &str| {
-        mirror.paste(&format!("haos-clover convert {words}")).ok().out.contains("drivers")
+        mirror
+            .paste(&format!("haos-clover convert {words}"))
+            .ok()
+            .out
+            .contains("warning: The source")
     };
     assert!(!warns("latest haos.vhd --board ova"));
     assert_eq!(
@@ -279,11 +281,11 @@ fn each_format_boots_through_real_clover() {
             assert_eq!(verify_boot(&scene, &target, "--bus ide", 0)["stage"], "init");
         }
         let boot = Boot::in_format(&target, format, AHCI).args("-machine pc");
-        let serial = boot.run_until(&["fixture: fsck"]).serial;
-        assert_has(&serial, "A_TRY=1");
         if format == "qcow2" {
-            assert_boots(&Boot::in_format(&target, format, AHCI).run(), "slot=A version=1");
+            assert_boots(&boot.run(), "slot=A version=1");
             scene.verify(&target).ok();
+        } else {
+            assert_has(&boot.run_until(&["fixture: fsck"]).serial, "A_TRY=1");
         }
     }
 }

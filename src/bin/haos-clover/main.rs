@@ -6,6 +6,7 @@ mod output;
 mod stick;
 mod terminal;
 
+use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use args::{Cli, Command, Writing};
@@ -15,6 +16,9 @@ use output::Output;
 use terminal::Terminal;
 
 fn main() -> ExitCode {
+    if cfg!(windows) && std::env::args_os().len() == 1 && std::io::stdin().is_terminal() {
+        return explain_a_double_click();
+    }
     let cli = Cli::parse();
     #[cfg(target_os = "linux")]
     match cli.command {
@@ -36,6 +40,19 @@ fn main() -> ExitCode {
         false
     });
     if succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+/// Its window would close before the help could be read.
+fn explain_a_double_click() -> ExitCode {
+    const BAD_USAGE: u8 = 2;
+    output::tell(&format!(
+        "{}\nThis program is used from a terminal. Right-click in its folder, choose \"Open in\n\
+         Terminal\", and type:\n\n  .\\haos-clover.exe installer latest stick.img\n\n\
+         Press Enter to close this. ",
+        Cli::command().render_help()
+    ));
+    let _ = std::io::stdin().read_line(&mut String::new());
+    BAD_USAGE.into()
 }
 
 /// The commands that have no target.

@@ -24,6 +24,16 @@ pub fn is_block_device(metadata: &Metadata) -> bool {
     metadata.file_type().is_block_device()
 }
 
+/// Every disk is.
+pub fn ensure_within_reach(_: &Path) -> Result<()> {
+    Ok(())
+}
+
+/// How a file that is a target is opened.
+pub fn target_options() -> std::fs::OpenOptions {
+    File::options()
+}
+
 pub fn host() -> Host {
     System::running().host()
 }

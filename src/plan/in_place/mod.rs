@@ -1,4 +1,4 @@
-//! Plans a change to a disk where it stands. `docs/in-place.md` numbers the steps.
+//! Plans a change to a disk where it stands. `docs/maintainers/in-place.md` numbers the steps.
 //!
 //! Every step leaves a whole disk, whichever of its sectors arrive. New data goes
 //! where nothing points yet, and each switch to it is a single sector.

@@ -152,7 +152,7 @@ fn open<'a>(path: &Path, observer: &'a dyn Observer) -> Result<Source<'a>> {
             "QEMU cannot start {}, which is packed",
             path.display()
         ))
-        .with_help("Unpack it with `xz -dk`, and test the result."));
+        .with_help("Unpack it with 7-Zip or `xz -dk`, and test the result."));
     }
     Ok(source)
 }

@@ -130,7 +130,10 @@ impl Drop for Process {
 fn cannot_start(error: std::io::Error) -> Error {
     match error.kind() {
         ErrorKind::NotFound => Error::refusal(format!("{PROGRAM} is not installed")).with_help(
-            "Install the package qemu-system-x86 (Debian, Ubuntu, Fedora, Arch), or leave out --boot.",
+            match cfg!(windows) {
+true => "Install QEMU for Windows and add its folder to the PATH, or leave out --boot.",
+false => "Install the package qemu-system-x86 (Debian, Ubuntu, Fedora, Arch), or leave out --boot.",
+}
         ),
         _ => Error::io(format!("start {PROGRAM}"), error),
     }

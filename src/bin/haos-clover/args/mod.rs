@@ -1,5 +1,6 @@
 //! The command line. Help, man pages and completions all come from here.
 
+mod examples;
 mod groups;
 
 use std::path::PathBuf;
@@ -10,44 +11,9 @@ pub use groups::Writing;
 use groups::{Chain, Checksum, Layout, Settings, choice};
 use haos_clover::{Board, BootTest, Bus, Job, MbrStyle};
 
-const EXAMPLES: &str = "\
-Examples:
-  sudo haos-clover disks                        Find the disk's name
-  sudo haos-clover installer latest /dev/sdb    Make a stick that installs HAOS
-  sudo haos-clover convert latest /dev/sda      Erase it and install HAOS
-  sudo haos-clover convert --in-place /dev/sda  Convert it and keep its data
-  sudo haos-clover verify /dev/sda              See why it does not boot
-  sudo haos-clover repair /dev/sda              Mend it, and keep its settings
-  sudo haos-clover boot-media /dev/sdb          Make a stick that starts HAOS";
-
-const CONVERT_EXAMPLES: &str = "\
-Examples:
-  sudo haos-clover convert latest /dev/sda
-  haos-clover convert haos_generic-x86-64-18.2.img.xz bios.img --dry-run
-  haos-clover convert latest haos.vhd --board ova
-  sudo haos-clover convert --in-place /dev/sda --stage2 boot6";
-
-const VERIFY_EXAMPLES: &str = "\
-Examples:
-  sudo haos-clover verify /dev/sda
-  haos-clover verify bios.img --boot --bus ide";
-
-const REPAIR_EXAMPLES: &str = "\
-Examples:
-  sudo haos-clover repair /dev/sda
-  sudo haos-clover repair /dev/sda --stage2 boot6";
-const INSTALLER_EXAMPLES: &str = "\
-Examples:
-  sudo haos-clover installer latest /dev/sdb
-  haos-clover installer latest stick.img --unattended";
-const MEDIA_EXAMPLES: &str = "\
-Examples:
-  sudo haos-clover boot-media /dev/sdb
-  haos-clover boot-media clover.iso";
-
 /// Make Home Assistant OS boot on a PC that has only a legacy BIOS
 #[derive(Parser)]
-#[command(name = "haos-clover", version, before_help = EXAMPLES, max_term_width = 80)]
+#[command(name = "haos-clover", version, before_help = examples::of(examples::ALL), max_term_width = 80)]
 pub struct Cli {
     #[command(subcommand)]
     pub command: Command,
@@ -62,25 +28,25 @@ pub struct Cli {
 #[derive(Subcommand)]
 pub enum Command {
     /// Make a stick that installs HAOS on the PC that starts it
-    #[command(before_help = INSTALLER_EXAMPLES)]
+    #[command(before_help = examples::of(examples::INSTALLER))]
     Installer(Installer),
     /// Write a BIOS-bootable copy of HAOS, or convert a disk in place
     #[command(
-        before_help = CONVERT_EXAMPLES,
+        before_help = examples::of(examples::CONVERT),
         override_usage = "haos-clover convert [OPTIONS] <SOURCE> <TARGET>\n       \
                           haos-clover convert [OPTIONS] --in-place <DISK>"
     )]
     Convert(Convert),
     /// Check each link of a disk's boot chain, without changing it
-    #[command(before_help = VERIFY_EXAMPLES)]
+    #[command(before_help = examples::of(examples::VERIFY))]
     Verify(Verify),
     /// Mend what verify finds, and keep every setting
-    #[command(before_help = REPAIR_EXAMPLES)]
+    #[command(before_help = examples::of(examples::REPAIR))]
     Repair(Repair),
     /// Judge this PC, and list the disks that could be a target
     Disks,
     /// Make a stick or CD that starts an untouched HAOS on another disk
-    #[command(before_help = MEDIA_EXAMPLES)]
+    #[command(before_help = examples::of(examples::BOOT_MEDIA))]
     BootMedia(BootMedia),
     /// Print a shell's completion script
     Completions {
