@@ -45,7 +45,7 @@ pub fn gpt(input: &[u8]) -> bool {
         return false;
     };
     let esp = Extent::new(Sectors::MIB, Bytes::mib(100).whole_sectors());
-    let table = crate::plan::copy::Layout::shifted(&found.table, 1, esp).table;
+    let table = crate::plan::copy::Arrangement::shifted(&found.table, 1, esp).table;
     table.encode_backup().is_ok()
 }
 

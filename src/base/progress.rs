@@ -1,12 +1,55 @@
 //! How a running job talks to its caller.
 
+use std::fmt;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{Bytes, Error, Result};
 
+/// What a job is busy with. It displays as a few words for people.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Activity<'a> {
+    /// Fetching the file of this name.
+    Downloading(&'a str),
+    /// Computing a file's SHA-256.
+    Hashing,
+    /// Comparing an installer's image with its checksum.
+    CheckingImage,
+    /// Decoding a packed source.
+    Unpacking,
+    /// Having `qemu-img` read a virtual machine's disk.
+    ReadingVmDisk,
+    /// Having `qemu-img` write one.
+    MakingVmDisk,
+    /// Writing the target.
+    Writing,
+    /// Comparing the target with what was written.
+    ReadingBack,
+}
+
+impl fmt::Display for Activity<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Downloading(name) => return write!(f, "Downloading {name}"),
+            Self::Hashing => "Checking SHA-256",
+            Self::CheckingImage => "Checking the image",
+            Self::Unpacking => "Unpacking",
+            Self::ReadingVmDisk => "Reading the VM's disk",
+            Self::MakingVmDisk => "Making the VM's disk",
+            Self::Writing => "Writing",
+            Self::ReadingBack => "Reading back",
+        })
+    }
+}
+
 /// Watches a job. Its methods may be called from several threads. `()` ignores everything.
 pub trait Observer: Sync {
-    /// Called often while bytes move, first with `done` at 0. `activity` is for people.
+    /// Called often while bytes move, first with `done_bytes` at 0.
+    fn advanced(&self, activity: Activity<'_>, done_bytes: u64, total_bytes: u64) {
+        self.progress(&activity.to_string(), done_bytes, total_bytes);
+    }
+
+    /// The same with the activity in words, unless [`advanced`](Self::advanced) is implemented.
     fn progress(&self, _activity: &str, _done_bytes: u64, _total_bytes: u64) {}
 
     /// Called with a passing remark, such as a retried download.
@@ -31,20 +74,20 @@ pub fn checkpoint(observer: &dyn Observer) -> Result<()> {
 /// Counts one activity's bytes, from any thread.
 pub struct Meter<'a> {
     observer: &'a dyn Observer,
-    activity: &'a str,
+    activity: Activity<'a>,
     done: AtomicU64,
     total: Bytes,
 }
 
 impl<'a> Meter<'a> {
-    pub fn start(observer: &'a dyn Observer, activity: &'a str, total: Bytes) -> Self {
-        observer.progress(activity, 0, total.0);
+    pub fn start(observer: &'a dyn Observer, activity: Activity<'a>, total: Bytes) -> Self {
+        observer.advanced(activity, 0, total.0);
         Self { observer, activity, done: AtomicU64::new(0), total }
     }
 
     pub fn advance(&self, by: Bytes) -> Result<()> {
         let done = self.done.fetch_add(by.0, Ordering::Relaxed) + by.0;
-        self.observer.progress(self.activity, done, self.total.0);
+        self.observer.advanced(self.activity, done, self.total.0);
         self.checkpoint()
     }
 

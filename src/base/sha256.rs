@@ -2,7 +2,7 @@
 
 use sha2::{Digest, Sha256};
 
-use super::progress::{Meter, Observer};
+use super::progress::{Activity, Meter, Observer};
 use super::{Bytes, Readable, Result};
 
 pub fn of(data: &[u8]) -> String {
@@ -10,7 +10,7 @@ pub fn of(data: &[u8]) -> String {
 }
 
 pub fn of_file(file: &dyn Readable, observer: &dyn Observer) -> Result<String> {
-    let meter = Meter::start(observer, "Checking SHA-256", file.size());
+    let meter = Meter::start(observer, Activity::Hashing, file.size());
     let mut hasher = Sha256::new();
     for piece in Bytes::mib(1).pieces_of(Bytes(0)..file.size()) {
         hasher.update(file.read_vec(piece.start, piece.end - piece.start)?);

@@ -187,7 +187,8 @@ impl<'a> Mender<'a> {
                     name
                 }
             };
-            if !(is_medium && is_media_driver(&name)) && !self.options.drivers.contains(&name) {
+            let is_a_given = is_medium && is_media_driver(&name);
+            if !is_a_given && !self.options.drivers.contains(&name) {
                 self.options.drivers.push(name);
             }
         }

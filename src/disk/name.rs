@@ -25,17 +25,17 @@ impl DiskName {
     }
 
     /// The path as it is typed into a shell.
-    pub fn word(&self) -> String {
+    pub fn as_typed(&self) -> String {
         shell_word(&self.path)
     }
 
     /// `line`, in which one of Linux's tools acts on this disk, as a command.
     pub fn command(&self, line: impl Display) -> String {
-        self.typed(line) + if cfg!(windows) { " (on Linux, or in WSL)" } else { "" }
+        self.in_backticks(line) + if cfg!(windows) { " (on Linux, or in WSL)" } else { "" }
     }
 
-    /// In backticks, and with the rights that this disk needs.
-    fn typed(&self, line: impl Display) -> String {
+    /// With the rights that this disk needs.
+    fn in_backticks(&self, line: impl Display) -> String {
         format!("`{}{line}`", if self.is_device() { "sudo " } else { "" })
     }
 
@@ -45,7 +45,9 @@ impl DiskName {
     }
 
     pub fn ours_with(&self, subcommand: &str, flags: &str) -> String {
-        self.typed(format!("{} {subcommand} {} {flags}", our_name(), self.word()).trim_end())
+        self.in_backticks(
+            format!("{} {subcommand} {} {flags}", our_name(), self.as_typed()).trim_end(),
+        )
     }
 
     /// A new raw image for a copy of this disk.
@@ -74,7 +76,7 @@ impl DiskName {
     }
 
     pub fn convert_command(&self, target: &Self, flags: &str) -> String {
-        self.ours_with("convert", &format!("{} {flags}", target.word()))
+        self.ours_with("convert", &format!("{} {flags}", target.as_typed()))
     }
 
     /// The command that runs `program` on the partition at `extent`, followed by `rest`.
@@ -88,7 +90,7 @@ impl DiskName {
         if let Some(node) = os::partition_node(&self.path, extent) {
             return format!("`{}`", run(&shell_word(&node)));
         }
-        let (at, len, word) = (extent.start.bytes().0, extent.len.bytes().0, self.word());
+        let (at, len, word) = (extent.start.bytes().0, extent.len.bytes().0, self.as_typed());
         let attach = format!("d=$(sudo losetup -f --show -o {at} --sizelimit {len} {word})");
         format!("`{attach} && {{ {}; sudo losetup -d $d; }}`", run("$d"))
     }

@@ -6,10 +6,10 @@ use std::path::Path;
 use super::claim::{Access, claim};
 use super::scratch::Scratch;
 use super::segment::{Consumer, Segment};
-use super::window::{Stored, Window};
+use super::window::{StoredBytes, Window};
 use super::xz_image::XzImage;
 use super::{DiskName, FileDisk, Kind, os, vm};
-use crate::base::progress::{Meter, Observer};
+use crate::base::progress::{Activity, Meter, Observer};
 use crate::base::{Bytes, Error, Extent, Readable, Result};
 use crate::format::magic;
 use crate::format::vm::VmFormat;
@@ -34,7 +34,7 @@ pub struct Source<'a> {
 }
 
 enum Data<'a> {
-    Raw(Stored),
+    Raw(StoredBytes),
     Xz(Box<XzImage<'a>>),
 }
 
@@ -52,7 +52,7 @@ impl<'a> Source<'a> {
             return Err(Error::refusal(format!("{shown} is {what}, not an image file or a disk"))
                 .with_help("Name the image file itself; an .img.xz needs no unpacking."));
         };
-        let (file, name) = (Stored { file, window: None }, DiskName::new(path, kind));
+        let (file, name) = (StoredBytes { file, window: None }, DiskName::new(path, kind));
         let packing = if kind == Kind::File { vm::recognise(&file)? } else { None };
         // A VM's disk is copied even to be inspected.
         if purpose == Purpose::Copy || packing.is_some() {
@@ -60,7 +60,7 @@ impl<'a> Source<'a> {
         }
         let Some(packing) = packing else { return Self::unpacking(file, name, observer) };
         let (raw, format) = vm::read(file, path, packing, observer)?;
-        let data = Data::Raw(Stored { file: raw.disk()?, window: None });
+        let data = Data::Raw(StoredBytes { file: raw.disk()?, window: None });
         Ok(Self { name, data, vm: Some((raw, format)) })
     }
 
@@ -71,11 +71,11 @@ impl<'a> Source<'a> {
         name: &str,
         observer: &'a dyn Observer,
     ) -> Result<Self> {
-        let stored = Stored { file: FileDisk::open(path)?, window: Some(window) };
+        let stored = StoredBytes { file: FileDisk::open(path)?, window: Some(window) };
         Self::unpacking(stored, DiskName::new(name.as_ref(), Kind::File), observer)
     }
 
-    fn unpacking(file: Stored, name: DiskName, observer: &'a dyn Observer) -> Result<Self> {
+    fn unpacking(file: StoredBytes, name: DiskName, observer: &'a dyn Observer) -> Result<Self> {
         let data = match magic::identify(&file.read_head()?) {
             Some(magic::Format::Xz) => Data::Xz(XzImage::open(file, &name.path, observer)?.into()),
             _ => Data::Raw(file),
@@ -157,7 +157,7 @@ impl<'a> Source<'a> {
             return Ok(());
         }
         let total = extents.iter().map(|extent| extent.len.bytes()).sum();
-        let meter = Meter::start(observer, "Unpacking", total);
+        let meter = Meter::start(observer, Activity::Unpacking, total);
         self.stream(extents, &|mut segment| {
             let mut buffer = Vec::new();
             Bytes::mib(1).pieces_of(segment.range.clone()).try_for_each(|piece| {
@@ -187,7 +187,7 @@ impl Readable for Source<'_> {
 }
 
 /// One reader: a second would only make a spinning disk seek.
-fn stream_raw(file: &Stored, ranges: &[Range<Bytes>], consumer: Consumer) -> Result<()> {
+fn stream_raw(file: &StoredBytes, ranges: &[Range<Bytes>], consumer: Consumer) -> Result<()> {
     for (extent_index, whole) in ranges.iter().enumerate() {
         let mut at = whole.start;
         while at < whole.end {

@@ -13,12 +13,12 @@ pub struct Window {
     pub len: Bytes,
 }
 
-pub struct Stored {
+pub struct StoredBytes {
     pub file: FileDisk,
     pub window: Option<Window>,
 }
 
-impl Stored {
+impl StoredBytes {
     /// The first run of data in `within`; empty, at its end, if it is all one hole.
     pub fn next_data(&self, within: Range<Bytes>) -> Range<Bytes> {
         match self.window {
@@ -28,7 +28,7 @@ impl Stored {
     }
 }
 
-impl Readable for Stored {
+impl Readable for StoredBytes {
     fn size(&self) -> Bytes {
         self.window.map_or(self.file.size(), |window| window.len)
     }

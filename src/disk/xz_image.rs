@@ -7,7 +7,7 @@ use std::sync::{Mutex, OnceLock};
 use std::thread;
 
 use super::segment::{Consumer, Segment};
-use super::window::Stored;
+use super::window::StoredBytes;
 use crate::base::memory::{MemoryDisk, lock};
 use crate::base::progress::{Observer, checkpoint};
 use crate::base::storage::is_zero;
@@ -23,7 +23,7 @@ const MAX_PRELOAD_SPAN: Bytes = Bytes::mib(4096);
 const MAX_DECODERS: u64 = 8;
 
 pub struct XzImage<'a> {
-    pub file: Stored,
+    pub file: StoredBytes,
     path: PathBuf,
     blocks: Vec<Block>,
     observer: &'a dyn Observer,
@@ -36,7 +36,7 @@ pub struct XzImage<'a> {
 }
 
 impl<'a> XzImage<'a> {
-    pub fn open(file: Stored, path: &Path, observer: &'a dyn Observer) -> Result<Self> {
+    pub fn open(file: StoredBytes, path: &Path, observer: &'a dyn Observer) -> Result<Self> {
         let blocks = xz::read_index(&file).map_err(|error| unreadable(error, path))?;
         let (preloaded, unchecked, zero_block) = Default::default();
         Ok(Self { file, path: path.into(), blocks, observer, preloaded, unchecked, zero_block })

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use super::http::Failure;
 use super::{Client, Download};
-use crate::base::progress::{Meter, checkpoint};
+use crate::base::progress::{Activity, Meter, checkpoint};
 use crate::base::{Bytes, Error, Result, sha256};
 use crate::disk::{FileDisk, os};
 
@@ -106,8 +106,11 @@ impl<'a> Cache<'a> {
         file.set_len(start.0).and_then(|()| file.seek(SeekFrom::End(0))).map_err(unwritable)?;
         self.ensure_room(download, stated.map_or(start, |total| total.max(start)) - start)?;
 
-        let activity = format!("Downloading {}", download.file_name());
-        let meter = Meter::start(self.client.observer, &activity, stated.unwrap_or_default());
+        let meter = Meter::start(
+            self.client.observer,
+            Activity::Downloading(download.file_name()),
+            stated.unwrap_or_default(),
+        );
         if start > Bytes(0) {
             meter.advance(start)?;
         }

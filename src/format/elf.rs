@@ -5,6 +5,14 @@ use crate::base::Result;
 use crate::base::error::ensure;
 use crate::base::text::padded_field;
 
+// Where the file's header and each segment's have their fields.
+const MACHINE: usize = 18;
+const SEGMENT_TABLE: usize = 32;
+const SEGMENT_COUNT: usize = 56;
+const STORED_AT: usize = 8;
+const ADDRESS: usize = 16;
+const STORED_LEN: usize = 32;
+
 const MACHINE_X86_64: u16 = 62;
 const SEGMENT_HEADER_BYTES: usize = 56;
 const MAX_LIBRARIES: usize = 64;
@@ -37,7 +45,7 @@ struct Segment<'a> {
 pub fn needs(file: &[u8]) -> Result<Needs> {
     ensure!(file.starts_with(b"\x7FELF"), "it is not a Linux program");
     ensure!(
-        file[4..].starts_with(&[2, 1]) && u16_at(file, 18) == MACHINE_X86_64,
+        file[4..].starts_with(&[2, 1]) && u16_at(file, MACHINE) == MACHINE_X86_64,
         "it is not for x86-64"
     );
     let segments = segments(file);
@@ -67,11 +75,14 @@ pub fn needs(file: &[u8]) -> Result<Needs> {
 }
 
 fn segments(file: &[u8]) -> Option<Vec<Segment<'_>>> {
-    let (start, count) = (u64_at(file, 32) as usize, usize::from(u16_at(file, 56)));
+    let (start, count) =
+        (u64_at(file, SEGMENT_TABLE) as usize, usize::from(u16_at(file, SEGMENT_COUNT)));
     let headers = file.get(start..)?.get(..count * SEGMENT_HEADER_BYTES)?;
     let segment = |header: &[u8]| {
-        let content = file.get(u64_at(header, 8) as usize..)?.get(..u64_at(header, 32) as usize)?;
-        Some(Segment { kind: u32_at(header, 0), address: u64_at(header, 16), content })
+        let content = file
+            .get(u64_at(header, STORED_AT) as usize..)?
+            .get(..u64_at(header, STORED_LEN) as usize)?;
+        Some(Segment { kind: u32_at(header, 0), address: u64_at(header, ADDRESS), content })
     };
     headers.chunks(SEGMENT_HEADER_BYTES).map(segment).collect()
 }

@@ -30,6 +30,9 @@ pub(super) const IDENTITY_BYTES: usize = 32;
 const HEADER_BYTES: usize = 92;
 const HEADER_LEN_AT: usize = 12;
 const CHECKSUM_AT: usize = 16;
+const OWN_PLACE_AT: usize = 24;
+const OTHERS_PLACE_AT: usize = 32;
+const ENTRIES_PLACE_AT: usize = 72;
 /// Keeps every byte offset far from overflow.
 const MAX_LBA: u64 = 1 << 48;
 
@@ -254,7 +257,9 @@ impl Table {
         let mut buffer = Cursor::new([vec![0; 2 * SECTOR], array].concat());
         header.write_primary(&mut buffer, Lb512).map_err(Error::damage)?;
         let mut sector = buffer.into_inner()[SECTOR..2 * SECTOR].to_vec();
-        for (offset, lba) in [(24, at), (32, other), (72, entries)] {
+        for (offset, lba) in
+            [(OWN_PLACE_AT, at), (OTHERS_PLACE_AT, other), (ENTRIES_PLACE_AT, entries)]
+        {
             put(&mut sector, offset, lba.0.to_le_bytes());
         }
         seal_header(&mut sector);

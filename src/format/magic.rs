@@ -28,6 +28,7 @@ pub enum Format {
     Html,
 }
 
+const ZIP_HEADER_BYTES: usize = 30;
 const VHD_COOKIE: &[u8] = b"conectix";
 const SIGNATURES: &[(usize, &[u8], Format)] = &[
     (0, b"\xFD7zXZ\0", Format::Xz),
@@ -100,8 +101,9 @@ pub fn identify_packed(head: &[u8]) -> Option<Format> {
         }
         Format::Gzip => Box::new(flate2::read::GzDecoder::new(head)),
         Format::Zip => {
-            let data = 30 + usize::from(u16_at(head, 26)) + usize::from(u16_at(head, 28));
-            match u16_at(head, 8) {
+            let [method, name_len, extra_len] = [8, 26, 28].map(|at| usize::from(u16_at(head, at)));
+            let data = ZIP_HEADER_BYTES + name_len + extra_len;
+            match method {
                 0 => Box::new(head.get(data..)?),
                 _ => Box::new(flate2::read::DeflateDecoder::new(head.get(data..)?)),
             }

@@ -25,6 +25,21 @@ pub mod xz;
 
 /// Little-endian fields. Reading past the end gives 0, so a cut input cannot panic.
 mod le {
+    /// The offset and the width of a field.
+    #[derive(Clone, Copy)]
+    pub struct Field(pub usize, pub usize);
+
+    impl Field {
+        pub fn of(self, record: &[u8]) -> u64 {
+            let bytes = record.get(self.0..self.0 + self.1).unwrap_or_default();
+            bytes.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte))
+        }
+
+        pub fn set(self, record: &mut [u8], value: impl Into<u64>) {
+            put(record, self.0, &value.into().to_le_bytes()[..self.1]);
+        }
+    }
+
     pub fn u16_at(data: &[u8], at: usize) -> u16 {
         data.get(at..).and_then(<[u8]>::first_chunk).map_or(0, |b| u16::from_le_bytes(*b))
     }

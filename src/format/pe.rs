@@ -5,20 +5,31 @@ use super::le::{u16_at, u32_at};
 use crate::base::Result;
 use crate::base::error::ensure;
 
+// Where the file, its PE header and each section's header have their fields.
+const HEADER_POINTER: usize = 0x3C;
+const MACHINE: usize = 4;
+const SECTION_COUNT: usize = 6;
+const OPTIONAL_HEADER_LEN: usize = 20;
+const OPTIONAL_HEADER: usize = 24;
+const STORED_LEN: usize = 16;
+const STORED_AT: usize = 20;
+
 const MACHINE_X86_64: u16 = 0x8664;
 const PE32_PLUS: u16 = 0x20B;
 const SECTION_HEADER_BYTES: usize = 40;
 
 pub fn check_x86_64(file: &[u8]) -> Result<()> {
-    let at = u32_at(file, 0x3C) as usize;
+    let at = u32_at(file, HEADER_POINTER) as usize;
     ensure!(file.starts_with(b"MZ") && has_at(file, at, b"PE\0\0"), "it is not an EFI program");
     let header = &file[at..];
-    let is_64_bit = u16_at(header, 4) == MACHINE_X86_64 && u16_at(header, 24) == PE32_PLUS;
+    let is_64_bit =
+        u16_at(header, MACHINE) == MACHINE_X86_64 && u16_at(header, OPTIONAL_HEADER) == PE32_PLUS;
     ensure!(is_64_bit, "it is not a 64-bit x86 program");
-    let sections = 24 + usize::from(u16_at(header, 20));
-    for index in 0..usize::from(u16_at(header, 6)) {
+    let sections = OPTIONAL_HEADER + usize::from(u16_at(header, OPTIONAL_HEADER_LEN));
+    for index in 0..usize::from(u16_at(header, SECTION_COUNT)) {
         let section = sections + index * SECTION_HEADER_BYTES;
-        let end = u64::from(u32_at(header, section + 16)) + u64::from(u32_at(header, section + 20));
+        let end = u64::from(u32_at(header, section + STORED_LEN))
+            + u64::from(u32_at(header, section + STORED_AT));
         let whole = section + SECTION_HEADER_BYTES <= header.len() && end <= file.len() as u64;
         ensure!(whole, "it is cut short");
     }

@@ -68,7 +68,11 @@ fn disputed(dispute: &Dispute, disk: &dyn Readable, name: &DiskName) -> Error {
         // The MBR and its backup were flashed together, over whatever was there.
         [led_to, other] if dispute.by_mbr == Some(led_to) && other == last => format!(
             "The MBR leads to the first, so the second is an earlier disk's. Strike it out with {}, then try again.",
-            name.command(format!("wipefs --force --offset {} {}", other.bytes().0, name.word()))
+            name.command(format!(
+                "wipefs --force --offset {} {}",
+                other.bytes().0,
+                name.as_typed()
+            ))
         ),
         _ => beyond_our_help(name),
     };

@@ -3,10 +3,10 @@
 //! It has a plain MBR and three partitions: a FAT32 volume with the boot chain and this
 //! program, which is also Linux's root; a copy of HAOS's kernel partition; and the image.
 
+mod instructions;
 pub mod program;
-mod settings;
 
-pub use settings::{Settings, StoredImage, checksum};
+pub use instructions::{Instructions, StoredImage, checksum};
 
 use crate::base::Sectors;
 

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use super::{PROGRAM, Settings};
+use super::{Instructions, PROGRAM};
 use crate::base::error::{ensure, ensure_within};
 use crate::base::tree::{Tree, join};
 use crate::base::{Bytes, Error, Readable, Result};
@@ -78,8 +78,10 @@ fn portable(file: &[u8], name: &str) -> Result<Needs> {
 
 /// Only the command line's binary has these words, and only if it is built for every CPU.
 fn has_the_mark(program: &[u8]) -> bool {
-    let mark =
-        format!("haos-clover runs sticks of format {}.", std::hint::black_box(Settings::FORMAT));
+    let mark = format!(
+        "haos-clover runs sticks of format {}.",
+        std::hint::black_box(Instructions::FORMAT)
+    );
     memchr::memmem::find(program, mark.as_bytes()).is_some()
 }
 

@@ -12,7 +12,7 @@ use crate::clover::Medium;
 use crate::disk::{Purpose, Source, Target};
 use crate::haos::release::Board;
 use crate::haos::{self, DATA, Image, VM_DISK};
-use crate::plan::copy::{self, Copy, Layout};
+use crate::plan::copy::{self, Arrangement, CopyPlanner};
 use crate::plan::{Action, Changes};
 use crate::verify::inherited_faults;
 
@@ -38,12 +38,16 @@ pub fn plan<'a>(
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
 
     let data = Data::of(&source, &image)?;
-    let layout = fitted(job, esp, &image, &data, target)?;
-    let new_len = layout.table.named(DATA).map(|partition| partition.extent.len);
+    let arrangement = fitted(job, esp, &image, &data, target)?;
+    let new_len = arrangement.table.named(DATA).map(|partition| partition.extent.len);
     let selection = data.select(new_len.unwrap_or_default(), job.used_only)?;
     let files = inputs.esp_files(&image.volume.tree, source.name.is_device())?;
-    let copy =
-        Copy { image: &image, files: &files, layout: &layout, data: selection.usage.as_ref() };
+    let copy = CopyPlanner {
+        image: &image,
+        files: &files,
+        arrangement: &arrangement,
+        data: selection.usage.as_ref(),
+    };
     let mut changes = match inputs.clover(Medium::HaosDisk)? {
         Input::Here(release) => copy.plan(&release, &job.boot)?,
         Input::ToDownload => copy.outline(),
@@ -53,7 +57,7 @@ pub fn plan<'a>(
     changes.warnings.extend(image.volume.untidy.map(|problem| {
         format!("The source's ESP is untidy ({problem}), but all its files could be read.")
     }));
-    changes.warnings.extend(warnings::about_the_table(&image.gpt, &layout.table));
+    changes.warnings.extend(warnings::about_the_table(&image.gpt, &arrangement.table));
     let board = Board::in_name(&path).or(Board::by_its_esp(&image.volume.tree));
     changes.warnings.extend(warnings::about_the_board(board, target));
     // In a packed image, a look at every partition could mean unpacking it all.
@@ -85,24 +89,34 @@ pub fn open<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<(S
     Ok((source, image))
 }
 
-/// The first layout that the target has room for: with the whole data partition if possible,
+/// The first arrangement that the target has room for: with the whole data partition if possible,
 /// and with the ESP that was asked for if that is possible too.
-fn fitted(job: &Job, esp: Extent, image: &Image, data: &Data, target: &Target) -> Result<Layout> {
-    let shifted = Layout::shifted(&image.gpt.table, image.esp.number, esp);
+fn fitted(
+    job: &Job,
+    esp: Extent,
+    image: &Image,
+    data: &Data,
+    target: &Target,
+) -> Result<Arrangement> {
+    let shifted = Arrangement::shifted(&image.gpt.table, image.esp.number, esp);
     let own = shifted.table.disk_len;
     let of_a_vm = target.vm_format().map(|_| own.aligned_to_mib().bytes().max(VM_DISK));
     let len = target.capacity().or(of_a_vm).map_or(own, Bytes::whole_sectors);
 
     let (unmoved, is_exact) =
-        (Layout::unmoved(image), job.exact_esp || job.esp_mib != DEFAULT_ESP_MIB);
-    let layouts: Vec<_> =
+        (Arrangement::unmoved(image), job.exact_esp || job.esp_mib != DEFAULT_ESP_MIB);
+    let arrangements: Vec<_> =
         [shifted].into_iter().chain(unmoved.clone().filter(|_| !is_exact)).collect();
-    let whole = layouts.iter().find_map(|layout| layout.clone().on(len));
-    let cut = || layouts.iter().find_map(|layout| layout.clone().cut_to(len, data.needs()?));
+    let whole = arrangements.iter().find_map(|arrangement| arrangement.clone().on(len));
+    let cut = || {
+        arrangements.iter().find_map(|arrangement| arrangement.clone().cut_to(len, data.needs()?))
+    };
     whole.or_else(cut).ok_or_else(|| {
-        let smallest =
-            layouts.iter().min_by_key(|layout| layout.table.needed_len()).unwrap_or(&layouts[0]);
-        let help = match unmoved.and_then(|layout| layout.on(len)) {
+        let smallest = arrangements
+            .iter()
+            .min_by_key(|arrangement| arrangement.table.needed_len())
+            .unwrap_or(&arrangements[0]);
+        let help = match unmoved.and_then(|arrangement| arrangement.on(len)) {
             Some(_) => "Leave --esp-size out, and it fits.".into(),
             None => data.how_to_fit(smallest.room_for_data(len)),
         };

@@ -10,7 +10,7 @@ use crate::base::{Error, Result, sha256};
 use crate::clover::{self, BootOptions, Medium, Release, Stage1, Stage2, bios_grub};
 use crate::disk::{FileDisk, Intent};
 use crate::download::{Cache, Client, Download};
-use crate::haos::first_boot::{self, Settings};
+use crate::haos::first_boot::{self, ConfigFolder};
 use crate::haos::release::{self, Board, Checksum};
 use crate::plan::Plan;
 
@@ -29,7 +29,7 @@ pub struct Inputs<'a> {
     observer: &'a dyn Observer,
     /// Once it has been asked for.
     clover: Option<Input<Rc<Release>>>,
-    pub settings: Settings,
+    pub settings: ConfigFolder,
     to_download: Vec<Download>,
     warnings: Vec<String>,
 }
@@ -41,7 +41,7 @@ impl<'a> Inputs<'a> {
         intent: Intent,
         observer: &'a dyn Observer,
     ) -> Result<Self> {
-        let settings = Settings::gather(&job.first_boot)?;
+        let settings = ConfigFolder::gather(&job.first_boot)?;
         let cache = Cache::new(job.cache_dir.as_deref(), client);
         let (clover, to_download, warnings) = Default::default();
         Ok(Self { job, client, cache, intent, observer, clover, settings, to_download, warnings })

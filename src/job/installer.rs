@@ -12,8 +12,8 @@ use crate::clover::Medium;
 use crate::disk::{Source, Target};
 use crate::haos::slots::{Faults, SLOTS};
 use crate::haos::{self, Image};
-use crate::installer::{self, Settings, StoredImage, program};
-use crate::plan::copy::{Copy, Layout};
+use crate::installer::{self, Instructions, StoredImage, program};
+use crate::plan::copy::{Arrangement, CopyPlanner};
 use crate::plan::installer::Contents;
 use crate::plan::{self, Action, Changes, SourceSummary};
 use crate::verify::inherited_faults;
@@ -38,9 +38,10 @@ pub fn plan<'a>(
     };
     let (source, image) = copy::open(job, &path, observer)
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
-    let layout = Layout::shifted(&image.gpt.table, image.esp.number, esp);
+    let arrangement = Arrangement::shifted(&image.gpt.table, image.esp.number, esp);
     let files = inputs.esp_files(&image.volume.tree, false)?;
-    Copy { image: &image, files: &files, layout: &layout, data: None }.plan(&release, &job.boot)?;
+    CopyPlanner { image: &image, files: &files, arrangement: &arrangement, data: None }
+        .plan(&release, &job.boot)?;
     let mut kernel = kernel(&source, &image)?;
     kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
     let warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;
@@ -55,8 +56,8 @@ pub fn plan<'a>(
     let source = source.into_stored();
     let stored = used.unwrap_or(source.size());
     let whole = stored.whole_sectors().bytes();
-    let settings = Settings {
-        format: Settings::FORMAT,
+    let instructions = Instructions {
+        format: Instructions::FORMAT,
         image: StoredImage {
             name: printable(path.file_name().unwrap_or_default().display()),
             stored_bytes: stored.0,
@@ -77,7 +78,7 @@ pub fn plan<'a>(
         image_tail,
         carried,
         release: &release,
-        settings,
+        instructions,
     };
     let mut changes = plan::installer::plan(contents, target.capacity().map(Bytes::whole_sectors))?;
     changes.warnings.extend(warnings);

@@ -57,13 +57,13 @@ impl Outcome {
                 .into(),
             format!(
                 "Attach {} as its first disk, on an IDE or SATA controller.",
-                self.target.word()
+                self.target.as_typed()
             ),
         ]
     }
 
     fn steps_to_start_it(&self) -> Vec<String> {
-        let target = self.target.word();
+        let target = self.target.as_typed();
         let is_file = self.plan.target.kind != Kind::Device;
         let flash = |what| {
             format!("Flash {target} to {what} with an image writer, such as Etcher or Rufus.")

@@ -1,14 +1,14 @@
 //! Plans a stick that installs HAOS on the PC that starts it.
 
 use super::work::{FIRST_MIB, Move, Step, Work, filling};
-use super::{Action, Changes, PartitionChange, chain, volume};
+use super::{Action, Changes, Fate, PartitionChange, chain, volume};
 use crate::base::tree::{Tree, join};
 use crate::base::{Bytes, Error, Extent, Result, SECTOR, Sectors, sha256};
 use crate::clover::{self, INSTALLER_LABEL, Medium, Release};
 use crate::format::fat::BootSector;
 use crate::format::mbr::{Entry, FAT32_TYPE, Mbr};
 use crate::haos::{GRUB, GRUB_CONFIG};
-use crate::installer::{self, DISK_SIGNATURE, IMAGE_MARGIN, Settings};
+use crate::installer::{self, DISK_SIGNATURE, IMAGE_MARGIN, Instructions};
 
 const LINUX_TYPE: u8 = 0x83;
 /// For data with no file system, which no system offers to format.
@@ -27,15 +27,15 @@ pub struct Contents<'a> {
     /// The program, and the settings for HAOS.
     pub carried: Tree,
     pub release: &'a Release,
-    pub settings: Settings,
+    pub instructions: Instructions,
 }
 
 /// `len` is the size of the stick, unless that is a file.
 pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
-    let (release, options) = (contents.release, &contents.settings.options);
+    let (release, options) = (contents.release, &contents.instructions.options);
     let installed = clover::install(&own_files(&contents)?, release, options, Medium::Installer)?;
     let content: Bytes = installed.tree.entries().map(|entry| entry.size()).sum();
-    let stored = Bytes(contents.settings.image.stored_bytes);
+    let stored = Bytes(contents.instructions.image.stored_bytes);
     let after = |start: Sectors, size: Bytes| {
         Extent::new(start, Sectors(size.0.div_ceil(SECTOR as u64)).aligned_to_mib())
     };
@@ -71,9 +71,9 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
         entries: Vec::new(),
     };
     let partitions = [
-        (files, FAT32_TYPE, INSTALLER_LABEL, "new FAT32"),
-        (kernel, LINUX_TYPE, "(HAOS's kernel)", "copied"),
-        (image, RAW_TYPE, "(the image)", "copied"),
+        (files, FAT32_TYPE, INSTALLER_LABEL, Fate::Formatted),
+        (kernel, LINUX_TYPE, "(HAOS's kernel)", Fate::Copied),
+        (image, RAW_TYPE, "(the image)", Fate::Copied),
     ];
     for ((extent, kind, name, content), number) in partitions.into_iter().zip(1..) {
         mbr.entries.push(Entry { active: number == 1, kind, extent });
@@ -89,7 +89,7 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
     }
     changes.boot_chain = chain::in_words(Medium::Installer, options);
     changes.record_files(&Tree::default(), &installed);
-    changes.warnings.extend(what_it_does_unasked(&contents.settings));
+    changes.warnings.extend(what_it_does_unasked(&contents.instructions));
     let len = len.unwrap_or_default().max(image.end());
     changes.work = Some(Work::replacing(len, body, None, vec![(Sectors(0), mbr.encode()?)]));
     Ok(changes)
@@ -115,19 +115,19 @@ fn own_files(contents: &Contents) -> Result<Tree> {
     let digests = tree
         .files()
         .filter_map(|file| Some((file.path.clone(), sha256::of(file.content.as_ref()?))));
-    let settings = Settings { sha256: digests.collect(), ..contents.settings.clone() };
-    tree.add_file(Settings::PATH, settings.encode()?)?;
+    let instructions = Instructions { sha256: digests.collect(), ..contents.instructions.clone() };
+    tree.add_file(Instructions::PATH, instructions.encode()?)?;
     Ok(tree)
 }
 
-fn what_it_does_unasked(settings: &Settings) -> Option<String> {
-    let disk = match &settings.disk_serial {
+fn what_it_does_unasked(instructions: &Instructions) -> Option<String> {
+    let disk = match &instructions.disk_serial {
         Some(serial) => format!(
             "ERASES the disk with the serial number {serial}, unless that holds HAOS, and installs HAOS there"
         ),
         None => "installs HAOS on the PC's one internal disk, if that is blank".into(),
     };
-    settings
+    instructions
         .unattended
         .then(|| format!("On any PC that starts it, this stick {disk}. It asks no question."))
 }

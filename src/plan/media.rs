@@ -1,7 +1,7 @@
 //! Plans a stick or a CD that holds only Clover.
 
 use super::work::{FIRST_MIB, Work, filling};
-use super::{Action, Changes, PartitionChange, chain, volume};
+use super::{Action, Changes, Fate, PartitionChange, chain, volume};
 use crate::base::tree::Tree;
 use crate::base::{Bytes, Extent, Result, Sectors};
 use crate::clover::{self, BootOptions, CD_LABEL, MEDIA_LABEL, MEDIA_SERIAL, Medium, Release};
@@ -25,7 +25,7 @@ pub fn stick(len: Sectors, release: &Release, options: &BootOptions) -> Result<C
         guid: None,
         before: None,
         after: Some(extent),
-        content: "new FAT32",
+        content: Fate::Formatted,
     });
     let head = vec![(Sectors(0), mbr.encode()?)];
     changes.work = Some(Work::replacing(len, filling(extent, runs), None, head));

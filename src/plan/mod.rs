@@ -12,6 +12,7 @@ pub mod work;
 
 use serde::Serialize;
 
+use crate::base::choice::choice;
 use crate::base::text::printable;
 use crate::base::tree::Tree;
 use crate::base::{Bytes, Extent, JSON_SCHEMA, Readable};
@@ -99,15 +100,37 @@ struct PartitionChange {
     guid: Option<String>,
     before: Option<Extent>,
     after: Option<Extent>,
-    content: &'static str,
+    content: Fate,
 }
 
 #[derive(Clone, Debug, Serialize)]
 struct FileChange {
     path: String,
-    change: &'static str,
+    change: FileFate,
     #[serde(rename = "bytes")]
     size: Bytes,
+}
+
+choice! {
+    /// What becomes of a partition's content.
+    Fate {
+        #[default]
+        Untouched = "untouched",
+        Copied = "copied",
+        Formatted = "new FAT32",
+        FilesKept = "files kept",
+        Removed = "removed",
+    }
+}
+
+choice! {
+    #[derive(PartialOrd, Ord)]
+    FileFate {
+        #[default]
+        Added = "added",
+        Removed = "removed",
+        Replaced = "replaced",
+    }
 }
 
 impl SourceSummary {
@@ -197,7 +220,10 @@ impl Changes {
     fn record_rewritten(&mut self, slot: Slot) {
         let is_of_the_slot =
             |row: &&mut PartitionChange| [slot.kernel, slot.system].contains(&&*row.name);
-        self.partitions.iter_mut().filter(is_of_the_slot).for_each(|row| row.content = "copied");
+        self.partitions
+            .iter_mut()
+            .filter(is_of_the_slot)
+            .for_each(|row| row.content = Fate::Copied);
         self.warnings.push(format!("Slot {} is written anew, with the source's HAOS.", slot.name));
     }
 
@@ -213,13 +239,13 @@ impl Changes {
                 before: Some(partition.extent),
                 after,
                 content: match (action, partition.number == esp_number) {
-                    _ if after.is_none() => "removed",
+                    _ if after.is_none() => Fate::Removed,
                     (Action::Update | Action::Repair, true) if after == Some(partition.extent) => {
-                        "files kept"
+                        Fate::FilesKept
                     }
-                    (_, true) => "new FAT32",
-                    (Action::Copy, false) => "copied",
-                    (_, false) => "untouched",
+                    (_, true) => Fate::Formatted,
+                    (Action::Copy, false) => Fate::Copied,
+                    (_, false) => Fate::Untouched,
                 },
             }
         });
@@ -229,11 +255,13 @@ impl Changes {
     fn record_files(&mut self, old: &Tree, installed: &Installed) {
         let new = &installed.tree;
         let changed = new.files().filter_map(|file| match old.file(&file.path) {
-            None => Some((file, "added")),
-            Some(before) => (Some(before) != file.content.as_ref()).then_some((file, "replaced")),
+            None => Some((file, FileFate::Added)),
+            Some(before) => {
+                (Some(before) != file.content.as_ref()).then_some((file, FileFate::Replaced))
+            }
         });
         let removed = old.files().filter(|file| new.file(&file.path).is_none());
-        self.files = (changed.chain(removed.map(|file| (file, "removed"))))
+        self.files = (changed.chain(removed.map(|file| (file, FileFate::Removed))))
             .map(|(file, change)| FileChange {
                 path: printable(format!("/{}", file.path)),
                 change,

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::{self, Display, Write};
 
-use super::{Action, FileChange, FreeSpace, Plan};
+use super::{Action, FileChange, FileFate, FreeSpace, Plan};
 use crate::base::text::{counted, wrap};
 use crate::base::tree::{join, key};
 use crate::base::{Bytes, Extent};
@@ -147,7 +147,7 @@ impl Plan {
         let files = &self.changes.files;
         let volume = if self.changes.disk_guid.is_some() { "ESP" } else { "medium" };
         writeln!(f, "\nFiles on the {volume}")?;
-        let line = |f: &mut _, change: &str, size: Bytes, what: &str| {
+        let line = |f: &mut _, change: FileFate, size: Bytes, what: &str| {
             wrap(f, &format!("  {change:9}{size:>10}  "), what)
         };
         // Files that are many to a folder get one line between them.

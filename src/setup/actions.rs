@@ -14,7 +14,7 @@ use crate::plan::Plan;
 use crate::verify::{Report, Status};
 
 #[derive(Clone, Copy)]
-pub enum Action {
+pub enum Offer {
     Install,
     Convert,
     Repair,
@@ -27,7 +27,7 @@ pub enum Next {
 }
 
 pub fn take(
-    action: Action,
+    action: Offer,
     dialogue: &Dialogue,
     stick: &Stick,
     disk: &DiskSummary,
@@ -39,24 +39,24 @@ pub fn take(
         job
     };
     let (job, done) = match action {
-        Action::Install => (stick.installing_on(disk), "Home Assistant OS is installed."),
+        Offer::Install => (stick.installing_on(disk), "Home Assistant OS is installed."),
         // There is no fsck here for a disk that lost power, but a repair converts too.
-        Action::Convert if report.checks.iter().any(|check| check.is_for_repair) => (
-            stick.setting_up(repair(BootChanges::all_of(&stick.settings.options))),
+        Offer::Convert if report.checks.iter().any(|check| check.is_for_repair) => (
+            stick.setting_up(repair(BootChanges::all_of(&stick.instructions.options))),
             "The disk is converted.",
         ),
-        Action::Convert => {
+        Offer::Convert => {
             (stick.setting_up(Job::convert_in_place(&disk.path)), "The disk is converted.")
         }
-        Action::Repair if !show_findings(dialogue, report) => return Ok(Next::Menu),
-        Action::Repair => (repair(BootChanges::default()), "The disk is repaired."),
-        Action::StartAnotherWay => match another_way(dialogue, stick) {
+        Offer::Repair if !show_findings(dialogue, report) => return Ok(Next::Menu),
+        Offer::Repair => (repair(BootChanges::default()), "The disk is repaired."),
+        Offer::StartAnotherWay => match another_way(dialogue, stick) {
             Some(changes) => (repair(changes), "The disk will start the new way."),
             None => return Ok(Next::Menu),
         },
     };
 
-    let erases_data = matches!(action, Action::Install) && !is_blank(disk);
+    let erases_data = matches!(action, Offer::Install) && !is_blank(disk);
     let has_declined = Cell::new(false);
     let outcome = carry_out(dialogue, stick, &job, &|plan| {
         has_declined.set(plan.needs_consent() && !agrees(dialogue, plan, disk, erases_data));
@@ -89,7 +89,7 @@ pub fn carry_out(
     });
     // A corrupt image can also fail while the job is planned, with advice for a download.
     let outcome = outcome.map_err(|error| {
-        let is_about_the_image = error.to_string().contains(&stick.settings.image.name);
+        let is_about_the_image = error.to_string().contains(&stick.instructions.image.name);
         let found = || is_about_the_image.then(|| stick.check_image(dialogue).err()).flatten();
         corruption.or_else(found).map_or(error.clone(), |cause| cause.leaving(error.target_state()))
     })?;

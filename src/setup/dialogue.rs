@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use super::Console;
 use crate::base::memory::lock;
-use crate::base::progress::Observer;
+use crate::base::progress::{Activity, Observer};
 use crate::base::text::wrap;
 use crate::base::{Bytes, Error};
 
@@ -127,7 +127,7 @@ pub fn wrapped(lead: &str, text: &str) -> String {
 }
 
 impl Observer for Dialogue<'_> {
-    fn progress(&self, activity: &str, done_bytes: u64, total_bytes: u64) {
+    fn advanced(&self, activity: Activity<'_>, done_bytes: u64, total_bytes: u64) {
         const WIDTH: usize = 30;
         // Anything smaller is over before it could be read.
         if Bytes(total_bytes) < Bytes::mib(4) {

@@ -1,7 +1,7 @@
 //! The first screen, with the PC and its disks, and the screen of one disk.
 
 use super::Ending;
-use super::actions::{self, Action, Next};
+use super::actions::{self, Next, Offer};
 use super::dialogue::Dialogue;
 use super::stick::{Stick, is_blank, roll_call};
 use crate::base::Result;
@@ -21,7 +21,8 @@ enum Choice<'a> {
 pub fn run(dialogue: &Dialogue, stick: &Stick, mut notice: Option<String>) -> Result<Ending> {
     loop {
         let (attached, disks) = (roll_call(), stick.disks()?);
-        dialogue.begin(&format!("Home Assistant OS installer, with {}", stick.settings.image.name));
+        dialogue
+            .begin(&format!("Home Assistant OS installer, with {}", stick.instructions.image.name));
         show_the_pc(dialogue, disks.is_empty());
         if let Some(notice) = &notice {
             dialogue.say(notice);
@@ -105,15 +106,15 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, disk: &DiskSummary) -> Result<Nex
     if report.layout == Layout::Unconverted {
         offer(
             "Convert the HAOS that is here, so that this PC can start it. Its data is kept",
-            Some(Action::Convert),
+            Some(Offer::Convert),
         );
     } else if is_converted || haos::is_on(disk) {
-        offer("Check it, and repair what is broken. Its data is kept", Some(Action::Repair));
+        offer("Check it, and repair what is broken. Its data is kept", Some(Offer::Repair));
     }
     if is_converted {
         offer(
             "Start it another way, if it does not boot. Its data is kept",
-            Some(Action::StartAnotherWay),
+            Some(Offer::StartAnotherWay),
         );
     }
     let install = if is_blank(disk) {
@@ -121,7 +122,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, disk: &DiskSummary) -> Result<Nex
     } else {
         "ERASE it, and install Home Assistant OS"
     };
-    offer(install, Some(Action::Install));
+    offer(install, Some(Offer::Install));
     offer("Go back", None);
     match dialogue.choose(&choices, &|| false).flatten() {
         Some(action) => actions::take(action, dialogue, stick, disk, &report),

@@ -44,7 +44,7 @@ pub fn run(console: &dyn Console, may_act_unasked: bool) -> Result<Ending> {
     let stick = Stick::running()?;
     dialogue.begin(&format!("Home Assistant OS installer {}", env!("CARGO_PKG_VERSION")));
     dialogue.say("Looking for disks...");
-    let is_unattended = stick.settings.unattended && may_act_unasked;
+    let is_unattended = stick.instructions.unattended && may_act_unasked;
     stick.wait_for_disks(is_unattended);
     console.log(&crate::disks()?.to_string());
 

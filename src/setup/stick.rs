@@ -9,13 +9,13 @@ use crate::base::{Bytes, Error, Extent, Readable, Result};
 use crate::clover::Stage2;
 use crate::disk::{self, DiskSummary, FileDisk, os};
 use crate::format::gpt::PRIMARY_ENTRIES;
-use crate::installer::{self, Settings};
+use crate::installer::{self, Instructions};
 use crate::job::{FromStick, Job};
 
 const MAKE_ANEW: &str = "Make the stick anew. If this happens again, use another stick.";
 
 pub struct Stick {
-    pub settings: Settings,
+    pub instructions: Instructions,
     path: PathBuf,
     supplies: FromStick,
 }
@@ -29,15 +29,15 @@ impl Stick {
         let open = || {
             let path =
                 os::root_disk().ok_or_else(|| Error::refusal("Linux was not started from it"))?;
-            let mut settings = Settings::parse(&read(Settings::PATH)?)?;
+            let mut instructions = Instructions::parse(&read(Instructions::PATH)?)?;
             let grub = read(installer::BIOS_GRUB).ok().map(Into::into);
             // With a key, the user may have found that only GRUB starts on this PC.
             if grub.is_some() && !Path::new("/sys/firmware/efi").exists() {
-                settings.options.stage2 = Stage2::Grub;
+                instructions.options.stage2 = Stage2::Grub;
             }
-            let window = settings.window(&FileDisk::open(&path)?)?;
-            let supplies = FromStick { window, image_name: settings.image.name.clone(), grub };
-            Ok(Self { settings, path, supplies })
+            let window = instructions.window(&FileDisk::open(&path)?)?;
+            let supplies = FromStick { window, image_name: instructions.image.name.clone(), grub };
+            Ok(Self { instructions, path, supplies })
         };
         open().map_err(|error: Error| error.explained("the stick is unusable", MAKE_ANEW))
     }
@@ -48,7 +48,7 @@ impl Stick {
 
     /// `job`, with all that it may need from the stick.
     pub fn supplying(&self, mut job: Job) -> Job {
-        (job.boot, job.esp_mib) = (self.settings.options.clone(), self.settings.esp_mib);
+        (job.boot, job.esp_mib) = (self.instructions.options.clone(), self.instructions.esp_mib);
         job.clover = Some(Path::new("/").join(installer::CLOVER));
         job.haos = Some(self.path.clone());
         job.offline = true;
@@ -69,7 +69,7 @@ impl Stick {
     }
 
     pub fn check_image(&self, observer: &dyn Observer) -> Result<()> {
-        let checked = self.settings.check_image(&FileDisk::open(&self.path)?, observer);
+        let checked = self.instructions.check_image(&FileDisk::open(&self.path)?, observer);
         checked.map_err(|error| error.with_help(MAKE_ANEW))
     }
 
@@ -86,7 +86,7 @@ impl Stick {
         const LONGEST: Duration = Duration::from_secs(60);
         let quiet = Duration::from_secs(if is_unattended { 10 } else { 2 });
         let (began, mut changed, mut known) = (Instant::now(), Instant::now(), roll_call());
-        let awaited = self.settings.disk_serial.as_ref().filter(|_| is_unattended);
+        let awaited = self.instructions.disk_serial.as_ref().filter(|_| is_unattended);
         let is_missing = |serial: &String| {
             !os::attached_disks().unwrap_or_default().iter().any(|disk| has_serial(disk, serial))
         };

@@ -10,7 +10,7 @@ use crate::haos::{self, data};
 
 pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     let disks = stick.disks()?;
-    let disk = choose(&disks, stick.settings.disk_serial.as_deref(), is_blank)?;
+    let disk = choose(&disks, stick.instructions.disk_serial.as_deref(), is_blank)?;
     let outcome = carry_out(dialogue, stick, &stick.installing_on(disk), &|plan| {
         dialogue.scroll(&(plan.overview() + &plan.warnings()));
         true

@@ -11,7 +11,7 @@ use crate::base::{Bytes, Disk, Readable, Result};
 use crate::clover::{self, BootOptions};
 use crate::disk::{DiskName, Kind, Purpose, Source, capacity};
 use crate::format::gpt;
-use crate::plan::copy::{self, Copy, Layout};
+use crate::plan::copy::{self, Arrangement, CopyPlanner};
 use crate::plan::work::{FIRST_MIB, Work};
 use crate::write::Writer;
 use crate::write::read_back::{Expectation, ReadBack};
@@ -32,9 +32,15 @@ impl Setup {
         let source = Source::open(&scene.source, Purpose::Copy, &()).unwrap();
         let image = read_image(&source);
         let esp = copy::esp_extent(Bytes::mib(33)).unwrap();
-        let layout = Layout::shifted(&image.gpt.table, 1, esp).on(DISK.whole_sectors()).unwrap();
+        let arrangement =
+            Arrangement::shifted(&image.gpt.table, 1, esp).on(DISK.whole_sectors()).unwrap();
         let release = clover::load(&scene.clover).unwrap();
-        let copy = Copy { image: &image, files: &image.volume.tree, layout: &layout, data: None };
+        let copy = CopyPlanner {
+            image: &image,
+            files: &image.volume.tree,
+            arrangement: &arrangement,
+            data: None,
+        };
         let work = copy.plan(&release, &BootOptions::default()).unwrap().work.unwrap();
         Self { _scene: scene, source, work, old_data: vec![0xEE; DISK.len()] }
     }

@@ -1,4 +1,4 @@
-//! Seeded random layouts and trees, judged by our own reader and by outside tools.
+//! Seeded random arrangements and trees, judged by our own reader and by outside tools.
 
 use std::fs::File;
 use std::path::Path;
@@ -51,7 +51,7 @@ fn random_tables(seed: u64) -> (Table, u32, Table) {
         disk_len,
         partitions,
     };
-    let new = copy::Layout::shifted(
+    let new = copy::Arrangement::shifted(
         &old,
         esp_number,
         copy::esp_extent(Bytes::mib(random.u64(33..=2048))).unwrap(),
@@ -91,7 +91,8 @@ fn layouts_keep_identities_align_and_are_stable() {
             assert!(after.number == esp_number || after.extent.len == before.extent.len);
         }
         assert_eq!(
-            copy::Layout::shifted(&new, esp_number, new.numbered(esp_number).unwrap().extent).table,
+            copy::Arrangement::shifted(&new, esp_number, new.numbered(esp_number).unwrap().extent)
+                .table,
             new
         );
         let disk = MemoryDisk::blank(new.disk_len.bytes());

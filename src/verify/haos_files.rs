@@ -151,7 +151,7 @@ pub fn room_to_update(checks: &mut Checks, volume: &Volume) {
         Some(file) => {
             let start = volume.geometry.volume.start.bytes().0;
             let (esp, word) = (
-                format!("-i {}@@{start}", name.word()),
+                format!("-i {}@@{start}", name.as_typed()),
                 shell_word(format!("::/{}", file.path).as_ref()),
             );
             let sudo = if name.is_device() { "sudo " } else { "" };

@@ -25,7 +25,9 @@ pub fn root_guids(checks: &mut Checks, table: &Table, restored: &Table, tree: &T
                 let swap = format!("-u {}:R -u {}:{root}", other.number, system.number);
                 checks
                     .advisor
-                    .on_a_raw_disk(|disk| disk.command(format!("sgdisk {swap} {}", disk.word())))
+                    .on_a_raw_disk(|disk| {
+                        disk.command(format!("sgdisk {swap} {}", disk.as_typed()))
+                    })
                     .into()
             }
             _ => from_an_image(),
@@ -57,7 +59,7 @@ pub fn names_and_numbers(checks: &mut Checks, table: &Table, restored: &Table) {
                     format!("-n {number}:{first}:{last} -c {number}:{name} -u {number}:{guid}");
                 let command = checks
                     .advisor
-                    .on_a_raw_disk(|d| d.command(format!("sgdisk {entry} {}", d.word())));
+                    .on_a_raw_disk(|d| d.command(format!("sgdisk {entry} {}", d.as_typed())));
                 format!("Its place is free, so this brings it back: {command}").into()
             }
             None => format!(

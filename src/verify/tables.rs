@@ -100,7 +100,7 @@ pub fn leftovers(checks: &mut Checks, disk: &Source, found: &Found) -> Result<()
         let remedy = match *type_guid == BIOS_BOOT_TYPE {
             true => format!(
                 "It is a BIOS GRUB's, and unused: {}",
-                name.command(format!("sgdisk -d {number} {}", name.word()))
+                name.command(format!("sgdisk -d {number} {}", name.as_typed()))
             ),
             false => {
                 "If Home Assistant needs the room, move that partition to another disk.".into()

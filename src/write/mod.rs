@@ -6,7 +6,7 @@ use std::ops::Range;
 
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
-use crate::base::progress::{Meter, Observer, checkpoint};
+use crate::base::progress::{Activity, Meter, Observer, checkpoint};
 use crate::base::storage::{ZEROS, is_zero};
 use crate::base::{Bytes, Disk, Error, Extent, Result, Sectors};
 use crate::disk::{Segment, Source, capacity};
@@ -43,7 +43,7 @@ impl Writer<'_> {
     fn phase(&self, steps: &Phase) -> Result<()> {
         checkpoint(self.observer)?;
         let total = steps.iter().map(Step::len).sum();
-        let meter = Meter::start(self.observer, "Writing", total);
+        let meter = Meter::start(self.observer, Activity::Writing, total);
         let pass = Pass { writer: self, meter, read_back: ReadBack::of(self.disk, self.observer) };
         let write = || steps.iter().try_for_each(|step| pass.step(step));
         // Only while decoders set the pace is the disk idle enough to be read as well.

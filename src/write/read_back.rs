@@ -6,7 +6,7 @@ use std::sync::{Condvar, Mutex, PoisonError};
 use xxhash_rust::xxh3::{Xxh3, xxh3_64};
 
 use crate::base::memory::lock;
-use crate::base::progress::{Meter, Observer, checkpoint};
+use crate::base::progress::{Activity, Meter, Observer, checkpoint};
 use crate::base::storage::{aligned, is_zero};
 use crate::base::{Bytes, Disk, Error, Result};
 
@@ -82,7 +82,7 @@ impl<'a> ReadBack<'a> {
     pub fn finish(&self) -> Result<()> {
         let State { mut pending, pending_len, mut samples, .. } =
             std::mem::take(&mut *lock(&self.state));
-        let meter = Meter::start(self.observer, "Reading back", pending_len);
+        let meter = Meter::start(self.observer, Activity::ReadingBack, pending_len);
         self.check(&mut pending, &mut Vec::new(), |_, chunk| meter.advance(Bytes::of(chunk)))?;
         self.check(&mut samples, &mut Vec::new(), |_, _| meter.checkpoint())
     }

@@ -34,7 +34,8 @@ fn the_states_that_haos_makes_itself_pass_and_need_no_repair() {
         updated(disk, tries);
         put(disk, "EFI/BOOT/grub.cfg", ONE_TRY.as_bytes());
     };
-    let states: [(&dyn Fn(&Path), &str); 8] = [
+    type Change<'a> = &'a dyn Fn(&Path);
+    let states: [(Change, &str); 8] = [
         (&up_to_12, "slot A will boot"),
         (&|disk| put(disk, GRUBENV, &grubenv("MACHINE_ID=ab;A_OK=1;A_TRY=0")), "slot A will boot"),
         (&|disk| updated(disk, "2"), "slot B will boot (2 of 3 tries used)"),

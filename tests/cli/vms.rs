@@ -48,7 +48,7 @@ fn each_format_is_written_sparse_whole_and_large_enough() {
         let name = format!("-my, vm.{extension}");
         let target = scene.write(&format!("{format}/{name}"), "an older file");
         scene.convert_to(&target, "").ok();
-        assert_eq!(names_in(&scene.path(format)), [name.clone()]);
+        assert_eq!(names_in(&scene.path(format)), [name.as_str()]);
         let info: Value =
             serde_json::from_str(&run("qemu-img", &[&"info", &"--output=json", &target])).unwrap();
         assert_eq!(

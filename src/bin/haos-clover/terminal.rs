@@ -6,7 +6,7 @@ use std::sync::mpsc::{RecvTimeoutError, channel};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use haos_clover::{Job, Observer, Plan};
+use haos_clover::{Activity, Job, Observer, Plan};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use signal_hook::consts;
 
@@ -81,12 +81,12 @@ impl Terminal {
 }
 
 impl Observer for Terminal {
-    fn progress(&self, activity: &str, done_bytes: u64, total_bytes: u64) {
+    fn advanced(&self, activity: Activity<'_>, done_bytes: u64, total_bytes: u64) {
         let mut bar = self.bar();
         if done_bytes == 0 {
             *bar = None;
             let is_long = total_bytes >= MIN_BAR_BYTES;
-            if !self.quiet && (is_long || activity.starts_with("Downloading")) {
+            if !self.quiet && (is_long || matches!(activity, Activity::Downloading(_))) {
                 tell(&format!("{activity}...\n"));
                 *bar = is_long.then(|| new_bar(total_bytes));
             }

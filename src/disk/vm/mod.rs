@@ -9,7 +9,7 @@ pub use packing::{Packing, recognise};
 pub use qemu_img::{ensure_installed, write};
 
 use super::scratch::Scratch;
-use super::window::Stored;
+use super::window::StoredBytes;
 use crate::base::progress::Observer;
 use crate::base::text::shell_word;
 use crate::base::{Error, Readable, Result};
@@ -24,7 +24,7 @@ pub fn named_by(path: &Path) -> Option<VmFormat> {
 
 /// The raw image in `file`, which is at `path`.
 pub fn read(
-    file: Stored,
+    file: StoredBytes,
     path: &Path,
     packing: Packing,
     observer: &dyn Observer,

@@ -5,12 +5,12 @@ use std::io::{self, Read, Seek};
 use std::path::Path;
 
 use crate::base::error::ensure;
-use crate::base::progress::{Meter, Observer};
+use crate::base::progress::{Activity, Meter, Observer};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Disk, Error, Readable, Result};
 use crate::disk::FileDisk;
 use crate::disk::scratch::Scratch;
-use crate::disk::window::Stored;
+use crate::disk::window::StoredBytes;
 use crate::disk::xz_image::XzImage;
 use crate::format::magic::{self, Format};
 
@@ -26,7 +26,7 @@ pub enum Packing {
 }
 
 /// `None` unless `file` holds a VM's disk.
-pub fn recognise(file: &Stored) -> Result<Option<Packing>> {
+pub fn recognise(file: &StoredBytes) -> Result<Option<Packing>> {
     let head = file.read_head()?;
     Ok(match magic::identify(&head) {
         Some(Format::Vm(_)) => Some(Packing::None),
@@ -48,7 +48,7 @@ pub fn recognise(file: &Stored) -> Result<Option<Packing>> {
 }
 
 pub fn unpack(
-    file: Stored,
+    file: StoredBytes,
     path: &Path,
     packing: Packing,
     observer: &dyn Observer,
@@ -120,7 +120,7 @@ impl<'a> Unpacker<'a> {
         fill: impl FnOnce(&FileDisk, &Meter) -> Result<()>,
     ) -> Result<Scratch> {
         let scratch = Scratch::for_unpacking(self.path, size, size)?;
-        fill(&scratch.disk()?, &Meter::start(self.observer, "Unpacking", size))?;
+        fill(&scratch.disk()?, &Meter::start(self.observer, Activity::Unpacking, size))?;
         Ok(scratch)
     }
 }

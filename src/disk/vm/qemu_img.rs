@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::base::progress::{Meter, Observer};
+use crate::base::progress::{Activity, Meter, Observer};
 use crate::base::{Bytes, Error, Result};
 use crate::disk::os;
 use crate::format::vm::VmFormat;
@@ -54,7 +54,7 @@ impl Input<'_> {
         const NO_CHECK: i32 = 63;
         let ask = |verb: &str, accepted: &[i32]| {
             let words = [verb, "--output=json", "-f", driver(self.format)].map(OsStr::new);
-            let meter = Meter::start(self.observer, "Checking", Bytes(0));
+            let meter = Meter::start(self.observer, Activity::ReadingVmDisk, Bytes(0));
             run(&[&words[..], &[self.path.as_os_str()]].concat(), accepted, &meter, Bytes(0))
         };
         ask("check", &[0, ONLY_LEAKS, NO_CHECK])?;
@@ -79,11 +79,10 @@ impl Input<'_> {
 
     pub fn write_raw(&self, raw: &Path, measure: Measure) -> Result<()> {
         let flags = ["-f", driver(self.format), "-O", "raw", "-n", "--target-is-zero"];
-        let activity = format!("Reading {}", self.format.name());
         convert(
             &flags,
             [self.path, raw],
-            &Meter::start(self.observer, &activity, measure.data),
+            &Meter::start(self.observer, Activity::ReadingVmDisk, measure.data),
             measure.data,
         )
     }
@@ -105,8 +104,7 @@ pub fn write(
         _ => &[],
     };
     let flags = [&["-f", "raw", "-O", driver(format)], options].concat();
-    let activity = format!("Making {}", format.name());
-    convert(&flags, [raw, to], &Meter::start(observer, &activity, data), data)
+    convert(&flags, [raw, to], &Meter::start(observer, Activity::MakingVmDisk, data), data)
 }
 
 fn convert(flags: &[&str], paths: [&Path; 2], meter: &Meter, total: Bytes) -> Result<()> {

@@ -11,6 +11,8 @@ pub use usage::Usage;
 
 use crc::{Crc, Table};
 
+use super::le::Field;
+
 /// CRC-32C as ext4 chains it: not inverted at the end.
 pub fn checksum(seed: u32, data: &[u8]) -> u32 {
     static CRC32C: Crc<u32, Table<16>> = Crc::<u32, Table<16>>::new(&crc::CRC_32_ISCSI);
@@ -23,19 +25,7 @@ pub fn checksum(seed: u32, data: &[u8]) -> u32 {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct Blocks(u64);
 
-/// The offset and the width of a little-endian field.
-#[derive(Clone, Copy)]
-struct Field(usize, usize);
-
-impl Field {
-    /// 0 if `record` is too short to have it, as a small group descriptor is for the high halves.
-    fn of(self, record: &[u8]) -> u64 {
-        let bytes = record.get(self.0..self.0 + self.1).unwrap_or_default();
-        bytes.iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte))
-    }
-}
-
-/// A value whose high half was added later, in another place.
+/// A value whose high half was added later, in another place. A small record lacks it.
 fn joined([low, high]: [Field; 2], record: &[u8]) -> u64 {
     high.of(record) << (8 * low.1) | low.of(record)
 }

@@ -9,17 +9,13 @@ use crate::base::storage::Stream;
 use crate::base::text::padded_field;
 use crate::base::{Bytes, Error, Extent, Readable, Result, SECTOR, Sector, Sectors};
 use crate::format::has_boot_signature;
-use crate::format::le::put;
+use crate::format::le::{Field, put};
 
 /// With fewer clusters, UEFI drivers take a volume for FAT16 whatever it says.
 pub const MIN_FAT32_CLUSTERS: u32 = 65_525;
 const MAX_CLUSTERS: u64 = 4_500_000;
 /// The FAT32 parameters, between the opening jump and the boot code.
 const PARAMETERS: std::ops::Range<usize> = 3..90;
-
-/// The offset and the width of a little-endian field.
-#[derive(Clone, Copy)]
-struct Field(usize, usize);
 
 const SECTOR_BYTES: Field = Field(11, 2);
 const CLUSTER_SECTORS: Field = Field(13, 1);
@@ -133,12 +129,12 @@ impl BootSector {
         Ok(geometry)
     }
 
-    fn get(&self, Field(at, len): Field) -> u64 {
-        self.0[at..][..len].iter().rev().fold(0, |value, byte| value << 8 | u64::from(*byte))
+    fn get(&self, field: Field) -> u64 {
+        field.of(&self.0)
     }
 
-    fn set(&mut self, Field(at, len): Field, value: u64) {
-        put(&mut self.0, at, &value.to_le_bytes()[..len]);
+    fn set(&mut self, field: Field, value: u64) {
+        field.set(&mut self.0, value);
     }
 
     /// A value that moved to a wider field when it outgrew the first.
@@ -246,12 +242,13 @@ impl BootSector {
 
 /// FAT32's free-space summary. `None` stands for "unknown".
 pub fn info_sector(free_clusters: Option<u32>) -> Sector {
+    const MARKS: [(usize, &[u8]); 3] = [(0, b"RRaA"), (484, b"rrAa"), (510, &[0x55, 0xAA])];
+    const FREE_CLUSTERS: Field = Field(488, 4);
+    const NEXT_FREE: Field = Field(492, 4);
     let mut sector = [0; SECTOR];
-    put(&mut sector, 0, b"RRaA");
-    put(&mut sector, 484, b"rrAa");
-    put(&mut sector, 488, free_clusters.unwrap_or(u32::MAX).to_le_bytes());
-    put(&mut sector, 492, Cluster::FIRST.0.to_le_bytes());
-    put(&mut sector, 510, [0x55, 0xAA]);
+    MARKS.into_iter().for_each(|(at, mark)| put(&mut sector, at, mark));
+    FREE_CLUSTERS.set(&mut sector, free_clusters.unwrap_or(u32::MAX));
+    NEXT_FREE.set(&mut sector, Cluster::FIRST.0);
     sector
 }
 

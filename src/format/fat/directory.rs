@@ -15,6 +15,14 @@ pub type ShortName = [u8; 11];
 pub const DOT: &ShortName = b".          ";
 pub const DOT_DOT: &ShortName = b"..         ";
 
+// Where a slot has its fields.
+const ATTRIBUTES: usize = 11;
+const CASE_FLAGS: usize = 12;
+const NAME_CHECKSUM: usize = 13;
+const DATES: [usize; 3] = [16, 18, 24];
+const CLUSTER_HIGH: usize = 20;
+const CLUSTER_LOW: usize = 26;
+
 const LABEL: u8 = 0x08;
 const FOLDER: u8 = 0x10;
 const ARCHIVE: u8 = 0x20;
@@ -39,8 +47,8 @@ impl Record {
     fn new(name: &ShortName, attributes: u8) -> Self {
         let mut short = [0; SLOT];
         put(&mut short, 0, name);
-        short[11] = attributes;
-        for date in [16, 18, 24] {
+        short[ATTRIBUTES] = attributes;
+        for date in DATES {
             put(&mut short, date, NEW_DATE.to_le_bytes());
         }
         Self { short, long_name: None }
@@ -67,7 +75,7 @@ impl Record {
         let valid = units.len() <= MAX_NAME_UNITS && !name.contains(forbidden);
         ensure!(valid, "`{name}` is not a name that FAT allows");
         put(&mut self.short, 0, short_name);
-        self.short[12] = 0;
+        self.short[CASE_FLAGS] = 0;
         self.long_name = None;
         self.long_name = (self.name() != name).then_some(units);
         Ok(self)
@@ -81,7 +89,11 @@ impl Record {
         let part = |bytes: &[u8], lower_case_flag: u8| {
             let text: String =
                 bytes.trim_ascii_end().iter().map(|byte| char::from(*byte)).collect();
-            if self.short[12] & lower_case_flag == 0 { text } else { text.to_ascii_lowercase() }
+            if self.short[CASE_FLAGS] & lower_case_flag == 0 {
+                text
+            } else {
+                text.to_ascii_lowercase()
+            }
         };
         match (part(&self.short[..8], 0x08), part(&self.short[8..11], 0x10)) {
             (base, extension) if extension.is_empty() => base,
@@ -101,16 +113,16 @@ impl Record {
     }
 
     pub fn is_label(&self) -> bool {
-        self.short[11] & LABEL != 0
+        self.short[ATTRIBUTES] & LABEL != 0
     }
 
     pub fn is_folder(&self) -> bool {
-        self.short[11] & FOLDER != 0
+        self.short[ATTRIBUTES] & FOLDER != 0
     }
 
     pub fn first_cluster(&self, wide: bool) -> Cluster {
-        let high = if wide { u32::from(u16_at(&self.short, 20)) } else { 0 };
-        Cluster(high << 16 | u32::from(u16_at(&self.short, 26)))
+        let high = if wide { u32::from(u16_at(&self.short, CLUSTER_HIGH)) } else { 0 };
+        Cluster(high << 16 | u32::from(u16_at(&self.short, CLUSTER_LOW)))
     }
 
     pub fn size(&self) -> u32 {
@@ -129,16 +141,16 @@ impl Record {
         for (index, part) in units.chunks(UNIT_OFFSETS.len()).enumerate().rev() {
             let mut slot = [0; SLOT];
             slot[0] = (index as u8 + 1) | if index + 1 == long_slots { LAST_LONG_SLOT } else { 0 };
-            slot[11] = LONG_NAME;
-            slot[13] = checksum(&self.short);
+            slot[ATTRIBUTES] = LONG_NAME;
+            slot[NAME_CHECKSUM] = checksum(&self.short);
             for (at, unit) in UNIT_OFFSETS.iter().zip(part) {
                 put(&mut slot, *at, unit.to_le_bytes());
             }
             out.extend(slot);
         }
         let mut short = self.short;
-        put(&mut short, 20, ((first.0 >> 16) as u16).to_le_bytes());
-        put(&mut short, 26, (first.0 as u16).to_le_bytes());
+        put(&mut short, CLUSTER_HIGH, ((first.0 >> 16) as u16).to_le_bytes());
+        put(&mut short, CLUSTER_LOW, (first.0 as u16).to_le_bytes());
         put(&mut short, SIZE_FIELD, size.to_le_bytes());
         out.extend(short);
     }
@@ -170,14 +182,17 @@ pub fn label_in(listing: &[u8]) -> Option<String> {
 }
 
 fn is_long(slot: &Slot) -> bool {
-    slot[11] & 0x3F == LONG_NAME
+    slot[ATTRIBUTES] & 0x3F == LONG_NAME
 }
 
 /// The long name that the slots just before `short` spell, if they belong to it.
 fn long_name(before: &[Slot], short: &Slot) -> Option<Vec<u16>> {
     let mut units = Vec::new();
     for (slot, order) in before.iter().rev().zip(1..=20) {
-        if !is_long(slot) || slot[0] & !LAST_LONG_SLOT != order || slot[13] != checksum(short) {
+        if !is_long(slot)
+            || slot[0] & !LAST_LONG_SLOT != order
+            || slot[NAME_CHECKSUM] != checksum(short)
+        {
             return None;
         }
         units.extend(UNIT_OFFSETS.map(|at| u16_at(slot, at)));

@@ -13,6 +13,16 @@ use crate::base::{Bytes, Error, Readable, Result, Sectors};
 use crate::format::has_at;
 use crate::format::le::u32_at;
 
+// Where a volume descriptor, a folder's record and a boot entry have their fields.
+const LABEL: usize = 40;
+const VOLUME_BLOCKS: usize = 80;
+const CHARACTER_SET: usize = 88;
+const DATA_START: usize = 2;
+const DATA_LEN: usize = 10;
+const FLAGS: usize = 25;
+const NAME_LEN: usize = 32;
+const IMAGE_START: usize = 8;
+
 const MAX_DESCRIPTORS: usize = 16;
 const RECORD_HEADER: usize = 33;
 
@@ -23,36 +33,37 @@ pub struct BootImages {
 }
 
 pub fn volume_label(head: &[u8]) -> String {
-    let at = FIRST_DESCRIPTOR * BLOCK + 40;
+    let at = FIRST_DESCRIPTOR * BLOCK + LABEL;
     padded_field(head.get(at..at + 32).unwrap_or_default())
 }
 
 /// Reads every file, under its Joliet name if the image has those.
 pub fn read_tree(image: &dyn Readable) -> Result<Tree> {
     let descriptors = descriptors(image)?;
-    let joliet = descriptors.iter().find(|block| block[0] == 2 && has_at(block, 88, b"%/"));
+    let joliet =
+        descriptors.iter().find(|block| block[0] == 2 && has_at(block, CHARACTER_SET, b"%/"));
     let volume = joliet.or(descriptors.iter().find(|block| block[0] == 1));
     let volume = volume.ok_or_else(|| Error::damage("it has no volume descriptor"))?;
-    ensure!(Blocks(u32_at(volume, 80)).bytes() <= image.size(), "the ISO is cut short");
+    ensure!(Blocks(u32_at(volume, VOLUME_BLOCKS)).bytes() <= image.size(), "the ISO is cut short");
 
     let mut tree = Tree::default();
     // Records may share their data, so the reads have a budget of their own.
     let mut budget = MAX_CONTENT;
     let mut data_of = |record: &[u8]| {
-        let len = Bytes(u32_at(record, 10).into());
+        let len = Bytes(u32_at(record, DATA_LEN).into());
         ensure_within!(len <= budget, "its files add up to more than the limit of {MAX_CONTENT}");
         budget = budget - len;
         if len == Bytes(0) {
             return Ok(Vec::new());
         }
-        image.read_vec(Blocks(u32_at(record, 2)).bytes(), len)
+        image.read_vec(Blocks(u32_at(record, DATA_START)).bytes(), len)
     };
     let mut seen = BTreeSet::new();
     let mut pending = vec![(String::new(), data_of(&volume[ROOT_RECORD..])?)];
     while let Some((folder, listing)) = pending.pop() {
         for record in records(&listing)? {
-            let raw_name = &record[RECORD_HEADER..][..usize::from(record[32])];
-            let is_resource_fork = record[25] & 4 != 0;
+            let raw_name = &record[RECORD_HEADER..][..usize::from(record[NAME_LEN])];
+            let is_resource_fork = record[FLAGS] & 4 != 0;
             if matches!(raw_name, [0 | 1]) || is_resource_fork {
                 continue;
             }
@@ -60,10 +71,10 @@ pub fn read_tree(image: &dyn Readable) -> Result<Tree> {
             ensure!(!name.is_empty(), "a file or folder has no name");
             let path = join(&folder, &name);
             ensure!(tree.get(&path).is_none(), "it lists `{path}` twice");
-            if record[25] & FOLDER_FLAG == 0 {
+            if record[FLAGS] & FOLDER_FLAG == 0 {
                 tree.add_file(&path, data_of(record)?)?;
             } else {
-                ensure!(seen.insert(u32_at(record, 2)), "its folders form a loop");
+                ensure!(seen.insert(u32_at(record, DATA_START)), "its folders form a loop");
                 tree.add(&path, None)?;
                 pending.push((path, data_of(record)?));
             }
@@ -84,7 +95,7 @@ pub fn boot_images(image: &dyn Readable) -> Result<BootImages> {
     let mut images = BootImages { bios: None, efi: None };
     let mut platform = 0;
     for entry in catalogue.chunks(32) {
-        let start = Blocks(u32_at(entry, 8)).sectors();
+        let start = Blocks(u32_at(entry, IMAGE_START)).sectors();
         match (entry[0], platform) {
             (1 | 0x90 | 0x91, _) => platform = entry[1],
             (BOOTABLE, 0) => images.bios = images.bios.or(Some(start)),
@@ -112,7 +123,7 @@ fn records(listing: &[u8]) -> Result<Vec<&[u8]>> {
     for mut block in listing.chunks(BLOCK) {
         while let Some(len @ 1..) = block.first().map(|len| usize::from(*len)) {
             let whole = (RECORD_HEADER..=block.len()).contains(&len)
-                && RECORD_HEADER + usize::from(block[32]) <= len;
+                && RECORD_HEADER + usize::from(block[NAME_LEN]) <= len;
             ensure!(whole, "a folder's listing is damaged");
             found.push(&block[..len]);
             block = &block[len..];

@@ -14,9 +14,13 @@ pub fn fat(disk: &dyn Readable, volume: Extent, boot: &BootSector) -> Result<Str
 
 /// It is an entry of the root folder.
 pub fn exfat(disk: &dyn Readable, volume: Extent, boot: &[u8]) -> Result<String> {
+    const HEAP_START: usize = 88;
+    const ROOT_CLUSTER: usize = 96;
+    const SECTOR_SHIFT: usize = 108;
+    const CLUSTER_SHIFT: usize = 109;
     const LABEL_ENTRY: u8 = 0x83;
-    let (heap, root) = (u64::from(u32_at(boot, 88)), u64::from(u32_at(boot, 96)));
-    let (sector_shift, cluster_shift) = (boot[108].min(12), boot[109].min(16));
+    let (heap, root) = (u64::from(u32_at(boot, HEAP_START)), u64::from(u32_at(boot, ROOT_CLUSTER)));
+    let (sector_shift, cluster_shift) = (boot[SECTOR_SHIFT].min(12), boot[CLUSTER_SHIFT].min(16));
     let at = (heap + (root.saturating_sub(2) << cluster_shift)) << sector_shift;
     let listing = read_in(disk, volume, Bytes(at), Bytes(4096))?;
     let entry = listing.chunks_exact(32).find(|entry| entry[0] == LABEL_ENTRY);
@@ -27,19 +31,31 @@ pub fn exfat(disk: &dyn Readable, volume: Extent, boot: &[u8]) -> Result<String>
 
 /// It is an attribute of the fourth record of the master file table.
 pub fn ntfs(disk: &dyn Readable, volume: Extent, boot: &[u8]) -> Result<String> {
+    const SECTOR_BYTES: usize = 11;
+    const CLUSTER_SECTORS: usize = 13;
+    const TABLE_CLUSTER: usize = 48;
+    const RECORD_SIZE: usize = 64;
+    const FIRST_ATTRIBUTE: usize = 20;
+    const ATTRIBUTE_LEN: usize = 4;
+    const VALUE_LEN: usize = 16;
+    const VALUE_AT: usize = 20;
     const NAME_ATTRIBUTE: u32 = 0x60;
-    let cluster = u64::from(u16_at(boot, 11)) * u64::from(boot[13]);
-    let record_len = match boot[64].cast_signed() {
+    let cluster = u64::from(u16_at(boot, SECTOR_BYTES)) * u64::from(boot[CLUSTER_SECTORS]);
+    let record_len = match boot[RECORD_SIZE].cast_signed() {
         clusters @ 0.. => cluster * u64::from(clusters.unsigned_abs()),
         shift => 1 << shift.unsigned_abs().min(16),
     };
-    let at = u64::from(u32_at(boot, 48)) * cluster + 3 * record_len;
+    let at = u64::from(u32_at(boot, TABLE_CLUSTER)) * cluster + 3 * record_len;
     let record = read_in(disk, volume, Bytes(at), Bytes(1024))?;
-    let mut attribute = record.get(usize::from(u16_at(&record, 20))..).unwrap_or_default();
-    while let len @ 1.. = u32_at(attribute, 4) as usize {
+    let mut attribute =
+        record.get(usize::from(u16_at(&record, FIRST_ATTRIBUTE))..).unwrap_or_default();
+    while let len @ 1.. = u32_at(attribute, ATTRIBUTE_LEN) as usize {
         if u32_at(attribute, 0) == NAME_ATTRIBUTE {
-            let value = attribute.get(usize::from(u16_at(attribute, 20))..).unwrap_or_default();
-            return Ok(utf16(value.get(..u32_at(attribute, 16) as usize).unwrap_or_default()));
+            let value =
+                attribute.get(usize::from(u16_at(attribute, VALUE_AT))..).unwrap_or_default();
+            return Ok(utf16(
+                value.get(..u32_at(attribute, VALUE_LEN) as usize).unwrap_or_default(),
+            ));
         }
         attribute = attribute.get(len..).unwrap_or_default();
     }

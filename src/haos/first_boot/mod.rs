@@ -30,13 +30,13 @@ const FOLDERS: [(&str, &str); 4] = [
 
 /// Checked files, by their paths within [`FOLDER`].
 #[derive(Default)]
-pub struct Settings {
+pub struct ConfigFolder {
     files: Tree,
     pub summary: Summary,
     pub warnings: Vec<String>,
 }
 
-impl Settings {
+impl ConfigFolder {
     pub fn gather(options: &FirstBoot) -> Result<Self> {
         let mut settings = Self::default();
         let mut keys = Vec::new();

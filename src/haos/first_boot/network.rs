@@ -3,7 +3,7 @@
 use std::net::{IpAddr, Ipv4Addr};
 
 use super::summary::Profile;
-use super::{FirstBoot, NETWORK, Settings, files};
+use super::{ConfigFolder, FirstBoot, NETWORK, files};
 use crate::base::error::ensure;
 use crate::base::tree::join;
 use crate::base::{Error, Result};
@@ -24,7 +24,7 @@ struct Addressing {
     dns: Vec<IpAddr>,
 }
 
-pub fn add_profiles(settings: &mut Settings, options: &FirstBoot) -> Result<()> {
+pub fn add_profiles(settings: &mut ConfigFolder, options: &FirstBoot) -> Result<()> {
     let addressing = Addressing::of(options)?;
     let wifi = wifi_sections(options, &mut settings.warnings)?;
     let ready = Profile::all_in(&settings.files)?;
@@ -53,7 +53,7 @@ pub fn add_profiles(settings: &mut Settings, options: &FirstBoot) -> Result<()> 
     match wifi {
         Some(sections) => {
             add(WIFI, WIFI_UUID, "wifi", &sections, &addressing)?;
-            let dns = options.ip.is_none().then_some(addressing.dns).unwrap_or_default();
+            let dns = if options.ip.is_none() { addressing.dns } else { Vec::new() };
             add(WIRED, WIRED_UUID, "ethernet", "", &Addressing { dns, ..Addressing::default() })
         }
         None if is_asked_for || has_only_wifi => {

@@ -1,8 +1,8 @@
 //! Plans a converted copy of an image.
 
-mod layout;
+mod arrangement;
 
-pub use layout::{Layout, esp_extent};
+pub use arrangement::{Arrangement, esp_extent};
 
 use super::work::{FIRST_MIB, Move, Step, Work, filling, split_at};
 use super::{Action, Changes, chain, volume};
@@ -18,20 +18,20 @@ use crate::haos::{DATA, ESP_LABEL, Image};
 /// `blkid` looks no further than this from either end of a partition.
 const SIGNATURE_REACH: Sectors = Bytes::mib(5).whole_sectors();
 
-pub struct Copy<'a> {
+pub struct CopyPlanner<'a> {
     pub image: &'a Image,
     /// What the ESP is to hold, besides Clover.
     pub files: &'a Tree,
     /// With `disk_len` set to the target's.
-    pub layout: &'a Layout,
+    pub arrangement: &'a Arrangement,
     /// What matters of the data partition, unless all of it is copied.
     pub data: Option<&'a Usage>,
 }
 
-impl Copy<'_> {
+impl CopyPlanner<'_> {
     /// As much of the plan as needs no Clover.
     pub fn outline(&self) -> Changes {
-        let (old, new) = (&self.image.gpt.table, &self.layout.table);
+        let (old, new) = (&self.image.gpt.table, &self.arrangement.table);
         let mut changes = Changes::new(Action::Copy);
         changes.record_tables(old, new, self.image.esp.number);
         let dropped = old.partitions.iter().filter(|p| new.numbered(p.number).is_none());
@@ -45,7 +45,7 @@ impl Copy<'_> {
     }
 
     pub fn plan(&self, release: &Release, options: &BootOptions) -> Result<Changes> {
-        let (image, &Layout { ref table, esp }) = (self.image, self.layout);
+        let (image, &Arrangement { ref table, esp }) = (self.image, self.arrangement);
         let installed = clover::install(self.files, release, options, Medium::HaosDisk)?;
         let runs = BootSector::format(esp, ESP_LABEL, image.volume.boot.serial())
             .and_then(|boot| {
@@ -76,13 +76,14 @@ impl Copy<'_> {
 
     /// Copies every partition but the ESP, and zeroes the slack between them.
     fn other_partitions(&self) -> Vec<Step> {
-        let (mut zeros, mut moves, mut position) = (Vec::new(), Vec::new(), self.layout.esp.end());
+        let (mut zeros, mut moves, mut position) =
+            (Vec::new(), Vec::new(), self.arrangement.esp.end());
         let others = self.image.gpt.table.by_position().into_iter();
         for before in others.filter(|partition| partition.number != self.image.esp.number) {
-            let Some(after) = self.layout.table.numbered(before.number) else { continue };
+            let Some(after) = self.arrangement.table.numbered(before.number) else { continue };
             let (from, to) = (before.extent.start, after.extent);
             let whole = [Extent::new(Sectors(0), to.len)];
-            let usage = self.data.filter(|_| self.layout.table.named(DATA) == Some(after));
+            let usage = self.data.filter(|_| self.arrangement.table.named(DATA) == Some(after));
             let used = usage.map_or(&whole[..], |usage| &usage.used);
             moves.extend(
                 used.iter()

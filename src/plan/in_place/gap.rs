@@ -94,7 +94,7 @@ fn ensure_only_entries(gap: Extent, content: &[u8], image: &Image) -> Result<()>
     let (Some(&first), Some(&last)) = (unknown.first(), unknown.last()) else { return Ok(()) };
     let (span, name) = (Extent::between(first, last + Sectors(1)), &image.name);
     let clear = |Extent { start, len }| {
-        let word = name.word();
+        let word = name.as_typed();
         name.command(format!(
             "dd if=/dev/zero of={word} seek={start} count={len} conv=notrunc,fsync"
         ))

@@ -11,7 +11,7 @@ const MIN_ESP: Bytes = Bytes::mib(33);
 const MAX_ESP: Bytes = Bytes::mib(2048);
 
 #[derive(Clone)]
-pub struct Layout {
+pub struct Arrangement {
     pub table: Table,
     /// It is always the first partition.
     pub esp: Extent,
@@ -27,7 +27,7 @@ pub fn esp_extent(size: Bytes) -> Result<Extent> {
         .with_help(format!("Give --esp-size from {MIN_ESP} to {MAX_ESP}, or leave it out.")))
 }
 
-impl Layout {
+impl Arrangement {
     /// The ESP, then the other partitions in their old order, each on the next MiB. It is made
     /// for the source's size, or for as much more as it needs.
     pub fn shifted(old: &Table, esp_number: u32, esp: Extent) -> Self {

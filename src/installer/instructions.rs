@@ -7,14 +7,14 @@ use xxhash_rust::xxh3::Xxh3;
 
 use super::IMAGE_MARGIN;
 use crate::base::error::ensure;
-use crate::base::progress::{Meter, Observer};
+use crate::base::progress::{Activity, Meter, Observer};
 use crate::base::{Bytes, Error, Readable, Result, Sectors};
 use crate::clover::BootOptions;
 use crate::disk::Window;
 use crate::format::dos;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Settings {
+pub struct Instructions {
     pub format: u32,
     pub image: StoredImage,
     pub kernel_checksum: String,
@@ -35,7 +35,7 @@ pub struct StoredImage {
     pub checksum: String,
 }
 
-impl Settings {
+impl Instructions {
     pub const PATH: &str = "haos-clover/installer.json";
     pub const FORMAT: u32 = 1;
 
@@ -79,7 +79,7 @@ pub fn checksum(
     range: std::ops::Range<Bytes>,
     observer: &dyn Observer,
 ) -> Result<String> {
-    let meter = Meter::start(observer, "Checking the image", range.end - range.start);
+    let meter = Meter::start(observer, Activity::CheckingImage, range.end - range.start);
     let mut hasher = Xxh3::new();
     for piece in Bytes::mib(1).pieces_of(range) {
         hasher.update(&disk.read_vec(piece.start, piece.end - piece.start)?);
