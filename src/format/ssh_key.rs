@@ -40,6 +40,8 @@ pub fn holds_a_private_key(lines: &[String]) -> bool {
 /// No complaint quotes the file, which could be a secret given by mistake.
 pub fn parse(lines: &[String]) -> Result<Vec<PublicKey>> {
     let mut keys = Vec::new();
+    // A key that was copied from a web page or a mail can have no-break spaces.
+    let lines: Vec<String> = lines.iter().map(|line| line.replace('\u{A0}', " ")).collect();
     let mut lines = lines.iter().map(|line| line.trim()).zip(1..);
     while let Some((line, number)) = lines.next() {
         let key = match line {

@@ -98,7 +98,7 @@ fn any_name_and_password_stay_text() {
 #[ignore = "needs ssh-keygen"]
 fn ssh_keygen_finds_the_keys_that_the_plan_lists() {
     let scene = scene();
-    scene.write("putty.pub", PUTTY_KEY);
+    scene.write("putty.pub", PUTTY_KEY.replace(' ', "\u{A0}"));
     run("ssh-keygen", &[&"-q", &"-tecdsa", &"-N", &"", &"-f", &scene.path("id")]);
     let public = fs::read_to_string(scene.path("id.pub")).unwrap();
     scene.write("several", format!("# mine\n\n{KEY}from=\"10.0.0.1\",command=\"a b\" {public}"));
