@@ -19,6 +19,8 @@ const CHUNK: Bytes = Bytes(256 << 10);
 pub const QUICK_BLOCK: Bytes = Bytes::mib(32);
 const MAX_PRELOAD: Bytes = crate::format::fat::MAX_CONTENT;
 const MAX_PRELOAD_SPAN: Bytes = Bytes::mib(4096);
+const GLIMPSE: Bytes = Bytes(8 << 10);
+const MAX_GLIMPSES: usize = 64;
 /// More would only wait for the disk.
 const MAX_DECODERS: u64 = 8;
 
@@ -28,6 +30,9 @@ pub struct XzImage<'a> {
     blocks: Vec<Block>,
     observer: &'a dyn Observer,
     preloaded: OnceLock<(Range<Bytes>, MemoryDisk<'static>)>,
+    /// The start of a partition is looked at several times, and each look decodes all that
+    /// precedes it in its block. So a small read is widened, and kept.
+    glimpses: Mutex<Vec<(Range<Bytes>, Vec<u8>)>>,
     /// Blocks whose data was used before their checksum was reached.
     unchecked: Mutex<BTreeSet<usize>>,
     /// The fingerprint of a block that was checked and held only zeros. Empty
@@ -38,8 +43,17 @@ pub struct XzImage<'a> {
 impl<'a> XzImage<'a> {
     pub fn open(file: StoredBytes, path: &Path, observer: &'a dyn Observer) -> Result<Self> {
         let blocks = xz::read_index(&file).map_err(|error| unreadable(error, path))?;
-        let (preloaded, unchecked, zero_block) = Default::default();
-        Ok(Self { file, path: path.into(), blocks, observer, preloaded, unchecked, zero_block })
+        let (preloaded, glimpses, unchecked, zero_block) = Default::default();
+        Ok(Self {
+            file,
+            path: path.into(),
+            blocks,
+            observer,
+            preloaded,
+            glimpses,
+            unchecked,
+            zero_block,
+        })
     }
 
     pub fn preload(&self, range: Range<Bytes>) -> Result<()> {
@@ -154,6 +168,27 @@ impl<'a> XzImage<'a> {
         visited.map_err(|error| unreadable(error, &self.path))
     }
 
+    fn glimpse(&self, range: Range<Bytes>, buffer: &mut [u8]) -> Result<()> {
+        let mut glimpses = lock(&self.glimpses);
+        let known = glimpses.iter().position(|(held, _)| overlap(held, &range) == range);
+        if known.is_none() {
+            let wider = range.start..self.size().min(range.start + GLIMPSE);
+            let mut data = vec![0; (wider.end - wider.start).len()];
+            self.decode_into(wider.start, &mut data)?;
+            glimpses.truncate(MAX_GLIMPSES);
+            glimpses.insert(0, (wider, data));
+        }
+        let (held, data) = &glimpses[known.unwrap_or(0)];
+        data.as_slice().read_within(range.start - held.start, buffer)
+    }
+
+    fn decode_into(&self, at: Bytes, buffer: &mut [u8]) -> Result<()> {
+        self.visit(at..at + Bytes::of(buffer), Bytes(0), &mut |position, data| {
+            buffer[(position - at).len()..][..data.len()].copy_from_slice(data);
+            Ok(())
+        })
+    }
+
     fn skip_to(&self, reader: &mut BlockReader, end: Bytes) -> Result<()> {
         self.decode_to(reader, end, &mut |_, _| Ok(()))
     }
@@ -188,10 +223,8 @@ impl Readable for XzImage<'_> {
             Some((held, memory)) if overlap(held, &range) == range => {
                 memory.read_within(at, buffer)
             }
-            _ => self.visit(range, Bytes(0), &mut |position, data| {
-                buffer[(position - at).len()..][..data.len()].copy_from_slice(data);
-                Ok(())
-            }),
+            _ if Bytes::of(buffer) <= GLIMPSE => self.glimpse(range, buffer),
+            _ => self.decode_into(at, buffer),
         }
     }
 }

@@ -57,7 +57,8 @@ impl Superblock {
     /// Fails unless it is whole, and describes a file system within `partition`.
     pub fn read(disk: &dyn Readable, partition: Extent) -> Result<Self> {
         ensure!(partition.len >= PLACE.end(), "it has no ext4");
-        let block = Self(disk.read_extent(Extent::new(partition.start + PLACE.start, PLACE.len))?);
+        let mut head = disk.read_extent(Extent::new(partition.start, PLACE.end()))?;
+        let block = Self(head.split_off(PLACE.start.bytes().len()));
         ensure!(block.get(MAGIC) == 0xEF53, "it has no ext4");
         let computed = u64::from(checksum(!0, &block.0[..CHECKSUM.0]));
         let is_whole = !block.has(METADATA_CSUM) || computed == block.get(CHECKSUM);

@@ -85,7 +85,8 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
         warnings.push(format!("{} is left out. {imported}", printable(path.display())));
     }
     let empty = ready.others.files().filter(|file| file.size() == Bytes(0));
-    warnings.extend(empty.map(|file| format!("The settings file {} is empty.", printable(&file.path))));
+    warnings
+        .extend(empty.map(|file| format!("The settings file {} is empty.", printable(&file.path))));
     if ready.keys.is_empty() && ready.others.files().next().is_none() {
         return Err(
             Error::refusal(format!("{} holds no settings", given.display())).with_help(imported)
