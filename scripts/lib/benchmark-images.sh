@@ -38,14 +38,15 @@ make_fresh() {
     bmaptool -q create -o fresh.bmap fresh.img
 }
 
-# make_used GIB: a disk whose data has grown to fill it. Its inode tables are zeroed, as Linux does in time.
+# make_used GIB [-lazy]: a disk whose data has grown to fill it. With -lazy its new inode tables stay as
+# resize2fs leaves them. Otherwise they are marked as zeroed, as Linux does in time.
 make_used() {
     local mib=$(($1 * 1024 - data_start / 2048 - 1))
-    reshape "used-$1.img" "$1G" $mib
+    reshape "used-$1${2:-}.img" "$1G" $mib
     cp --sparse=always used.ext4 grown.ext4
     truncate -s ${mib}M grown.ext4
-    RESIZE2FS_FORCE_ITABLE_INIT=1 resize2fs grown.ext4 >/dev/null 2>&1
-    python3 - "used-$1.img" $((data_start * 512)) <<'PYTHON'
+    env "RESIZE2FS_FORCE_${2:+LAZY_}ITABLE_INIT=1" resize2fs grown.ext4 >/dev/null 2>&1
+    python3 - "used-$1${2:-}.img" $((data_start * 512)) <<'PYTHON'
 import os, sys
 source, target, at = os.open("grown.ext4", os.O_RDONLY), os.open(sys.argv[1], os.O_WRONLY), 0
 while True:
@@ -75,6 +76,8 @@ make_images() {
     make_fresh
     make_used 16
     make_used 160
+    make_used 16 -lazy
+    make_used 160 -lazy
     head -c 120M data.ext4 | xz -3 -T0 >piece.xz
     make_scaled 10
     make_scaled 100
