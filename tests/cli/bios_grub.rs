@@ -64,7 +64,8 @@ fn behind_real_clovers_boot_sector_cmdline_txt_is_in_force_as_text() {
     let disk = scene.convert("--stage2 grub");
     image::put(&disk, "cmdline.txt", b"console=tty0 mine=$root;halt\nsecond=line\n");
     assert_eq!(verify_boot(&scene, &disk, "--bus usb2", 0)["stage"], "init");
-    for boot in [Boot::new(&disk, AHCI).args("-machine acpi=off"), Boot::new(&disk, AHCI).uefi()] {
+    for boot in [Boot::new(&disk, AHCI).args("-machine pc,acpi=off"), Boot::new(&disk, AHCI).uefi()]
+    {
         let serial = boot.run();
         assert_boots(&serial, "slot=A version=1");
         assert_has(&serial, "console=tty0 mine=$root;halt rauc.slot=A");
