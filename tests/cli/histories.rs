@@ -64,7 +64,8 @@ impl Past {
         std::fs::write(&blank, "").unwrap();
         image::resize(&blank, image::len(&self.disk));
         let first = self.random.choice([2048, 8192]).unwrap();
-        let rest = if kind == "dos" && self.random.bool() { ",,5\n,4M\n,4M\n" } else { ",4M\n" };
+        let rest =
+            if kind == "dos" && self.random.bool() { ",,5\n22528,4M\n32768,4M\n" } else { ",4M\n" };
         let script = format!("label: {kind}\n{first},4M\n20480{rest}");
         if self.random.bool() {
             tools::partition(&self.disk, &script);
@@ -99,14 +100,17 @@ fn by_sfdisk(disk: &Path) -> Vec<(u64, (u64, u64))> {
 fn assert_we_see_what_they_see(scene: &Scene, disk: &Path) {
     let (ours, theirs) = (scene.contents(disk), by_sfdisk(disk));
     let numbered = ours.iter().filter(|row| !row["number"].is_null()).count();
+    // Of a hybrid MBR whose GPT is lost, sfdisk numbers the entries, and Linux and we do not.
+    let is_lost = read_at(disk, 450, 1) == [0xEE]
+        && tools::shell("sfdisk --dump \"$1\" | grep 'label: dos'", &[&disk]).is_some();
     // Where they find no table, we still show what could be recovered.
-    assert!(theirs.is_empty() || numbered == theirs.len(), "{ours:?}\n{theirs:?}");
+    assert!(theirs.is_empty() || is_lost || numbered == theirs.len(), "{ours:?}\n{theirs:?}");
     let whole = (None, (0, image::len(disk)));
     for (number, span) in theirs.iter().map(|(number, span)| (Some(*number), *span)).chain([whole])
     {
-        let row = ours
-            .iter()
-            .find(|row| row["number"].as_u64() == number && row["start"] == span.0 / 512);
+        let row = ours.iter().find(|row| {
+            (is_lost || row["number"].as_u64() == number) && row["start"] == span.0 / 512
+        });
         assert!(
             number.is_none() || row.is_some_and(|row| row["bytes"] == span.1),
             "{number:?} is not in {ours:?}"
@@ -116,6 +120,8 @@ fn assert_we_see_what_they_see(scene: &Scene, disk: &Path) {
         let name = match kind.as_str() {
             "vfat" => "\"fat\"",
             "linux_raid_member" => "\"RAID\"",
+            // It is the whole disk's, and a partition that ends with the disk only seems to have it.
+            "isw_raid_member" if number.is_some() => continue,
             "isw_raid_member" => "\"Intel RAID\"",
             "zfs_member" => "\"ZFS\"",
             "squashfs" => "\"squashfs\"",
@@ -174,7 +180,7 @@ fn we_see_what_linux_sees_and_in_place_loses_nothing() {
         [scene.source.clone(), scene.convert("--esp-size 40M"), scene.path("in-place.img")];
     tools::sparse_copy(&scene.source, &images[2]);
     scene.in_place(&images[2], "").ok();
-    let mut converted = 0;
+    let (mut converted, mut failed) = (0, Vec::new());
     for seed in 0..SEEDS {
         let disk = scene.write("disk.img", "");
         let mut past =
@@ -188,9 +194,16 @@ fn we_see_what_linux_sees_and_in_place_loses_nothing() {
             past.told.push(name);
         }
         println!("seed {seed}: {}", past.told.join(", "));
-        assert_we_see_what_they_see(&scene, &past.disk);
-        converted += u64::from(assert_in_place_loses_nothing(&scene, &past.disk));
+        let judged = std::panic::catch_unwind(|| {
+            assert_we_see_what_they_see(&scene, &past.disk);
+            assert_in_place_loses_nothing(&scene, &past.disk)
+        });
+        judged.map_or_else(
+            |_| failed.push(seed),
+            |is_converted| converted += u64::from(is_converted),
+        );
     }
+    assert!(failed.is_empty(), "these seeds fail: {failed:?}");
     println!("{converted} of {SEEDS} were converted");
     assert!((SEEDS / 3..SEEDS * 9 / 10).contains(&converted));
 }
