@@ -40,7 +40,8 @@ pub fn gpt(input: &[u8]) -> bool {
     }
     let disk = padded(&head);
     crate::disk::survey(&disk).expect("any disk can be surveyed");
-    let Ok(found) = crate::haos::read_table(&disk, &DiskName::new(Path::new("fuzz"), Kind::Device))
+    let Ok((found, _)) =
+        crate::haos::read_table(&disk, &DiskName::new(Path::new("fuzz"), Kind::Device))
     else {
         return false;
     };

@@ -58,6 +58,7 @@ pub mod setup;
 pub use base::error::{Error, ErrorKind, Result, TargetState};
 pub use base::progress::{Activity, Observer};
 pub use clover::{BootChanges, BootOptions, MbrStyle, Stage0, Stage1, Stage2};
+pub use haos::Slot;
 pub use haos::first_boot::FirstBoot;
 pub use haos::release::Board;
 pub use job::{DiskList, Job, Outcome, disks};

@@ -1,11 +1,9 @@
 //! Where HAOS's data lives. It mounts whichever attached volume has the right label.
 
-use super::layout::is_partition_name;
-use super::{DATA, slots};
-use crate::base::{Extent, Readable, Result};
+use super::filling::Filling;
+use super::{DATA, Role, Roster};
+use crate::base::{Readable, Result};
 use crate::disk::{self, DiskSummary};
-use crate::format::gpt::{Partition, Table};
-use crate::format::signature;
 
 /// The label that "Move data disk" leaves on the partition that it copied from.
 pub const MOVED: &str = "hassos-data-old";
@@ -14,20 +12,15 @@ pub const DISABLED: &str = "hassos-data-dis";
 /// The name of the partition on a data disk.
 pub const EXTERNAL: &str = "hassos-data-external";
 
-/// `None` if the partition has no file system.
-pub fn label_of(disk: &dyn Readable, partition: &Partition) -> Result<Option<String>> {
-    let head = Extent::new(partition.extent.start, partition.extent.len.min(slots::HEAD));
-    Ok(signature::at_start(disk, head)?.pop().map(|signature| signature.label))
-}
-
-pub fn has_moved(disk: &dyn Readable, table: &Table) -> Result<bool> {
-    let label = table.named(DATA).map(|data| label_of(disk, data)).transpose()?;
-    Ok(label.flatten().is_some_and(|label| label == MOVED))
+pub fn has_moved(disk: &dyn Readable, roster: &Roster) -> Result<bool> {
+    let Some(extent) = roster.extent(Role::Data) else { return Ok(false) };
+    let filling = Filling::read(disk, extent, Role::Data)?;
+    Ok(filling.as_for(Role::Data).is_some_and(|found| found.label == MOVED))
 }
 
 /// Whether `disk` has any of HAOS's own partitions.
 pub fn is_on(disk: &DiskSummary) -> bool {
-    disk.contents.iter().flatten().any(|content| is_partition_name(&content.name))
+    disk.contents.iter().flatten().any(|content| Role::named(&content.name).is_some())
 }
 
 pub fn is_data_disk(disk: &DiskSummary) -> bool {

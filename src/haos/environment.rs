@@ -1,7 +1,7 @@
 //! HAOS's `grubenv`: whether it is sound, and how it is rebuilt.
 
-use super::slots::{self, Fault, Faults, Outlook, SLOTS, Slot};
-use super::{GRUB_CONFIG, GRUB_ENV};
+use super::slots::{self, Fault, Faults, Outlook};
+use super::{GRUB_CONFIG, GRUB_ENV, Slot};
 use crate::base::error::ensure;
 use crate::base::tree::Tree;
 use crate::base::{Error, Result};
@@ -18,7 +18,7 @@ pub fn is_yet_to_be_made(tree: &Tree, faults: &Faults) -> bool {
     tree.get(GRUB_ENV).is_none()
         && tree.file(&format!("{GRUB_ENV}-A")).is_some()
         && tree.get(UPDATE_RECORD).is_none()
-        && faults.of(SLOTS[1]) == Some(Fault::Blank)
+        && faults.of(Slot::B) == Some(Fault::Blank)
 }
 
 pub fn read(tree: &Tree) -> Result<Environment> {
@@ -43,14 +43,14 @@ pub fn salvaged(tree: &Tree) -> Environment {
     let mut environment = read(tree)
         .unwrap_or_else(|_| grubenv::salvage(tree.file(GRUB_ENV).map_or(&[], |block| block)));
     environment.retain(|name, value| makes_sense(name, value));
-    let first = environment.get(ORDER).map_or(last_updated(tree).name, |order| &order[..1]);
+    let first = environment.get(ORDER).map_or(last_updated(tree).name(), |order| &order[..1]);
     environment.insert(ORDER.into(), if first == "B" { "B A" } else { "A B" }.into());
     environment
 }
 
 /// Both slots, the newer first.
 pub fn order(environment: &Environment) -> [Slot; 2] {
-    let [a, b] = SLOTS;
+    let [a, b] = Slot::ALL;
     if environment.get(ORDER).is_some_and(|order| order.starts_with('B')) { [b, a] } else { [a, b] }
 }
 
@@ -68,7 +68,7 @@ pub fn revived(
         _ => whole.clone().find(|slot| slot.is_marked_good(&environment)).or(whole.next()),
     };
     if let Some(current) = current {
-        for broken in SLOTS.into_iter().filter(|slot| faults.of(*slot).is_some()) {
+        for broken in Slot::ALL.into_iter().filter(|slot| faults.of(*slot).is_some()) {
             environment.entry(broken.variable("OK")).and_modify(|value| *value = "0".into());
         }
         environment.insert(current.variable("OK"), "1".into());
@@ -85,5 +85,5 @@ fn last_updated(tree: &Tree) -> Slot {
             record.split('[').find(|s| s.starts_with(&format!("slot.kernel.{index}]")))?;
         section.lines().find_map(|line| line.strip_prefix("activated.timestamp="))
     };
-    SLOTS[usize::from(activated(1) > activated(0))]
+    Slot::ALL[usize::from(activated(1) > activated(0))]
 }

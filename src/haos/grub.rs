@@ -1,12 +1,10 @@
 //! HAOS's own GRUB, and the script that it runs.
 
-use super::layout::usual_guid;
-use super::slots::{self, Faults, Outlook, SLOTS};
-use super::{GRUB, GRUB_CONFIG};
+use super::slots::{self, Faults, Outlook};
+use super::{GRUB, GRUB_CONFIG, Roster, Slot};
 use crate::base::error::ensure;
 use crate::base::tree::Tree;
 use crate::base::{Error, Result};
-use crate::format::gpt::Table;
 use crate::format::grubenv::Environment;
 use crate::format::pe;
 
@@ -30,9 +28,9 @@ pub fn check_config(tree: &Tree) -> Result<()> {
 }
 
 /// Whether the script starts a root that is neither HAOS's usual one nor this disk's.
-pub fn names_a_strange_root(tree: &Tree, table: &Table) -> bool {
-    SLOTS.into_iter().zip(roots(tree)).any(|(slot, root)| {
-        let known = [usual_guid(slot.system), table.named(slot.system).map(|p| p.guid)];
+pub fn names_a_strange_root(tree: &Tree, roster: &Roster) -> bool {
+    Slot::ALL.into_iter().zip(roots(tree)).any(|(slot, root)| {
+        let known = [Some(slot.system().guid()), roster.get(slot.system()).map(|p| p.guid)];
         root.is_some() && !known.contains(&root)
     })
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{
-    CMDLINE, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, esp_of, foreign, is_partition_name, read_table,
+    CMDLINE, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, Role, Roster, esp_of, foreign, read_table,
 };
 use crate::base::error::ensure_within;
 use crate::base::text::RIGHT_NAME;
@@ -20,6 +20,7 @@ pub struct Image {
     /// What the first sector holds, valid or not.
     pub mbr: Mbr,
     pub gpt: Found,
+    pub roster: Roster,
     pub esp: Partition,
     pub volume: Volume,
 }
@@ -43,18 +44,19 @@ impl Image {
         name: &DiskName,
         before_esp: impl FnOnce(Extent) -> Result<()>,
     ) -> Result<Self> {
-        let gpt = read_table(disk, name)?;
-        let esp = esp_of(&gpt.table, name)?.clone();
+        let (gpt, roster) = read_table(disk, name)?;
+        let esp = esp_of(&roster, name)?.clone();
         before_esp(esp.extent)?;
         let volume =
             fat::read(disk, esp.extent).map_err(|e| unreadable_esp(e, name, esp.extent))?;
         ensure_not_for_arm(&volume.tree, &name.path)?;
         let mbr = Mbr::salvage(&disk.read_sector(Sectors(0))?);
-        Ok(Self { name: name.clone(), mbr, gpt, esp, volume })
+        Ok(Self { name: name.clone(), mbr, gpt, roster, esp, volume })
     }
 
     fn ensure_named(&self) -> Result<()> {
-        if self.gpt.table.partitions.iter().any(|partition| is_partition_name(&partition.name)) {
+        if self.gpt.table.partitions.iter().any(|partition| Role::named(&partition.name).is_some())
+        {
             return Ok(());
         }
         let (name, repair) = (&self.name, self.name.ours("repair"));

@@ -1,10 +1,11 @@
 //! Mends what is HAOS's own: its files on the ESP, its table, and if need be a slot.
 
-use super::slots::{self, Faults, Outlook, Slot};
-use super::{CMDLINE, GRUB, GRUB_CONFIG, GRUB_ENV, Image, cmdline, environment, grub, layout};
+use super::slots::{self, Faults, Outlook};
+use super::{
+    CMDLINE, GRUB, GRUB_CONFIG, GRUB_ENV, Image, Roster, Slot, cmdline, environment, grub,
+};
 use crate::base::Result;
 use crate::base::tree::Tree;
-use crate::format::gpt::Table;
 use crate::format::grubenv;
 
 pub struct Mended {
@@ -15,29 +16,27 @@ pub struct Mended {
 }
 
 /// Whether something is broken that only another HAOS image can replace.
-pub fn needs_a_donor(tree: &Tree, table: &Table, faults: &Faults) -> bool {
-    grub::check_program(tree).is_err() || has_a_bad_config(tree, table) || faults.spare_none()
+pub fn needs_a_donor(tree: &Tree, roster: &Roster, faults: &Faults) -> bool {
+    grub::check_program(tree).is_err() || has_a_bad_config(tree, roster) || faults.spare_none()
 }
 
-fn has_a_bad_config(tree: &Tree, table: &Table) -> bool {
-    let table = layout::restored(table, Default::default());
-    grub::check_config(tree).is_err() || grub::names_a_strange_root(tree, &table)
+fn has_a_bad_config(tree: &Tree, roster: &Roster) -> bool {
+    grub::check_config(tree).is_err() || grub::names_a_strange_root(tree, roster)
 }
 
 pub fn mend(
     old: &Tree,
-    table: &Table,
+    roster: &Roster,
     mut faults: Faults,
     donor: Option<&Image>,
 ) -> Result<Mended> {
     let mut mended = Mended { tree: old.clone(), slot: None, warnings: Vec::new() };
     if let Some(donor) = donor {
-        mended.replace_grub(table, &donor.volume.tree)?;
-        if faults.spare_none() {
-            let [newer, _] = environment::order(&environment::salvaged(old));
-            faults.forget(newer);
-            mended.slot = Some(newer);
-        }
+        mended.replace_grub(roster, &donor.volume.tree)?;
+        let mut newer_first = environment::order(&environment::salvaged(old)).into_iter();
+        mended.slot =
+            newer_first.find(|slot| faults.spare_none() && faults.is_ours_to_write(*slot));
+        mended.slot.into_iter().for_each(|slot| faults.forget(slot));
     }
     mended.mend_cmdline()?;
     mended.mend_environment(&faults)?;
@@ -45,11 +44,11 @@ pub fn mend(
 }
 
 impl Mended {
-    fn replace_grub(&mut self, table: &Table, donor: &Tree) -> Result<()> {
+    fn replace_grub(&mut self, roster: &Roster, donor: &Tree) -> Result<()> {
         if grub::check_program(&self.tree).is_err() {
             self.tree.add(GRUB, donor.file(GRUB).cloned())?;
         }
-        if has_a_bad_config(&self.tree, table) {
+        if has_a_bad_config(&self.tree, roster) {
             if let Some(present) =
                 self.tree.file(GRUB_CONFIG).filter(|old| !old.is_empty()).cloned()
             {
@@ -88,7 +87,7 @@ impl Mended {
         let mut values = environment::salvaged(tree);
         values.remove("timeout");
         let (revived, current) = environment::revived(values, tree, faults);
-        self.warnings.extend(current.map(|slot| format!("Slot {} will boot.", slot.name)));
+        self.warnings.extend(current.map(|slot| format!("Slot {} will boot.", slot.name())));
         if present.is_err() && revived.get(environment::MACHINE_ID).is_none_or(String::is_empty) {
             self.warnings.push(
                 "grubenv has no MACHINE_ID, so HAOS takes the next boot for its first. Nothing \

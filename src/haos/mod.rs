@@ -3,6 +3,7 @@
 pub mod cmdline;
 pub mod data;
 pub mod environment;
+pub mod filling;
 pub mod first_boot;
 mod foreign;
 pub mod grub;
@@ -11,12 +12,15 @@ pub mod layout;
 pub mod mend;
 pub mod pc;
 pub mod release;
+mod role;
+mod roster;
 pub mod slots;
 mod table;
 
 pub use data::is_on;
 pub use image::{Image, ensure_room_to_update, fsck_command, unreadable_esp, unseen_by_firmware};
-pub use layout::is_partition_name;
+pub use role::{Role, Slot};
+pub use roster::Roster;
 pub use table::{behind_the_data, cut_short, esp_of, is_as_shipped, read_table};
 
 use crate::base::Bytes;
@@ -29,8 +33,6 @@ pub const GRUB_ENV: &str = "EFI/BOOT/grubenv";
 pub const CMDLINE: &str = "cmdline.txt";
 pub const OVERLAY: &str = "hassos-overlay";
 pub const DATA: &str = "hassos-data";
-/// The partitions that are mounted by a file system label equal to their name.
-pub const LABELLED: [&str; 2] = [OVERLAY, DATA];
 /// The smallest disk that HAOS supports.
 pub const RECOMMENDED_DISK: Bytes = Bytes(32_000_000_000);
 /// What HAOS gives a virtual machine.

@@ -2,31 +2,14 @@
 
 use uuid::Uuid;
 
-use crate::base::storage::is_zero;
-use crate::base::{Error, Extent, Readable, Result, Sectors};
-use crate::format::gpt::Table;
+use super::filling::Filling;
+use super::{Role, Roster, Slot};
+use crate::base::{Error, Readable, Result};
 use crate::format::grub_script::{self, Start};
 use crate::format::grubenv::Environment;
-use crate::format::signature;
 
-/// Holds the superblock of any file system that a slot may have.
-pub const HEAD: Sectors = Sectors(8);
 /// More boots than any release's script allows both slots together.
 const HORIZON: usize = 12;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Slot {
-    pub name: &'static str,
-    /// `grub.cfg` finds the kernel by number.
-    pub kernel_number: u32,
-    pub kernel: &'static str,
-    pub system: &'static str,
-}
-
-pub const SLOTS: [Slot; 2] = [
-    Slot { name: "A", kernel_number: 2, kernel: "hassos-kernel0", system: "hassos-system0" },
-    Slot { name: "B", kernel_number: 4, kernel: "hassos-kernel1", system: "hassos-system1" },
-];
 
 /// Why a slot cannot start.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -36,6 +19,10 @@ pub enum Fault {
     Kernel,
     /// Linux then panics, and restarts the PC.
     System,
+    /// The table has no partition of HAOS's for this part.
+    Missing(Role),
+    /// This part holds somebody's volume, and is never written.
+    Taken(Role),
 }
 
 /// The slots that cannot start.
@@ -60,15 +47,15 @@ pub enum Outlook {
 
 impl Slot {
     /// The name of its `OK` or `TRY` in `grubenv`.
-    pub fn variable(self, what: &str) -> String {
-        format!("{}_{what}", self.name)
+    pub(crate) fn variable(self, what: &str) -> String {
+        format!("{}_{what}", self.name())
     }
 
-    pub fn is_marked_good(self, environment: &Environment) -> bool {
+    pub(crate) fn is_marked_good(self, environment: &Environment) -> bool {
         self.number(environment, "OK") == 1
     }
 
-    pub fn tries_used(self, environment: &Environment) -> u32 {
+    pub(crate) fn tries_used(self, environment: &Environment) -> u32 {
         self.number(environment, "TRY")
     }
 
@@ -77,23 +64,15 @@ impl Slot {
     }
 
     fn started_by(line: &str) -> Option<Self> {
-        SLOTS.into_iter().find(|slot| line.contains(&format!("gpt{})", slot.kernel_number)))
+        Slot::ALL.into_iter().find(|slot| line.contains(&format!("gpt{})", slot.kernel().number())))
     }
 }
 
 impl Faults {
-    pub fn read(disk: &dyn Readable, table: &Table) -> Result<Self> {
+    pub fn read(disk: &dyn Readable, roster: &Roster) -> Result<Self> {
         let mut faults = Vec::new();
-        for slot in SLOTS {
-            let [kernel, system] = [slot.kernel, slot.system].map(|name| table.named(name));
-            let (Some(kernel), Some(system)) = (kernel, system) else { continue };
-            if is_zero(&head(disk, kernel.extent)?) && is_zero(&head(disk, system.extent)?) {
-                faults.push((slot, Fault::Blank));
-            } else if !holds_an_image(disk, kernel.extent)? {
-                faults.push((slot, Fault::Kernel));
-            } else if !holds_an_image(disk, system.extent)? {
-                faults.push((slot, Fault::System));
-            }
+        for slot in Slot::ALL {
+            faults.extend(fault_of(disk, roster, slot)?.map(|fault| (slot, fault)));
         }
         Ok(Self(faults))
     }
@@ -103,7 +82,12 @@ impl Faults {
     }
 
     pub fn spare_none(&self) -> bool {
-        self.0.len() == SLOTS.len()
+        self.0.len() == Slot::ALL.len()
+    }
+
+    /// Whether it has partitions that may be written.
+    pub fn is_ours_to_write(&self, slot: Slot) -> bool {
+        !matches!(self.of(slot), Some(Fault::Missing(_) | Fault::Taken(_)))
     }
 
     pub fn forget(&mut self, slot: Slot) {
@@ -111,14 +95,21 @@ impl Faults {
     }
 }
 
-fn head(disk: &dyn Readable, partition: Extent) -> Result<Vec<u8>> {
-    disk.read_extent(Extent::new(partition.start, partition.len.min(HEAD)))
-}
-
-/// Whether a partition starts with a file system that a slot could have.
-pub fn holds_an_image(disk: &dyn Readable, partition: Extent) -> Result<bool> {
-    let found = signature::at_start(disk, Extent::new(partition.start, partition.len.min(HEAD)))?;
-    Ok(found.iter().any(|signature| matches!(signature.name, "squashfs" | "erofs" | "ext")))
+fn fault_of(disk: &dyn Readable, roster: &Roster, slot: Slot) -> Result<Option<Fault>> {
+    let mut fillings = Vec::new();
+    for role in slot.roles() {
+        let Some(extent) = roster.extent(role) else { return Ok(Some(Fault::Missing(role))) };
+        match Filling::read(disk, extent, role)? {
+            filling if filling.is_foreign_to(role) => return Ok(Some(Fault::Taken(role))),
+            filling => fillings.push(filling),
+        }
+    }
+    Ok(match fillings[..] {
+        [Filling::Blank, Filling::Blank] => Some(Fault::Blank),
+        [Filling::Volume(_), Filling::Volume(_)] => None,
+        [Filling::Volume(_), _] => Some(Fault::System),
+        _ => Some(Fault::Kernel),
+    })
 }
 
 /// An error means that `config` is not understood.
@@ -145,7 +136,7 @@ pub fn outlook(config: &[u8], environment: &Environment, faults: &Faults) -> Res
 pub fn tries_allowed(config: &[u8]) -> Result<usize> {
     let updated = [("ORDER", "B A"), ("A_OK", "1"), ("B_OK", "1")];
     let boots = failing_boots(config, &updated.map(|(k, v)| (k.into(), v.into())).into())?;
-    Ok(boots.iter().take_while(|(slot, _)| *slot == SLOTS[1]).count())
+    Ok(boots.iter().take_while(|(slot, _)| *slot == Slot::B).count())
 }
 
 /// The next boots, were each to fail.
@@ -174,7 +165,7 @@ pub fn root_guids(config: &[u8]) -> [Option<Uuid>; 2] {
         })
         .collect();
     std::array::from_fn(|index| {
-        let by_kernel = roots.iter().find(|(slot, _)| *slot == Some(SLOTS[index]));
+        let by_kernel = roots.iter().find(|(slot, _)| *slot == Some(Slot::ALL[index]));
         by_kernel.or(roots.get(index).filter(|(slot, _)| slot.is_none())).map(|(_, guid)| *guid)
     })
 }

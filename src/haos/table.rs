@@ -1,6 +1,6 @@
 //! Finds the partition table of a HAOS disk, and explains any other.
 
-use super::{DATA, ESP_LABEL, data, foreign, is_partition_name, layout};
+use super::{DATA, ESP_LABEL, Role, Roster, data, foreign};
 use crate::base::text::RIGHT_NAME;
 use crate::base::{Error, Readable, Result, Sectors, finding};
 use crate::disk::DiskName;
@@ -11,7 +11,7 @@ const DO_NOT_REINSTALL: &str = "If it holds your data, do not reinstall: that wo
 
 /// The table of a HAOS disk whose partitions are all there. Linux may still reject it:
 /// see [`Found::hidden_from_linux`].
-pub fn read_table(disk: &dyn Readable, name: &DiskName) -> Result<Found> {
+pub fn read_table(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster)> {
     let found = find(disk, name).map_err(|error| {
         let help = if name.is_device() {
             format!("{RIGHT_NAME} {DO_NOT_REINSTALL}")
@@ -20,11 +20,12 @@ pub fn read_table(disk: &dyn Readable, name: &DiskName) -> Result<Found> {
         };
         error.explained(format!("{name} has no usable GPT partition table"), help)
     })?;
-    if !is_haos(&found.table) && found.table.named(data::EXTERNAL).is_some() {
+    let roster = Roster::of(disk, &found.table)?;
+    if roster.is_empty() && found.table.named(data::EXTERNAL).is_some() {
         let cause = format!("{name} is the data disk of a HAOS, which starts from another disk");
         return Err(Error::refusal(cause).with_help(format!("Leave it as it is. {RIGHT_NAME}")));
     }
-    if !is_haos(&found.table) {
+    if roster.is_empty() {
         let cause = format!("{name} does not hold HAOS: it has no hassos-* partitions");
         return Err(Error::refusal(cause).with_help(RIGHT_NAME));
     }
@@ -33,13 +34,14 @@ pub fn read_table(disk: &dyn Readable, name: &DiskName) -> Result<Found> {
     if disk.size().whole_sectors() < found.table.needed_len() {
         return Err(cut_short(disk, &found.table, name));
     }
-    Ok(found)
+    Ok((found, roster))
 }
 
 fn find(disk: &dyn Readable, name: &DiskName) -> Result<Found> {
     // Looking for a backup table can mean unpacking everything, so known formats go first.
     let primary = finding(gpt::read_copy(disk, gpt::PRIMARY_HEADER))?;
-    let has_haos_primary = primary.is_ok_and(|copy| is_haos(&copy.table));
+    let roster = primary.ok().map(|copy| Roster::of(disk, &copy.table)).transpose()?;
+    let has_haos_primary = roster.is_some_and(|roster| !roster.is_empty());
     if !has_haos_primary {
         foreign::refuse_known_format(disk, &name.path)?;
     }
@@ -115,13 +117,8 @@ fn beyond_our_help(name: &DiskName) -> String {
     )
 }
 
-fn is_haos(table: &Table) -> bool {
-    table.partitions.iter().any(layout::is_ours)
-}
-
-pub fn esp_of<'a>(table: &'a Table, name: &DiskName) -> Result<&'a Partition> {
-    let by_type = || table.partitions.iter().find(|p| p.type_guid == gpt::ESP_TYPE);
-    table.named(ESP_LABEL).or_else(by_type).ok_or_else(|| {
+pub fn esp_of<'a>(roster: &'a Roster, name: &DiskName) -> Result<&'a Partition> {
+    roster.get(Role::Boot).ok_or_else(|| {
         Error::damage(format!("{name} has no {ESP_LABEL} partition"))
             .with_help(beyond_our_help(name))
     })
@@ -133,5 +130,5 @@ pub fn behind_the_data(table: &Table) -> Option<&Partition> {
     table
         .by_position()
         .into_iter()
-        .find(|p| p.extent.start > data.extent.start && !is_partition_name(&p.name))
+        .find(|p| p.extent.start > data.extent.start && Role::named(&p.name).is_none())
 }

@@ -63,7 +63,7 @@ pub fn plan<'a>(
     // In a packed image, a look at every partition could mean unpacking it all.
     let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
     changes.warnings.extend(inherited_faults(whole, &image)?);
-    if whole.map(|disk| haos::data::has_moved(disk, &image.gpt.table)).transpose()? == Some(true) {
+    if whole.map(|disk| haos::data::has_moved(disk, &image.roster)).transpose()? == Some(true) {
         changes.has_data_elsewhere = true;
         changes.warnings.push(
             "The source's data was moved to another disk, so the copy lacks the live data. It \

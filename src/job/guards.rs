@@ -164,7 +164,7 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Path) -> Error {
     let could_be_a_target = |disk: Source| -> Result<bool> {
         let is_unknown = disk.name.is_device() || magic::identify(&disk.read_head()?).is_none();
         let is_haos = |contents: Vec<disk::Content>| {
-            contents.iter().any(|c| haos::is_partition_name(&c.name))
+            contents.iter().any(|c| haos::Role::named(&c.name).is_some())
         };
         Ok(disk.is_plain() && is_unknown && !is_haos(disk::survey(&disk)?))
     };

@@ -21,7 +21,7 @@ pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> 
     };
     changes.warnings.extend(warnings::about_the_table(&image.gpt, &image.gpt.table));
     changes.warnings.extend(inherited_faults(Some(disk), &image)?);
-    changes.has_data_elsewhere = haos::data::has_moved(disk, &image.gpt.table)?;
+    changes.has_data_elsewhere = haos::data::has_moved(disk, &image.roster)?;
     Ok(changes)
 }
 

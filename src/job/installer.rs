@@ -10,8 +10,8 @@ use crate::base::text::printable;
 use crate::base::{Bytes, Error, Extent, Readable, Result};
 use crate::clover::Medium;
 use crate::disk::{Source, Target};
-use crate::haos::slots::{Faults, SLOTS};
-use crate::haos::{self, Image};
+use crate::haos::slots::Faults;
+use crate::haos::{self, Image, Slot};
 use crate::installer::{self, Instructions, StoredImage, program};
 use crate::plan::copy::{Arrangement, CopyPlanner};
 use crate::plan::installer::Contents;
@@ -92,12 +92,11 @@ pub fn plan<'a>(
 }
 
 fn kernel(source: &Source, image: &Image) -> Result<Vec<u8>> {
-    let [slot, _] = SLOTS;
-    let table = &image.gpt.table;
-    let is_whole = Faults::read(source, table)?.of(slot).is_none()
+    let (slot, roster) = (Slot::A, &image.roster);
+    let is_whole = Faults::read(source, roster)?.of(slot).is_none()
         && haos::grub::check_program(&image.volume.tree).is_ok();
-    match table
-        .named(slot.kernel)
+    match roster
+        .get(slot.kernel())
         .filter(|kernel| is_whole && kernel.extent.len.bytes() <= MAX_KERNEL)
     {
         Some(kernel) => source.read_extent(kernel.extent),

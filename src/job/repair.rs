@@ -12,8 +12,8 @@ use crate::clover::{self, BootChanges, BootOptions, Medium, Present, Stage1, con
 use crate::disk::{Source, Target};
 use crate::format::fat::{self, BootSector, Volume};
 use crate::format::mbr::Mbr;
-use crate::haos::slots::{Faults, SLOTS};
-use crate::haos::{self, ESP_LABEL, Image, layout};
+use crate::haos::slots::Faults;
+use crate::haos::{self, ESP_LABEL, Image, Slot};
 use crate::plan::in_place::repair::{self, Goal};
 use crate::plan::work::Work;
 use crate::plan::{Action, Changes};
@@ -58,14 +58,14 @@ struct Repair<'a, 'b, 'c> {
 impl<'a> Repair<'a, '_, '_> {
     fn haos_disk(&mut self, disk: &dyn Readable) -> Result<Planned<'a>> {
         let name = &self.target.name;
-        let esp = haos::esp_of(&haos::read_table(disk, name)?.table, name)?.extent;
+        let esp = haos::esp_of(&haos::read_table(disk, name)?.1, name)?.extent;
         let (readable, spare_boot_sector) = made_readable(disk, esp)?;
         let image = Image::read_as_it_is(&readable, name, |_| Ok(()))?;
-        let (old, table) = (&image.volume.tree, &image.gpt.table);
+        let (old, table, roster) = (&image.volume.tree, &image.gpt.table, &image.roster);
         let present = Present::on(old);
-        let faults = Faults::read(disk, &layout::restored(table, Default::default()))?;
+        let faults = Faults::read(disk, roster)?;
         let donor =
-            self.job.haos.as_ref().filter(|_| haos::mend::needs_a_donor(old, table, &faults));
+            self.job.haos.as_ref().filter(|_| haos::mend::needs_a_donor(old, roster, &faults));
         if !self.has_work() && donor.is_none() {
             if !present.exists() && !self.report.checks.iter().any(|check| check.is_for_repair) {
                 return Err(Error::refusal(format!(
@@ -85,7 +85,7 @@ impl<'a> Repair<'a, '_, '_> {
             None => None,
         };
         let files = self.inputs.esp_files(old, true)?;
-        let own = haos::mend::mend(&files, table, faults, donor.as_ref().map(|(_, image)| image))?;
+        let own = haos::mend::mend(&files, roster, faults, donor.as_ref().map(|(_, image)| image))?;
         let starts = config::Volume { label: ESP_LABEL, guid: Some(image.esp.guid) };
         let mbr = repair::mbr_style(&image, present.manifest.as_ref().map(|m| m.options.mbr));
         let changes =
@@ -99,10 +99,10 @@ impl<'a> Repair<'a, '_, '_> {
         };
         let Input::Here(mended) = mended else { return Ok(self.postponed(&present)) };
 
-        let slot = own.slot.zip(donor.as_ref().map(|(_, image)| &image.gpt.table));
+        let slot = own.slot.zip(donor.as_ref().map(|(_, image)| &image.roster));
         let goal = Goal { mended, spare_boot_sector, slot };
         let mut changes = repair::haos_disk(disk, &image, &goal)?;
-        changes.has_data_elsewhere = haos::data::has_moved(disk, table)?;
+        changes.has_data_elsewhere = haos::data::has_moved(disk, roster)?;
         changes.warnings.extend(own.warnings);
         changes.warnings.extend(warnings::about_the_table(&image.gpt, table));
         let options = Some(goal.mended.options);
@@ -139,7 +139,7 @@ impl<'a> Repair<'a, '_, '_> {
         let tree = &image.volume.tree;
         let is_whole =
             haos::grub::check_program(tree).and_then(|()| haos::grub::check_config(tree));
-        let problem = match Faults::read(&source, &image.gpt.table)?.of(SLOTS[0]) {
+        let problem = match Faults::read(&source, &image.roster)?.of(Slot::A) {
             Some(_) => Err(Error::damage("its first slot is blank or damaged")),
             None => finding(is_whole).unwrap_or(Ok(())),
         };

@@ -20,8 +20,7 @@ use crate::clover::{BootOptions, Installed, ReleaseSummary};
 use crate::disk::{DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
-use crate::haos::first_boot;
-use crate::haos::slots::Slot;
+use crate::haos::{Role, Slot, first_boot};
 use work::Work;
 
 /// What a job will do. It displays as the dry run's text and serialises as its JSON.
@@ -219,12 +218,13 @@ impl Changes {
 
     fn record_rewritten(&mut self, slot: Slot) {
         let is_of_the_slot =
-            |row: &&mut PartitionChange| [slot.kernel, slot.system].contains(&&*row.name);
+            |row: &&mut PartitionChange| slot.roles().map(Role::name).contains(&&*row.name);
         self.partitions
             .iter_mut()
             .filter(is_of_the_slot)
             .for_each(|row| row.content = Fate::Copied);
-        self.warnings.push(format!("Slot {} is written anew, with the source's HAOS.", slot.name));
+        self.warnings
+            .push(format!("Slot {} is written anew, with the source's HAOS.", slot.name()));
     }
 
     fn record_tables(&mut self, before: &Table, after: &Table, esp_number: u32) {

@@ -69,12 +69,10 @@ impl Advisor {
         self.name.of_a_copy_in(self.vm_format.map_or("img", VmFormat::extension))
     }
 
-    /// For when all else has failed.
+    /// For when all else has failed. It has no command, since people paste whatever is printed.
     pub fn reinstall(&self) -> String {
-        let board = if self.vm_format.is_some() { "--board ova" } else { "" };
-        let command = self.name.ours_with("convert latest", board);
-        format!(
-            "Only if that fails, install anew with {command}, which ERASES the disk, and restore a backup."
-        )
+        "Only if that fails, copy off what you need, install HAOS anew, which ERASES the disk, and \
+         restore a backup."
+            .into()
     }
 }

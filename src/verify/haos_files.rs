@@ -7,9 +7,9 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::clover::{BOOT_FILE, FOLDER};
 use crate::format::fat::Volume;
 use crate::format::grubenv::Environment;
-use crate::haos::slots::{self, Fault, Faults, Outlook, SLOTS};
+use crate::haos::slots::{self, Fault, Faults, Outlook};
 use crate::haos::{
-    CMDLINE, ESP_LABEL, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, cmdline, environment, grub,
+    CMDLINE, ESP_LABEL, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, Slot, cmdline, environment, grub,
 };
 
 const GRUBENV: Name = ("grubenv", "grubenv");
@@ -34,7 +34,7 @@ pub fn check(checks: &mut Checks, tree: &Tree, faults: &Faults) {
     let fresh = || environment::is_yet_to_be_made(tree, faults).then(Environment::new);
     match environment::read(tree).or_else(|damage| fresh().ok_or(damage)) {
         _ if faults.spare_none() => {
-            let states = SLOTS.map(|slot| faults.of(slot).map_or("whole", describe));
+            let states = Slot::ALL.map(|slot| faults.of(slot).map_or("whole", describe));
             let detail =
                 format!("neither slot can boot: A is {}, and B is {}", states[0], states[1]);
             checks.fail_with(GRUBENV, detail, from_an_image());
@@ -66,14 +66,14 @@ fn next_boot(
     let failure = match slots::outlook(config, values, faults)? {
         Outlook::Boots(slot) => {
             let (name, used, allowed) =
-                (slot.name, slot.tries_used(values), slots::tries_allowed(config)?);
+                (slot.name(), slot.tries_used(values), slots::tries_allowed(config)?);
             checks.pass(GRUBENV, format!("slot {name} will boot ({used} of {allowed} tries used)"));
             return Ok(());
         }
         Outlook::Unmarked(slot) => {
             warn(format!(
                 "no slot is marked good and has a try left; GRUB falls back on {}",
-                slot.name
+                slot.name()
             ));
             return Ok(());
         }
@@ -81,15 +81,15 @@ fn next_boot(
             let after = counted(after, "failed boot");
             warn(format!(
                 "slot {} is {}; slot {} boots after {after}",
-                from.name,
+                from.name(),
                 describe(Fault::System),
-                to.name
+                to.name()
             ));
             return Ok(());
         }
         Outlook::Rescue => "no slot has a try left, so GRUB starts a rescue shell".into(),
         Outlook::Stuck(slot, fault) => {
-            format!("slot {} would boot, but it is {}", slot.name, describe(fault))
+            format!("slot {} would boot, but it is {}", slot.name(), describe(fault))
         }
         // The script's fault, which has its own line.
         Outlook::Waits if !values.contains_key("timeout") => return Err(Error::damage("it waits")),
@@ -104,6 +104,8 @@ fn describe(fault: Fault) -> &'static str {
         Fault::Blank => "blank",
         Fault::Kernel => "without a kernel",
         Fault::System => "without a system",
+        Fault::Missing(_) => "without one of its partitions",
+        Fault::Taken(_) => "taken by a volume that is not HAOS's",
     }
 }
 

@@ -5,23 +5,30 @@ use super::report::{Checks, Remedy};
 use crate::base::tree::Tree;
 use crate::base::{Readable, Result};
 use crate::format::gpt::Table;
-use crate::haos::layout::{self, PARTITIONS};
-use crate::haos::slots::SLOTS;
-use crate::haos::{DATA, LABELLED, data, grub};
+use crate::haos::filling::Filling;
+use crate::haos::{DATA, Role, Roster, Slot, data, grub, layout};
 
 /// `restored` is what a repair would make of `table`.
-pub fn root_guids(checks: &mut Checks, table: &Table, restored: &Table, tree: &Tree) {
+pub fn root_guids(
+    checks: &mut Checks,
+    table: &Table,
+    restored: &Table,
+    roster: &Roster,
+    tree: &Tree,
+) {
     let name = ("root-guids", "Root GUIDs");
     let roots = grub::roots(tree);
-    for (slot, root) in SLOTS.into_iter().zip(roots) {
-        let (Some(root), Some(system)) = (root, restored.named(slot.system)) else { continue };
+    for (slot, root) in Slot::ALL.into_iter().zip(roots) {
+        let (Some(root), Some(system)) = (root, restored.named(slot.system().name())) else {
+            continue;
+        };
         let holder = table.partitions.iter().find(|partition| partition.guid == root);
         if holder.is_some_and(|holder| holder.extent == system.extent) {
             continue;
         }
         let remedy = match holder {
             _ if system.guid == root => Remedy::REPAIR,
-            Some(other) if !grub::names_a_strange_root(tree, restored) => {
+            Some(other) if !grub::names_a_strange_root(tree, roster) => {
                 let swap = format!("-u {}:R -u {}:{root}", other.number, system.number);
                 checks
                     .advisor
@@ -34,7 +41,7 @@ pub fn root_guids(checks: &mut Checks, table: &Table, restored: &Table, tree: &T
         };
         return checks.fail_with(
             name,
-            format!("grub.cfg starts {root}, which is not {}", slot.system),
+            format!("grub.cfg starts {root}, which is not {}", slot.system().name()),
             remedy,
         );
     }
@@ -43,16 +50,16 @@ pub fn root_guids(checks: &mut Checks, table: &Table, restored: &Table, tree: &T
     }
 }
 
-pub fn names_and_numbers(checks: &mut Checks, table: &Table, restored: &Table) {
+pub fn names_and_numbers(checks: &mut Checks, restored: &Table, roster: &Roster) {
     let check = ("partitions", "Partitions");
-    let missing =
-        PARTITIONS.into_iter().zip(1..).filter(|((name, _), _)| table.named(name).is_none());
+    let missing = Role::ALL
+        .into_iter()
+        .filter(|role| roster.get(*role).is_none_or(|p| p.name != role.name()));
     // One that is beyond a repair must not hide behind one that is not.
-    if let Some(((name, guid), number)) =
-        missing.min_by_key(|((name, _), _)| restored.named(name).is_some())
-    {
-        let remedy = match layout::vacancy(restored, number) {
-            _ if restored.named(name).is_some() => Remedy::REPAIR,
+    if let Some(role) = missing.min_by_key(|role| roster.get(*role).is_some()) {
+        let (name, guid, number) = (role.name(), role.guid(), role.number());
+        let remedy = match layout::vacancy(restored, roster, role) {
+            _ if roster.get(role).is_some() => Remedy::REPAIR,
             Some(hole) => {
                 let (first, last) = (hole.start, hole.end().0 - 1);
                 let entry =
@@ -70,9 +77,12 @@ pub fn names_and_numbers(checks: &mut Checks, table: &Table, restored: &Table) {
         };
         return checks.fail_with(check, format!("no partition is named {name}"), remedy);
     }
-    for slot in SLOTS {
-        if let Some(kernel) = table.named(slot.kernel).filter(|p| p.number != slot.kernel_number) {
-            let (name, number, right) = (slot.kernel, kernel.number, slot.kernel_number);
+    for slot in Slot::ALL {
+        if let Some(kernel) =
+            roster.get(slot.kernel()).filter(|p| p.number != slot.kernel().number())
+        {
+            let (name, number, right) =
+                (slot.kernel().name(), kernel.number, slot.kernel().number());
             let detail = format!("{name} is number {number}, and GRUB looks for it at {right}");
             return checks.fail_with(check, detail, Remedy::REPAIR);
         }
@@ -80,16 +90,17 @@ pub fn names_and_numbers(checks: &mut Checks, table: &Table, restored: &Table) {
     checks.pass(check, "numbers and names are HAOS's");
 }
 
-pub fn data_labels(checks: &mut Checks, disk: &dyn Readable, table: &Table) -> Result<()> {
+pub fn data_labels(checks: &mut Checks, disk: &dyn Readable, roster: &Roster) -> Result<()> {
     let check = ("data-labels", "Data labels");
-    let mut detail = LABELLED.join(", ");
-    for (name, partition) in LABELLED.iter().filter_map(|name| Some((*name, table.named(name)?))) {
+    let mut detail = Role::LABELLED.map(Role::name).join(", ");
+    for (role, partition) in roster.iter().filter(|(role, _)| Role::LABELLED.contains(role)) {
+        let (name, filling) = (role.name(), Filling::read(disk, partition.extent, role)?);
         let advisor = &checks.advisor;
         let run = |program, rest| match advisor.can_change_in_place {
             true => advisor.name.on_partition(partition.extent, program, rest),
             false => format!("{}, and verify that", advisor.name.copy_command_with(&advisor.flags)),
         };
-        let (problem, remedy) = match data::label_of(disk, partition)?.as_deref() {
+        let (problem, remedy) = match filling.as_for(role).map(|found| found.label.as_str()) {
             Some(label) if label == name => continue,
             Some(data::MOVED) if name == DATA => {
                 detail = "the data was moved to another disk, which must stay attached".into();

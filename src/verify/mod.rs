@@ -29,7 +29,7 @@ use crate::format::mbr::Mbr;
 use crate::format::partitioning::Found;
 use crate::format::{iso, magic};
 use crate::haos::slots::Faults;
-use crate::haos::{self, ESP_LABEL, Image, layout};
+use crate::haos::{self, ESP_LABEL, Image, Roster, layout};
 
 /// Checks an image or a device, which is only read. A broken disk gives a report
 /// that has not [`passed`](Report::passed); an error means that it could not be read.
@@ -46,7 +46,7 @@ pub fn verify(disk: impl AsRef<Path>, observer: &dyn Observer) -> Result<Report>
 pub fn inherited_faults(disk: Option<&dyn Readable>, image: &Image) -> Result<Vec<String>> {
     let (mut checks, tree) = (Checks::new(Advisor::of(&image.name)), &image.volume.tree);
     match disk {
-        Some(disk) => haos_itself(&mut checks, disk, &image.gpt.table, tree)?,
+        Some(disk) => haos_itself(&mut checks, disk, &image.gpt.table, &image.roster, tree)?,
         None => haos_files::kernel_arguments(&mut checks, tree),
     }
     let warning = |check: &report::Check| match check.status {
@@ -62,13 +62,19 @@ pub fn inherited_faults(disk: Option<&dyn Readable>, image: &Image) -> Result<Ve
     Ok(checks.list.iter().filter_map(warning).collect())
 }
 
-fn haos_itself(checks: &mut Checks, disk: &dyn Readable, table: &Table, tree: &Tree) -> Result<()> {
+fn haos_itself(
+    checks: &mut Checks,
+    disk: &dyn Readable,
+    table: &Table,
+    roster: &Roster,
+    tree: &Tree,
+) -> Result<()> {
     // So that a lost name is one finding, and hides no other.
-    let restored = layout::restored(table, haos::grub::roots(tree));
-    haos_files::check(checks, tree, &Faults::read(disk, &restored)?);
-    haos_partitions::root_guids(checks, table, &restored, tree);
-    haos_partitions::names_and_numbers(checks, table, &restored);
-    haos_partitions::data_labels(checks, disk, &restored)
+    let restored = layout::restored(table, roster, haos::grub::roots(tree));
+    haos_files::check(checks, tree, &Faults::read(disk, roster)?);
+    haos_partitions::root_guids(checks, table, &restored, roster, tree);
+    haos_partitions::names_and_numbers(checks, &restored, roster);
+    haos_partitions::data_labels(checks, disk, roster)
 }
 
 /// A volume that cannot be read counts as empty.
@@ -108,9 +114,9 @@ impl<'a> Subject<'a> {
             (Layout::Stick, media::stick(self, &mut checks, mbr.as_ref(), extent)?)
         } else if let Some(extent) = installer::volume_of(self.disk)? {
             (Layout::Installer, installer::check(self, &mut checks, mbr.as_ref(), extent)?)
-        } else if let Some((found, esp)) = self.haos_table(&mut checks)? {
+        } else if let Some((found, roster, esp)) = self.haos_table(&mut checks)? {
             table = Some(found.table.clone());
-            self.haos_disk(&mut checks, mbr.as_ref(), &found, &esp)?
+            self.haos_disk(&mut checks, mbr.as_ref(), &found, &roster, &esp)?
         } else {
             (Layout::Unknown, None)
         };
@@ -121,10 +127,10 @@ impl<'a> Subject<'a> {
     }
 
     /// `None`, and a failed check, if the disk was read and holds no usable HAOS.
-    fn haos_table(&self, checks: &mut Checks) -> Result<Option<(Found, Partition)>> {
+    fn haos_table(&self, checks: &mut Checks) -> Result<Option<(Found, Roster, Partition)>> {
         let name = &self.disk.name;
         let with_esp =
-            |found: Found| haos::esp_of(&found.table, name).cloned().map(|esp| (found, esp));
+            |(found, roster)| haos::esp_of(&roster, name).cloned().map(|esp| (found, roster, esp));
         match haos::read_table(self.disk, name).and_then(with_esp) {
             Err(error) if matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) => {
                 checks.fail_with(("gpt", "GPT"), &error, error.help());
@@ -139,6 +145,7 @@ impl<'a> Subject<'a> {
         checks: &mut Checks,
         mbr: Option<&Mbr>,
         found: &Found,
+        roster: &Roster,
         esp: &Partition,
     ) -> Result<(Layout, Option<Volume>)> {
         let volume = self.open_volume(checks, esp.extent)?;
@@ -169,10 +176,10 @@ impl<'a> Subject<'a> {
         if let Ok(volume) = &volume {
             let starts = config::Volume { label: ESP_LABEL, guid: Some(esp.guid) };
             clover_files::check(checks, &present, &starts, false);
-            haos_itself(checks, self.disk, &found.table, &volume.tree)?;
+            haos_itself(checks, self.disk, &found.table, roster, &volume.tree)?;
             haos_files::esp_label(checks, volume);
             haos_files::room_to_update(checks, volume);
-            haos_partitions::other_disks(checks, haos::data::has_moved(self.disk, &found.table)?);
+            haos_partitions::other_disks(checks, haos::data::has_moved(self.disk, roster)?);
         }
         Ok((layout, volume.ok()))
     }

@@ -7,7 +7,7 @@ use crate::format::gpt::{self, BIOS_BOOT_TYPE, Partition};
 use crate::format::mbr::{Entry, Mbr};
 use crate::format::partitioning::Found;
 use crate::format::signature::trailing;
-use crate::haos::{self, LABELLED};
+use crate::haos::{self, Role};
 
 pub fn mbr_entries(checks: &mut Checks, mbr: Option<&Mbr>, esp: &Partition) {
     // Otherwise a repair would keep a protective MBR, as the user's choice.
@@ -110,7 +110,7 @@ pub fn leftovers(checks: &mut Checks, disk: &Source, found: &Found) -> Result<()
         checks.warn_with(("data-growth", "Room to grow"), detail, remedy);
     }
     let check = ("old-labels", "Old labels");
-    for partition in LABELLED.iter().filter_map(|name| table.named(name)) {
+    for partition in Role::LABELLED.iter().filter_map(|role| table.named(role.name())) {
         if let Some(label) = trailing::of(disk, partition.extent)?.first() {
             let detail = format!(
                 "{} ends in a {} label, so Linux does not find its file system",

@@ -323,7 +323,7 @@ fn for_haos_partitions() {
                     })
                 },
                 "failed root-guids",
-                "sgdisk -u 6:R",
+                "8d3d53e3",
             ),
         ],
     );

@@ -33,11 +33,14 @@ fn sha256_of(content: &[u8]) -> String {
 
 impl Mirror {
     pub fn new() -> Self {
-        Self::on(Server::start(None))
+        Self::serving(Scene::new())
     }
 
-    fn on(server: Server) -> Self {
-        let scene = Scene::new();
+    pub fn serving(scene: Scene) -> Self {
+        Self::on(Server::start(None), scene)
+    }
+
+    fn on(server: Server, scene: Scene) -> Self {
         let packed = pack::xz(&fs::read(&scene.source).unwrap(), 8 << 20);
         let sha256 = sha256_of(&packed);
         let stable = json!({ "homeassistant": { "generic-x86-64": "2026.12.1" }, "hassos": { "generic-x86-64": "18.4", "ova": "18.3" } });
@@ -301,7 +304,7 @@ fn https_needs_a_trusted_certificate_and_never_falls_back_on_http() {
     #[allow(deprecated)] // As in the product.
     let config = rustls::ServerConfig::builder().with_no_client_auth();
     let config = config.with_single_cert(vec![identity.cert.der().clone()], key.into()).unwrap();
-    let mirror = Mirror::on(Server::start(Some(config.into())));
+    let mirror = Mirror::on(Server::start(Some(config.into())), Scene::new());
     mirror.run("18.4").refuses("certificate", IMAGE);
 
     let roots = mirror.scene.write("roots.pem", identity.cert.pem());

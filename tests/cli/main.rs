@@ -21,10 +21,12 @@ mod product;
 mod repair;
 mod server;
 mod sources;
+mod strangers;
 #[path = "../support/mod.rs"]
 mod support;
 mod tables;
 mod targets;
+mod used;
 mod used_only;
 mod verify;
 mod vms;

@@ -6,10 +6,8 @@ use crate::base::{Error, Extent, Readable, Result, Sectors};
 use crate::clover::mend::Mended;
 use crate::clover::{MbrStyle, Medium};
 use crate::format::fat::{BootSector, Run, Volume};
-use crate::format::gpt::Table;
 use crate::format::mbr::{CODE_BYTES, Mbr};
-use crate::haos::slots::Slot;
-use crate::haos::{self, Image, layout};
+use crate::haos::{self, Image, Role, Roster, Slot, layout};
 use crate::plan::work::{Move, Phase, Step};
 use crate::plan::{Action, Changes, chain, media};
 
@@ -18,8 +16,8 @@ pub struct Goal<'a> {
     pub mended: Mended,
     /// Goes first, in place of a boot sector that no longer describes the volume.
     pub spare_boot_sector: Option<BootSector>,
-    /// To be written anew, from the first slot of that table.
-    pub slot: Option<(Slot, &'a Table)>,
+    /// To be written anew, from the first slot of that disk.
+    pub slot: Option<(Slot, &'a Roster)>,
 }
 
 /// `image` is the disk as it reads once the spare boot sector is in force.
@@ -30,13 +28,17 @@ pub fn haos_disk(disk: &dyn Readable, image: &Image, goal: &Goal) -> Result<Chan
     let (table, esp) =
         change_the_esp(&mut sequence, image, installed, *stage1, options, &mut changes)?;
 
-    let restored = layout::restored(&table, haos::grub::roots(&installed.tree));
+    let restored = layout::restored(
+        &table,
+        &Roster::of(&sequence.result, &table)?,
+        haos::grub::roots(&installed.tree),
+    );
     if restored != table {
         tables::switch_to(&mut sequence, &restored)?;
         changes.record_identities(&table, &restored);
     }
     if let Some((slot, donor)) = goal.slot {
-        rewriting(slot, &restored, donor)?.into_iter().for_each(|phase| sequence.add(phase));
+        rewriting(slot, &image.roster, donor)?.into_iter().for_each(|phase| sequence.add(phase));
         changes.record_rewritten(slot);
     }
 
@@ -88,17 +90,18 @@ fn with_code(first: &[u8], code: &[u8; CODE_BYTES]) -> Run {
 }
 
 /// The kernel's first sector is erased first and written last, so the slot is whole once it looks so.
-fn rewriting(slot: Slot, table: &Table, donor: &Table) -> Result<[Phase; 3]> {
-    let whole = |from: &str, to: &str| {
-        let extents = donor.named(from).zip(table.named(to)).map(|(a, b)| (a.extent, b.extent));
+fn rewriting(slot: Slot, roster: &Roster, donor: &Roster) -> Result<[Phase; 3]> {
+    let whole = |from: Role, to: Role| {
+        let extents = donor.extent(from).zip(roster.extent(to));
         let fitting = extents.filter(|(from, to)| from.len <= to.len);
         fitting.map(|(from, to)| Move { from, to: to.start }).ok_or_else(|| {
+            let (from, to) = (from.name(), to.name());
             Error::limit(format!("the image's {from} does not fit the disk's {to}"))
                 .with_help("Give --haos the release that the disk had.")
         })
     };
-    let [first, _] = haos::slots::SLOTS;
-    let (kernel, system) = (whole(first.kernel, slot.kernel)?, whole(first.system, slot.system)?);
+    let (kernel, system) =
+        (whole(Role::KernelA, slot.kernel())?, whole(Role::SystemA, slot.system())?);
     let head = Move { from: Extent::new(kernel.from.start, Sectors(1)), ..kernel };
     let body = Move {
         from: Extent::between(head.from.end(), kernel.from.end()),

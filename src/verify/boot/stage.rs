@@ -9,7 +9,7 @@ use crate::base::Bytes;
 use crate::clover::{BOOT_FILE, PROGRAM, Present, Stage2};
 use crate::format::fat::Volume;
 use crate::format::gpt::Table;
-use crate::haos::slots::SLOTS;
+use crate::haos::Slot;
 use crate::haos::{GRUB, GRUB_CONFIG};
 
 /// Beyond anything that a probe for file systems reads, and within any kernel.
@@ -101,8 +101,8 @@ impl Tracker {
     ) -> Self {
         // The middle of a file is out of reach of the read-ahead for its neighbours.
         let middle = |volume: Option<&Volume>, path| volume?.middle_of(path);
-        let kernels = SLOTS.map(|slot| {
-            let start = table?.numbered(slot.kernel_number)?.extent.start;
+        let kernels = Slot::ALL.map(|slot| {
+            let start = table?.numbered(slot.kernel().number())?.extent.start;
             Some(start.bytes() + INTO_KERNEL)
         });
         let stage2 = clover.map(|volume| Present::on(&volume.tree).options().stage2);

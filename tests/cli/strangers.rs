@@ -1,0 +1,97 @@
+//! Which partitions are HAOS's, and that no other is ever renamed or written.
+
+use std::path::Path;
+
+use crate::support::image::{self, digest, span};
+use crate::support::{MIB, assert_has, tools};
+use crate::used::{Used, contents, format, zero_in};
+
+fn sgdisk(disk: &Path, edits: &str) {
+    tools::run("sh", &[&"-c", &format!("sgdisk {edits} \"$1\""), &"sh", &disk]);
+}
+
+pub fn blank_names(disk: &Path) {
+    image::edit_gpt(disk, |_, all| all.chunks_mut(128).for_each(|entry| entry[56..].fill(0)));
+}
+
+/// Fails if a repair with an image at hand changes any entry, or anything behind the ESP.
+#[track_caller]
+fn assert_is_left_alone(used: &Used) {
+    let (disk, behind) = (&used.disk, span(&used.disk, 2).0);
+    let state = || (tools::sfdisk(disk), digest(disk, behind, image::len(disk) - behind));
+    let before = state();
+    used.follow_the_advice();
+    used.scene().repair(disk, "--haos haos.img").exits(1);
+    assert_eq!(state(), before);
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn volumes_in_the_place_of_the_slots_are_never_taken_for_them() {
+    let used = Used::new();
+    let kinds = ["mkfs.fat -n PHOTOS", "mkfs.ext4 -qF -L home", "mkswap", "mkfs.ext4 -qF"];
+    // Of other sizes, and of the very same.
+    for sizes in [[3, 3, 2, 3, 2, 2], [2, 4, 2, 4, 1, 2]] {
+        let disk = used.reset();
+        sgdisk(disk, "-d2 -d3 -d4 -d5 -d6 -d7");
+        for ((number, mib), mkfs) in (2..).zip(sizes).zip(kinds.iter().cycle()) {
+            let start = span(disk, number - 1);
+            sgdisk(disk, &format!("-n {number}:{}:+{mib}M", (start.0 + start.1) / 512));
+            format(used.scene(), disk, span(disk, number), mkfs);
+        }
+        assert_is_left_alone(&used);
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_slot_that_somebody_has_formatted_is_theirs_whatever_its_guid_or_name() {
+    let used = Used::new();
+    for renaming in ["-c 3:photos -c 5:more", "-c 3: -c 5:", "-u 6:R"] {
+        let disk = used.reset();
+        for number in [3, 5] {
+            format(used.scene(), disk, span(disk, number), "mkfs.ext4 -qF -L photos");
+        }
+        sgdisk(disk, renaming);
+        assert_is_left_alone(&used);
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn another_systems_esp_is_not_haoss() {
+    let used = Used::new();
+    sgdisk(&used.disk, "-c 1:EFI -u 1:R");
+    format(used.scene(), &used.disk, span(&used.disk, 1), "mkfs.fat -F32 -s1 -n SYSTEM");
+    let before = digest(&used.disk, MIB, 33 * MIB);
+    assert_is_left_alone(&used);
+    assert_eq!(digest(&used.disk, MIB, 33 * MIB), before);
+    assert_has(&used.report(), "hassos-boot");
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn any_one_kind_of_evidence_brings_names_and_guids_back() {
+    let used = Used::new();
+    let spoils: [&dyn Fn(&Path); 5] = [
+        &blank_names,
+        &|disk| sgdisk(disk, "-G"),
+        &|disk| {
+            [blank_names, |disk: &Path| sgdisk(disk, "-G")].iter().for_each(|spoil| spoil(disk))
+        },
+        &|disk| sgdisk(disk, "-c 2:hassos-kernel1 -c 4:hassos-kernel0"),
+        &|disk| {
+            [2, 3].into_iter().for_each(|number| zero_in(disk, number, 0, 2 * MIB));
+            crate::used::set_grubenv(disk, "ORDER=B A;A_OK=0;B_OK=1");
+            sgdisk(disk, "-c 2: -c 3: -u 2:R -u 3:R");
+        },
+    ];
+    let names = |disk: &Path| Vec::from_iter(image::partitions(disk).into_values().map(|p| p.name));
+    for spoil in spoils {
+        spoil(used.reset());
+        assert_has(&used.findings(), "failed");
+        used.assert_is_mended();
+        assert_eq!(names(&used.disk), names(&used.sound));
+        assert_eq!(contents(&used.disk, &[4, 5]), contents(&used.sound, &[4, 5]));
+    }
+}
