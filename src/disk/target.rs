@@ -84,9 +84,14 @@ impl Target {
         Ok(Self { name: DiskName::new(given, summary.kind), summary, path, existing, intent })
     }
 
-    /// The present content. Fails for a new file.
+    /// The present content, unless it is a new file.
+    pub fn existing(&self) -> Option<&dyn Readable> {
+        self.existing.as_ref().map(|disk| disk as &dyn Readable)
+    }
+
+    /// The same for a job that needs it.
     pub fn content(&self) -> Result<&dyn Readable> {
-        self.existing.as_ref().map(|disk| disk as &dyn Readable).ok_or_else(|| {
+        self.existing().ok_or_else(|| {
             Error::refusal(format!("{} does not exist", self.name)).with_help(RIGHT_NAME)
         })
     }

@@ -7,6 +7,7 @@ pub mod filling;
 pub mod first_boot;
 mod foreign;
 pub mod grub;
+mod holdings;
 mod image;
 pub mod layout;
 pub mod mend;
@@ -17,7 +18,7 @@ mod roster;
 pub mod slots;
 mod table;
 
-pub use data::is_on;
+pub use holdings::{Attached, Holds, Rival, attached};
 pub use image::{Image, ensure_room_to_update, fsck_command, unreadable_esp, unseen_by_firmware};
 pub use role::{Role, Slot};
 pub use roster::Roster;

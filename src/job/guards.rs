@@ -11,7 +11,7 @@ use crate::format::magic::{self, Format};
 use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
 use crate::haos::release::Board;
-use crate::haos::{self, Image};
+use crate::haos::{self, Holds, Image};
 
 pub const SOURCE: &str = "source";
 pub const CLOVER: &str = "Clover release";
@@ -163,10 +163,7 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Path) -> Error {
     // A file that is in no known format, or a disk, could have been meant as the target.
     let could_be_a_target = |disk: Source| -> Result<bool> {
         let is_unknown = disk.name.is_device() || magic::identify(&disk.read_head()?).is_none();
-        let is_haos = |contents: Vec<disk::Content>| {
-            contents.iter().any(|c| haos::Role::named(&c.name).is_some())
-        };
-        Ok(disk.is_plain() && is_unknown && !is_haos(disk::survey(&disk)?))
+        Ok(disk.is_plain() && is_unknown && !Holds::of(&disk, &disk::survey(&disk)?)?.is_haos())
     };
     let is_suspect = !source.exists()
         || (error.kind() != ErrorKind::Io

@@ -6,9 +6,9 @@ use serde::Serialize;
 
 use crate::base::text::wrap;
 use crate::base::{JSON_SCHEMA, Result};
-use crate::disk::{self, DiskSummary, Host, os};
+use crate::disk::{Host, os};
 use crate::haos::pc::{self, Fitness};
-use crate::haos::{self, data};
+use crate::haos::{self, Attached, Holds};
 
 /// The whole disks of this machine. It displays as a report and serialises as JSON.
 #[derive(Clone, Debug, Serialize)]
@@ -21,29 +21,38 @@ pub struct DiskList {
 #[derive(Clone, Debug, Serialize)]
 struct Listed {
     #[serde(flatten)]
-    disk: DiskSummary,
+    disk: Attached,
     warnings: Vec<String>,
 }
 
 /// Lists the whole disks that are attached, whether or not they can be a target.
 pub fn disks() -> Result<DiskList> {
-    Ok(DiskList::of(&os::host(), &disk::attached()?))
+    Ok(DiskList::of(&os::host(), &haos::attached()?))
 }
 
 impl DiskList {
-    pub(crate) fn of(host: &Host, disks: &[DiskSummary]) -> Self {
-        let listed = |disk: &DiskSummary| {
-            let other = disks.iter().find(|other| other.path != disk.path && haos::is_on(other));
-            let rival = other.filter(|_| haos::is_on(disk)).map(|other| {
-                format!(
-                    "{} holds a second HAOS. Boot with only one of the two attached.",
-                    other.path
-                )
-            });
-            let data = data::is_data_disk(disk).then(|| {
-                "It is the data disk of a HAOS. Unplug it for the first boot of a new one.".into()
-            });
-            let warnings = [pc::missing_driver(disk), rival, data].into_iter().flatten().collect();
+    pub(crate) fn of(host: &Host, disks: &[Attached]) -> Self {
+        let listed = |disk: &Attached| {
+            let is_another = |other: &&Attached| other.summary.path != disk.summary.path;
+            let about_haos = match disk.holds {
+                Holds::Haos => disks
+                    .iter()
+                    .filter(is_another)
+                    .find(|other| other.holds == Holds::Haos)
+                    .map(|other| {
+                        let path = &other.summary.path;
+                        format!(
+                            "{path} holds a second HAOS. Boot with only one of the two attached."
+                        )
+                    }),
+                Holds::HaosData => Some(
+                    "It is the data disk of a HAOS. Unplug it for the first boot of a new one."
+                        .into(),
+                ),
+                Holds::Nothing | Holds::Other => None,
+            };
+            let warnings =
+                pc::missing_driver(&disk.summary).into_iter().chain(about_haos).collect();
             Listed { disk: disk.clone(), warnings }
         };
         Self {
@@ -55,7 +64,10 @@ impl DiskList {
 
     /// The path of each disk, and whether it can be written to.
     pub fn paths(&self) -> impl Iterator<Item = (&str, bool)> {
-        self.disks.iter().map(|listed| (listed.disk.path.as_str(), listed.disk.obstacle.is_none()))
+        self.disks
+            .iter()
+            .map(|listed| &listed.disk.summary)
+            .map(|disk| (disk.path.as_str(), disk.obstacle.is_none()))
     }
 }
 
@@ -70,7 +82,7 @@ impl fmt::Display for DiskList {
         if self.disks.is_empty() {
             return writeln!(f, "\nNo disks were found.");
         }
-        for Listed { disk, warnings } in &self.disks {
+        for Listed { disk: Attached { summary: disk, .. }, warnings } in &self.disks {
             writeln!(f)?;
             wrap(f, "", &disk.headline())?;
             disk.write_contents(f, "  ")?;

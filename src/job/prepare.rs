@@ -8,6 +8,7 @@ use crate::clover::BootOptions;
 use crate::disk::{Intent, Source, Target};
 use crate::download::Client;
 use crate::format::vm::VmFormat;
+use crate::haos::Holds;
 use crate::plan::{Changes, Plan, SourceSummary};
 
 pub struct Prepared<'a> {
@@ -39,6 +40,7 @@ impl<'a> Planned<'a> {
 pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Result<Prepared<'a>> {
     // The target comes first, so that its refusal does not follow a long download.
     let target = guards::open_target(job, intent)?;
+    let holds = holdings_of(&target)?;
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
     let mut inputs = Inputs::new(job, &client, intent, observer)?;
     let Planned { changes, options, source, summary } = match &job.task {
@@ -58,8 +60,15 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     }
     inputs.record_in(&mut plan);
     if !plan.writes_nothing() {
-        let warnings = warnings::about_the_target(&target, &plan.changes);
+        let warnings = warnings::about_the_target(&target, holds, &plan.changes);
         plan.changes.warnings.extend(warnings);
     }
     Ok(Prepared { plan, source, target })
+}
+
+fn holdings_of(target: &Target) -> Result<Holds> {
+    match (target.existing(), &target.summary.contents) {
+        (Some(disk), Some(contents)) => Holds::of(disk, contents),
+        _ => Ok(Holds::Nothing),
+    }
 }

@@ -7,17 +7,19 @@ use crate::format::gpt::Table;
 use crate::format::partitioning::Found;
 use crate::format::vm::VmFormat;
 use crate::haos::release::Board;
-use crate::haos::{self, RECOMMENDED_DISK};
+use crate::haos::{self, Holds, RECOMMENDED_DISK, Rival};
 use crate::plan::Changes;
 
-pub fn about_the_target(target: &Target, changes: &Changes) -> Vec<String> {
+pub fn about_the_target(target: &Target, holds: Holds, changes: &Changes) -> Vec<String> {
     let summary = &target.summary;
     let mut warnings = Vec::from_iter(forgotten_dev(target));
     if !changes.is_of_a_haos_disk() {
-        warnings.extend(medium_over_haos(summary));
+        warnings.extend(medium_over_haos(summary, holds));
     } else if target.name.is_device() {
         warnings.extend(too_small_for_haos(summary).filter(|_| !changes.has_data_elsewhere));
-        warnings.extend(haos::data::rivals(&target.name.path, changes.has_data_elsewhere));
+        let rivals = Rival::all_of(&target.name.path, changes.has_data_elsewhere);
+        warnings
+            .extend(rivals.iter().map(|rival| format!("{}. {}", rival.describe(), Rival::REMEDY)));
         warnings.extend(haos::pc::warnings(&os::host(), summary));
     }
     warnings
@@ -76,8 +78,8 @@ fn forgotten_dev(target: &Target) -> Option<String> {
 }
 
 /// A boot medium is a second disk, which is easy to misunderstand.
-fn medium_over_haos(target: &DiskSummary) -> Option<String> {
-    haos::is_on(target).then(|| {
+fn medium_over_haos(target: &DiskSummary, holds: Holds) -> Option<String> {
+    holds.is_haos().then(|| {
         format!("{} holds HAOS, which this erases. The stick must be a second disk.", target.path)
     })
 }

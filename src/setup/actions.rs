@@ -3,12 +3,13 @@
 use std::cell::Cell;
 
 use super::dialogue::Dialogue;
-use super::stick::{Stick, is_blank};
+use super::stick::Stick;
 use crate::base::error::TargetState;
 use crate::base::{Error, Result};
 use crate::clover::{BootChanges, MbrStyle, Stage0, Stage1, Stage2};
 use crate::disk::DiskSummary;
 use crate::haos::first_boot::Summary;
+use crate::haos::{Attached, Holds};
 use crate::job::{Job, Outcome};
 use crate::plan::Plan;
 use crate::verify::{Report, Status};
@@ -30,7 +31,7 @@ pub fn take(
     action: Offer,
     dialogue: &Dialogue,
     stick: &Stick,
-    disk: &DiskSummary,
+    Attached { summary: disk, holds }: &Attached,
     report: &Report,
 ) -> Result<Next> {
     let repair = |changes| {
@@ -56,7 +57,7 @@ pub fn take(
         },
     };
 
-    let erases_data = matches!(action, Offer::Install) && !is_blank(disk);
+    let erases_data = matches!(action, Offer::Install) && *holds != Holds::Nothing;
     let has_declined = Cell::new(false);
     let outcome = carry_out(dialogue, stick, &job, &|plan| {
         has_declined.set(plan.needs_consent() && !agrees(dialogue, plan, disk, erases_data));

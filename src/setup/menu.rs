@@ -3,17 +3,17 @@
 use super::Ending;
 use super::actions::{self, Next, Offer};
 use super::dialogue::Dialogue;
-use super::stick::{Stick, is_blank, roll_call};
+use super::stick::{Stick, roll_call};
 use crate::base::Result;
 use crate::base::text::counted;
-use crate::disk::{DiskSummary, os};
+use crate::disk::os;
 use crate::haos::pc::{Fitness, TRY_AHCI};
-use crate::haos::{self, data};
+use crate::haos::{Attached, Holds};
 use crate::verify::{Layout, verify};
 
 #[derive(Clone)]
 enum Choice<'a> {
-    Disk(&'a DiskSummary),
+    Disk(&'a Attached),
     End(Ending),
 }
 
@@ -74,21 +74,22 @@ fn show_the_pc(dialogue: &Dialogue, has_no_disk: bool) {
     dialogue.say("");
 }
 
-fn one_line(disk: &DiskSummary) -> String {
+fn one_line(Attached { summary: disk, holds }: &Attached) -> String {
     let partitions =
         disk.contents.iter().flatten().filter(|content| content.number.is_some()).count();
-    let state = match partitions {
+    let state = match holds {
         _ if disk.obstacle.is_some() => "cannot be used".into(),
-        _ if haos::is_on(disk) => "holds HAOS".into(),
-        _ if data::is_data_disk(disk) => "holds the data of a HAOS".into(),
-        _ if is_blank(disk) => "blank".into(),
-        0 => "holds data".into(),
-        count => format!("holds {}", counted(count, "partition")),
+        Holds::Haos => "holds HAOS".into(),
+        Holds::HaosData => "holds the data of a HAOS".into(),
+        Holds::Nothing => "blank".into(),
+        Holds::Other if partitions == 0 => "holds data".into(),
+        Holds::Other => format!("holds {}", counted(partitions, "partition")),
     };
     format!("{}: {state}", disk.headline().trim_start_matches("/dev/"))
 }
 
-fn work_on(dialogue: &Dialogue, stick: &Stick, disk: &DiskSummary) -> Result<Next> {
+fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Next> {
+    let Attached { summary: disk, holds } = attached;
     if let Some(obstacle) = &disk.obstacle {
         return Err(obstacle.clone());
     }
@@ -108,7 +109,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, disk: &DiskSummary) -> Result<Nex
             "Convert the HAOS that is here, so that this PC can start it. Its data is kept",
             Some(Offer::Convert),
         );
-    } else if is_converted || haos::is_on(disk) {
+    } else if is_converted || holds.is_haos() {
         offer("Check it, and repair what is broken. Its data is kept", Some(Offer::Repair));
     }
     if is_converted {
@@ -117,7 +118,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, disk: &DiskSummary) -> Result<Nex
             Some(Offer::StartAnotherWay),
         );
     }
-    let install = if is_blank(disk) {
+    let install = if *holds == Holds::Nothing {
         "Install Home Assistant OS"
     } else {
         "ERASE it, and install Home Assistant OS"
@@ -125,7 +126,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, disk: &DiskSummary) -> Result<Nex
     offer(install, Some(Offer::Install));
     offer("Go back", None);
     match dialogue.choose(&choices, &|| false).flatten() {
-        Some(action) => actions::take(action, dialogue, stick, disk, &report),
+        Some(action) => actions::take(action, dialogue, stick, attached, &report),
         None => Ok(Next::Menu),
     }
 }

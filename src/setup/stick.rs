@@ -4,11 +4,10 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
 use crate::base::progress::Observer;
-use crate::base::storage::is_zero;
-use crate::base::{Bytes, Error, Extent, Readable, Result};
+use crate::base::{Error, Result};
 use crate::clover::Stage2;
-use crate::disk::{self, DiskSummary, FileDisk, os};
-use crate::format::gpt::PRIMARY_ENTRIES;
+use crate::disk::{DiskSummary, FileDisk, os};
+use crate::haos::{self, Attached};
 use crate::installer::{self, Instructions};
 use crate::job::{FromStick, Job};
 
@@ -74,9 +73,9 @@ impl Stick {
     }
 
     /// All but the stick itself.
-    pub fn disks(&self) -> Result<Vec<DiskSummary>> {
-        let mut disks = disk::attached()?;
-        disks.retain(|disk| Path::new(&disk.path) != self.path);
+    pub fn disks(&self) -> Result<Vec<Attached>> {
+        let mut disks = haos::attached()?;
+        disks.retain(|disk| Path::new(&disk.summary.path) != self.path);
         Ok(disks)
     }
 
@@ -108,15 +107,4 @@ pub fn roll_call() -> Vec<String> {
 
 pub fn has_serial(disk: &DiskSummary, serial: &str) -> bool {
     disk.serial.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(serial))
-}
-
-/// No partition and no signature; and, since an encrypted disk has neither, no other data at its start.
-pub fn is_blank(disk: &DiskSummary) -> bool {
-    let start =
-        Extent::between(PRIMARY_ENTRIES.end(), Bytes::mib(4).min(disk.size).whole_sectors());
-    let is_erased = |data: Vec<u8>| is_zero(&data) || data.iter().all(|byte| *byte == 0xFF);
-    disk.contents.as_ref().is_some_and(Vec::is_empty)
-        && FileDisk::open(disk.path.as_ref())
-            .and_then(|file| file.read_extent(start))
-            .is_ok_and(is_erased)
 }

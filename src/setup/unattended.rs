@@ -2,15 +2,15 @@
 
 use super::actions::carry_out;
 use super::dialogue::{Dialogue, wrapped};
-use super::stick::{Stick, has_serial, is_blank};
+use super::stick::{Stick, has_serial};
 use crate::base::text::counted;
 use crate::base::{Error, Result};
 use crate::disk::DiskSummary;
-use crate::haos::{self, data};
+use crate::haos::{Attached, Holds};
 
 pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     let disks = stick.disks()?;
-    let disk = choose(&disks, stick.instructions.disk_serial.as_deref(), is_blank)?;
+    let disk = choose(&disks, stick.instructions.disk_serial.as_deref())?;
     let outcome = carry_out(dialogue, stick, &stick.installing_on(disk), &|plan| {
         dialogue.scroll(&(plan.overview() + &plan.warnings()));
         true
@@ -24,21 +24,19 @@ pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     Ok(())
 }
 
-fn choose<'a>(
-    disks: &'a [DiskSummary],
-    serial: Option<&str>,
-    is_blank: fn(&DiskSummary) -> bool,
-) -> Result<&'a DiskSummary> {
-    let is_meant = |disk: &&DiskSummary| match serial {
+fn choose<'a>(disks: &'a [Attached], serial: Option<&str>) -> Result<&'a DiskSummary> {
+    let is_meant = |Attached { summary: disk, .. }: &&Attached| match serial {
         Some(serial) => has_serial(disk, serial),
         None => disk.is_internal && disk.obstacle.is_none(),
     };
     let cause = match (&disks.iter().filter(is_meant).collect::<Vec<_>>()[..], serial) {
-        ([disk], _) if haos::is_on(disk) || data::is_data_disk(disk) => {
-            format!("{} holds HAOS already", disk.path)
+        ([disk], _) if disk.holds.is_of_a_haos() => {
+            format!("{} holds HAOS already", disk.summary.path)
         }
-        ([disk], None) if !is_blank(disk) => format!("{} is not blank", disk.path),
-        ([disk], _) => return Ok(disk),
+        ([disk], None) if disk.holds != Holds::Nothing => {
+            format!("{} is not blank", disk.summary.path)
+        }
+        ([disk], _) => return Ok(&disk.summary),
         (meant, Some(serial)) => {
             format!("this PC has {} with the serial number {serial}", counted(meant.len(), "disk"))
         }
@@ -50,42 +48,29 @@ fn choose<'a>(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::base::{Bytes, Sectors};
-    use crate::disk::{Content, Kind};
+    use crate::base::Bytes;
+    use crate::disk::Kind;
 
-    /// `partition` is the name of the one that it has, if any.
-    fn disk(serial: &str, is_internal: bool, partition: Option<&str>) -> DiskSummary {
-        let (number, start, size, file_system, label, also) =
-            (Some(1), Sectors(0), Bytes(1), None, "".into(), vec![]);
-        let content = partition.map(|name| Content {
-            number,
-            start,
-            size,
-            name: name.into(),
-            file_system,
-            label,
-            also,
-        });
+    fn disk(serial: &str, is_internal: bool, holds: Holds) -> Attached {
         let summary = DiskSummary::of_file(serial.as_ref(), Kind::Device, Bytes(1));
-        DiskSummary {
-            serial: Some(serial.into()),
-            is_internal,
-            contents: Some(Vec::from_iter(content)),
-            ..summary
+        Attached {
+            summary: DiskSummary { serial: Some(serial.into()), is_internal, ..summary },
+            holds,
         }
     }
 
     #[test]
     fn only_a_disk_that_is_beyond_doubt_is_chosen() {
-        let chosen = |disks: &[DiskSummary], serial| {
-            let is_blank = |disk: &DiskSummary| disk.contents.as_ref().is_some_and(Vec::is_empty);
-            choose(disks, serial, is_blank)
-                .map_or_else(|error| error.to_string(), |disk| disk.path.clone())
+        let chosen = |disks: &[Attached], serial| {
+            choose(disks, serial).map_or_else(|error| error.to_string(), |disk| disk.path.clone())
         };
-        let (blank, usb, windows) =
-            (disk("a", true, None), disk("b", false, None), disk("c", true, Some("Basic")));
-        let locked =
-            DiskSummary { obstacle: Some(Error::refusal("read-only")), ..disk("d", true, None) };
+        let (blank, usb, windows) = (
+            disk("a", true, Holds::Nothing),
+            disk("b", false, Holds::Nothing),
+            disk("c", true, Holds::Other),
+        );
+        let mut locked = disk("d", true, Holds::Nothing);
+        locked.summary.obstacle = Some(Error::refusal("read-only"));
         assert_eq!(chosen(&[usb.clone(), locked, blank.clone()], None), "a");
         assert_eq!(chosen(std::slice::from_ref(&usb), None), "this PC has 0 usable internal disks");
         assert_eq!(chosen(std::slice::from_ref(&windows), None), "c is not blank");
@@ -96,9 +81,9 @@ mod tests {
             chosen(&[blank.clone(), blank], Some("a")),
             "this PC has 2 disks with the serial number a"
         );
-        for name in ["hassos-boot", "hassos-data-external"] {
+        for holds in [Holds::Haos, Holds::HaosData] {
             for serial in [None, Some("e")] {
-                assert_eq!(chosen(&[disk("e", true, Some(name))], serial), "e holds HAOS already");
+                assert_eq!(chosen(&[disk("e", true, holds)], serial), "e holds HAOS already");
             }
         }
     }

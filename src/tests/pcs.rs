@@ -5,7 +5,7 @@ use std::os::unix::fs::symlink;
 use super::support::{Scene, assert_has};
 use crate::DiskList;
 use crate::disk::os::sysfs::System;
-use crate::haos::pc;
+use crate::haos::{Attached, Holds, pc};
 
 const MODERN: &str = "fpu lm cx16 lahf_lm popcnt pni ssse3 sse4_1 sse4_2";
 const SATA: &str = "ata1/host0/0:0:0:0";
@@ -26,8 +26,10 @@ fn warnings(flags: &str, kib: u32, driver: &str, port: &str, files: &[(&str, &[u
 
     let system = System(scene.path(""));
     let (host, disk) = (system.host(), system.disks().unwrap()[0].summary(None));
-    let (warnings, listing) =
-        (pc::warnings(&host, &disk), DiskList::of(&host, &[disk]).to_string());
+    let (warnings, listing) = (
+        pc::warnings(&host, &disk),
+        DiskList::of(&host, &[Attached { summary: disk, holds: Holds::Other }]).to_string(),
+    );
     assert_has(&listing, "This PC: Old CPU");
     warnings.iter().for_each(|warning| assert_has(&listing, warning));
     warnings.join("\n")

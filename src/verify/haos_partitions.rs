@@ -6,7 +6,7 @@ use crate::base::tree::Tree;
 use crate::base::{Readable, Result};
 use crate::format::gpt::Table;
 use crate::haos::filling::Filling;
-use crate::haos::{DATA, Role, Roster, Slot, data, grub, layout};
+use crate::haos::{DATA, Rival, Role, Roster, Slot, data, grub, layout};
 
 /// `restored` is what a repair would make of `table`.
 pub fn root_guids(
@@ -132,8 +132,8 @@ pub fn data_labels(checks: &mut Checks, disk: &dyn Readable, roster: &Roster) ->
 /// Nothing is said if there is none.
 pub fn other_disks(checks: &mut Checks, has_moved: bool) {
     let name = &checks.advisor.name;
-    let rivals = if name.is_device() { data::rivals(&name.path, has_moved) } else { Vec::new() };
-    if let Some((detail, remedy)) = rivals.first().and_then(|rival| rival.split_once(". ")) {
-        checks.warn_with(("other-haos", "Other disks"), detail, remedy);
+    let rivals = if name.is_device() { Rival::all_of(&name.path, has_moved) } else { Vec::new() };
+    if let Some(rival) = rivals.first() {
+        checks.warn_with(("other-haos", "Other disks"), rival.describe(), Rival::REMEDY);
     }
 }

@@ -95,3 +95,22 @@ fn any_one_kind_of_evidence_brings_names_and_guids_back() {
         assert_eq!(contents(&used.disk, &[4, 5]), contents(&used.sound, &[4, 5]));
     }
 }
+
+#[test]
+#[ignore = "needs loop devices"]
+fn as_root_a_haos_without_its_names_is_still_a_haos_to_every_command() {
+    let used = Used::new();
+    blank_names(&used.disk);
+    sgdisk(&used.disk, "-G");
+    let (scene, device) = (used.scene(), tools::Loop::over(&used.disk, &[]));
+    assert_has(
+        &scene.run(&[&"boot-media", &device.0, &"-n"]).ok().out,
+        "holds HAOS, which this erases",
+    );
+    let listing = scene.run(&[&"disks", &"--json"]).ok().json();
+    let mut disks = listing["disks"].as_array().unwrap().iter();
+    assert_eq!(
+        disks.find(|disk| disk["path"] == device.0.to_str().unwrap()).unwrap()["holds"],
+        "haos"
+    );
+}

@@ -1,0 +1,128 @@
+//! Whether a disk holds HAOS. The list of disks, the question, the guards and the stick all go by this.
+
+use std::path::Path;
+
+use serde::Serialize;
+
+use super::{DATA, Roster, data};
+use crate::base::storage::is_zero;
+use crate::base::{Bytes, ErrorKind, Extent, Readable, Result};
+use crate::disk::{self, Content, DiskSummary, FileDisk};
+use crate::format::gpt::{PRIMARY_ENTRIES, Table};
+use crate::format::partitioning::{self, Partitioning};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Holds {
+    /// No partition and no signature; and, since an encrypted disk has neither, no other data
+    /// at its start.
+    Nothing,
+    /// Anything else, or what could not be read.
+    Other,
+    Haos,
+    /// The data of a HAOS that starts from another disk.
+    HaosData,
+}
+
+/// A disk of this machine.
+#[derive(Clone, Debug, Serialize)]
+pub struct Attached {
+    #[serde(flatten)]
+    pub summary: DiskSummary,
+    pub holds: Holds,
+}
+
+impl Holds {
+    /// `contents` is the survey of `disk`.
+    pub fn of(disk: &dyn Readable, contents: &[Content]) -> Result<Self> {
+        for table in tables_on(disk)? {
+            if !Roster::of(disk, &table)?.is_empty() {
+                return Ok(Self::Haos);
+            }
+        }
+        let is_data = |c: &Content| c.name == data::EXTERNAL || c.label.starts_with(DATA);
+        Ok(match contents {
+            _ if contents.iter().any(is_data) => Self::HaosData,
+            [] if starts_erased(disk)? => Self::Nothing,
+            _ => Self::Other,
+        })
+    }
+
+    pub fn is_haos(self) -> bool {
+        self == Self::Haos
+    }
+
+    pub fn is_of_a_haos(self) -> bool {
+        self.is_haos() || self == Self::HaosData
+    }
+}
+
+/// Each GPT that is in force, or may be the right one.
+fn tables_on(disk: &dyn Readable) -> Result<Vec<Table>> {
+    let tables = partitioning::read(disk).and_then(|partitioning| {
+        Ok(match partitioning {
+            Partitioning::Gpt(found) => vec![found.table],
+            Partitioning::DisputedGpt(dispute) => dispute.backups,
+            Partitioning::None => {
+                Vec::from_iter(partitioning::orphaned_gpt(disk)?.map(|f| f.table))
+            }
+            Partitioning::LostGpt(_) | Partitioning::Dos(_) => Vec::new(),
+        })
+    });
+    tables
+        .or_else(|error| if error.kind() == ErrorKind::Limit { Ok(Vec::new()) } else { Err(error) })
+}
+
+fn starts_erased(disk: &dyn Readable) -> Result<bool> {
+    let end = Bytes::mib(4).min(disk.size()).whole_sectors();
+    let start = disk.read_extent(Extent::between(PRIMARY_ENTRIES.end(), end).clipped_to(end))?;
+    Ok(is_zero(&start) || start.iter().all(|byte| *byte == 0xFF))
+}
+
+/// The whole disks that are attached, whether or not they can be a target.
+pub fn attached() -> Result<Vec<Attached>> {
+    Ok(disk::attached()?.into_iter().map(Attached::examine).collect())
+}
+
+impl Attached {
+    fn examine(mut summary: DiskSummary) -> Self {
+        let holds = summary.contents.as_ref().map(|contents| {
+            FileDisk::open(summary.path.as_ref()).and_then(|disk| Holds::of(&disk, contents))
+        });
+        let holds = holds.transpose().unwrap_or_else(|failed_read| {
+            summary.obstacle.get_or_insert(failed_read);
+            None
+        });
+        Self { summary, holds: holds.unwrap_or(Holds::Other) }
+    }
+
+    /// Whether HAOS would mount its data from here.
+    pub fn has_live_data(&self) -> bool {
+        self.summary.contents.iter().flatten().any(|content| content.label == DATA)
+    }
+}
+
+/// An attached disk that a HAOS would mix up with its own.
+pub struct Rival(Attached);
+
+impl Rival {
+    pub const REMEDY: &str = "Unplug it before you boot: HAOS mixes the two up, and at its first \
+                              boot disables the other disk's data.";
+
+    /// Those of the HAOS at `path`, which needs a data disk if its data `is_elsewhere`.
+    pub fn all_of(path: &Path, is_elsewhere: bool) -> Vec<Self> {
+        let is_a_rival = |other: &Attached| {
+            !disk::os::same_storage(path, other.summary.path.as_ref())
+                && (other.holds == Holds::Haos || (other.has_live_data() && !is_elsewhere))
+        };
+        attached().unwrap_or_default().into_iter().filter(is_a_rival).map(Self).collect()
+    }
+
+    pub fn describe(&self) -> String {
+        let what = match self.0.holds {
+            Holds::Haos => "holds another HAOS",
+            _ => "is the data disk of a HAOS",
+        };
+        format!("{} {what}", self.0.summary.path)
+    }
+}
