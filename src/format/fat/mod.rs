@@ -10,13 +10,15 @@ mod directory;
 mod layout;
 mod mirror;
 mod read;
+mod salvage;
 
 pub use boot_sector::{BootSector, FatKind, Geometry, MIN_FAT32_CLUSTERS, info_sector};
 pub use cross_check::cross_check;
 pub use directory::label_in;
 pub use layout::{Placement, Run, lay_out};
 pub use mirror::{Live, Mirror};
-pub use read::{MAX_CONTENT, Volume, read, spare_boot_sector};
+pub use read::{MAX_CONTENT, Volume, read};
+pub use salvage::{Damage, spare_boot_sector};
 
 /// A cluster's number. The first one is 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,11 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::directory::{self, DOT, DOT_DOT, Record, SIZE_FIELD, SLOT};
-use super::{BAD, BootSector, Cluster, FREE, FatKind, Geometry, Run};
+use super::{BAD, BootSector, Cluster, Damage, END_OF_CHAIN, FREE, FatKind, Geometry, Run};
 use crate::base::error::{ensure, ensure_within};
-use crate::base::memory::MemoryDisk;
 use crate::base::tree::{Tree, join, key};
-use crate::base::{Bytes, Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
+use crate::base::{Bytes, Error, Extent, Readable, Result, SECTOR, Sectors};
 use crate::format::le::{put, u16_at, u32_at};
 
 /// FAT's own limit of 65,536 slots.
@@ -16,6 +15,7 @@ const MAX_LISTING: Bytes = Bytes::mib(2);
 pub const MAX_CONTENT: Bytes = Bytes::mib(2048);
 const MAX_ALL_LISTINGS: Bytes = Bytes::mib(128);
 
+#[derive(Clone)]
 pub struct Volume {
     pub boot: BootSector,
     pub geometry: Geometry,
@@ -24,22 +24,42 @@ pub struct Volume {
     pub tree: Tree,
     /// What `fsck.fat` would tidy, although every file could be read.
     pub untidy: Option<&'static str>,
+    /// Only of a volume that was salvaged.
+    pub damage: Option<Damage>,
     /// The paths that Linux finds, and firmware and GRUB do not.
     pub past_end_mark: Vec<String>,
     /// The first allocation table, as far as it means something.
     pub fat: Vec<u8>,
+    pub(super) has_lost_clusters: bool,
+    pub(super) has_broken_chains: bool,
     pub(super) links: Vec<u32>,
     pub(super) stored: BTreeMap<String, Stored>,
 }
 
 /// How and where an entry of the tree is stored.
+#[derive(Clone)]
 pub(super) struct Stored {
     pub record: Record,
     pub extents: Vec<Extent>,
     slot_at: Bytes,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Strictness {
+    Strict,
+    /// A broken chain ends where it breaks, and a senseless entry is passed over.
+    Lenient,
+}
+
 pub fn read(disk: &dyn Readable, partition: Extent) -> Result<Volume> {
+    walk(disk, partition, Strictness::Strict)
+}
+
+pub(super) fn walk(
+    disk: &dyn Readable,
+    partition: Extent,
+    strictness: Strictness,
+) -> Result<Volume> {
     let boot = BootSector(disk.read_sector(partition.start)?);
     let geometry = boot.geometry(partition.start)?;
     ensure!(geometry.volume.len <= partition.len, "it is larger than its partition");
@@ -47,6 +67,7 @@ pub fn read(disk: &dyn Readable, partition: Extent) -> Result<Volume> {
     let links = decode_links(&fat, &geometry);
     let mut walk = Walk {
         disk,
+        strictness,
         claimed: vec![false; links.len()],
         volume: Volume {
             boot,
@@ -54,6 +75,9 @@ pub fn read(disk: &dyn Readable, partition: Extent) -> Result<Volume> {
             root_label: None,
             tree: Tree::with_room_for(MAX_CONTENT),
             untidy: None,
+            damage: None,
+            has_lost_clusters: false,
+            has_broken_chains: false,
             past_end_mark: Vec::new(),
             fat,
             links,
@@ -61,20 +85,9 @@ pub fn read(disk: &dyn Readable, partition: Extent) -> Result<Volume> {
         },
     };
     walk.folders()?;
+    walk.account_for_the_rest();
     walk.volume.untidy = walk.untidiness()?.or(walk.volume.untidy);
     Ok(walk.volume)
-}
-
-/// The spare boot sector of a damaged FAT32 volume, if the volume is whole by that.
-pub fn spare_boot_sector(disk: &dyn Readable, partition: Extent) -> Result<Option<BootSector>> {
-    const USUAL_PLACE: Sectors = Sectors(6);
-    let Ok(spare) = finding(disk.read_sector(partition.start + USUAL_PLACE))? else {
-        return Ok(None);
-    };
-    let restored = MemoryDisk::over(disk);
-    restored.write(partition.start.bytes(), &spare)?;
-    let volume = finding(read(&restored, partition))?;
-    Ok(volume.is_ok_and(|volume| volume.untidy.is_none()).then_some(BootSector(spare)))
 }
 
 fn decode_links(fat: &[u8], geometry: &Geometry) -> Vec<u32> {
@@ -92,6 +105,7 @@ fn decode_links(fat: &[u8], geometry: &Geometry) -> Vec<u32> {
 
 struct Walk<'a> {
     disk: &'a dyn Readable,
+    strictness: Strictness,
     claimed: Vec<bool>,
     volume: Volume,
 }
@@ -145,19 +159,33 @@ impl Walk<'_> {
         let geometry = self.volume.geometry;
         let name = record.name();
         let usable = !matches!(name.as_str(), "" | "." | "..") && !name.contains('/');
-        ensure!(usable, "/{folder} holds an entry with an impossible name");
         let path = join(folder, &name);
-        ensure!(self.volume.tree.get(&path).is_none(), "/{path} is listed twice");
+        if !usable || self.volume.tree.get(&path).is_some() {
+            let problem = match usable {
+                true => format!("/{path} is listed twice"),
+                false => format!("/{folder} holds an entry with an impossible name"),
+            };
+            return self.tolerate(problem, Some(folder)).map(|()| None);
+        }
 
         let first = record.first_cluster(geometry.kind == FatKind::Fat32);
         let is_empty_file = first == Cluster::NONE && !record.is_folder();
         let extents = if is_empty_file { Vec::new() } else { self.claim(first, &path)? };
+        if !is_empty_file && extents.is_empty() {
+            // What is left of a listing that was overwritten has no names worth telling.
+            let lost =
+                if record.has_valid_short_name() && name.is_ascii() { &path } else { folder };
+            return self.tolerate(format!("/{path} has no clusters"), Some(lost)).map(|()| None);
+        }
         let to_list = if record.is_folder() {
             self.volume.tree.add(&path, None)?;
             Some((path.clone(), extents.clone()))
         } else {
-            let size = Bytes(record.size().into());
-            ensure!(size <= total(&extents), "part of /{path} is missing");
+            let mut size = Bytes(record.size().into());
+            if size > total(&extents) {
+                self.tolerate(format!("part of /{path} is missing"), Some(&path))?;
+                size = total(&extents);
+            }
             if total(&extents) - size >= geometry.cluster_len.bytes() {
                 self.volume.untidy = Some("a file has more clusters than it needs");
             }
@@ -172,18 +200,46 @@ impl Walk<'_> {
 
     /// Follows a chain. A cluster can be claimed once, so no loop goes unnoticed.
     fn claim(&mut self, first: Cluster, path: &str) -> Result<Vec<Extent>> {
-        let links = &self.volume.links;
-        let mut chain = Vec::new();
+        let mut chain: Vec<Cluster> = Vec::new();
         let mut cluster = first;
         loop {
-            let exists = (Cluster::FIRST.index()..links.len()).contains(&cluster.index());
-            ensure!(exists, "the cluster chain of /{path} is broken");
-            let taken = std::mem::replace(&mut self.claimed[cluster.index()], true);
-            ensure!(!taken, "the cluster chain of /{path} loops or crosses another");
+            let exists = (Cluster::FIRST.index()..self.claimed.len()).contains(&cluster.index());
+            if !exists || std::mem::replace(&mut self.claimed[cluster.index()], true) {
+                let how = if exists { "loops or crosses another" } else { "is broken" };
+                self.tolerate(format!("the cluster chain of /{path} {how}"), None)?;
+                chain.last().inspect(|last| self.volume.links[last.index()] = END_OF_CHAIN);
+                break;
+            }
             chain.push(cluster);
-            match links[cluster.index()] {
+            match self.volume.links[cluster.index()] {
                 next @ ..=BAD => cluster = Cluster(next),
-                _ => return Ok(self.volume.geometry.extents_of(&chain)),
+                _ => break,
+            }
+        }
+        Ok(self.volume.geometry.extents_of(&chain))
+    }
+
+    /// Ends a strict walk. `cut` is the path that has lost something by it.
+    fn tolerate(&mut self, problem: String, cut: Option<&str>) -> Result<()> {
+        if self.strictness == Strictness::Strict {
+            return Err(Error::damage(problem));
+        }
+        self.volume.has_broken_chains = true;
+        let blank = Damage { problem, patches: Vec::new(), cut: Vec::new() };
+        let all = &mut self.volume.damage.get_or_insert(blank).cut;
+        if cut.is_some_and(|path| all.last().is_none_or(|last| last != path)) {
+            all.extend(cut.map(String::from));
+        }
+        Ok(())
+    }
+
+    /// In a table that is partly noise, what no file claims must count as free.
+    fn account_for_the_rest(&mut self) {
+        let Volume { links, has_lost_clusters, has_broken_chains, .. } = &mut self.volume;
+        for (link, claimed) in links.iter_mut().zip(&self.claimed).skip(Cluster::FIRST.index()) {
+            if !claimed && !matches!(*link, FREE | BAD) {
+                *has_lost_clusters = true;
+                *link = if *has_broken_chains { FREE } else { *link };
             }
         }
     }
@@ -221,9 +277,7 @@ impl Walk<'_> {
                 return Ok(Some("its two allocation tables differ"));
             }
         }
-        let mut clusters = links.iter().zip(&self.claimed).skip(Cluster::FIRST.index());
-        let lost = clusters.any(|(link, claimed)| !claimed && !matches!(*link, FREE | BAD));
-        Ok(lost.then_some("it has lost clusters"))
+        Ok(self.volume.has_lost_clusters.then_some("it has lost clusters"))
     }
 }
 
