@@ -3,17 +3,31 @@
 use super::install::{Installed, NVME_ARBITER};
 use super::{
     ARBITER_DRIVER, BIOS_DRIVERS, BOOT_FILE, BootChanges, BootOptions, CONFIG, MEDIA_DRIVERS,
-    PROGRAM, Present, Release, Stage1, Stage2, config, driver_name, is_harmful_driver,
-    is_media_driver, pieces,
+    PROGRAM, Present, Release, Stage1, Stage2, config, driver_name, is_media_driver, pieces,
 };
 use crate::base::tree::{Content, join, key};
 use crate::base::{Error, Sector, sha256};
 use crate::format::fat::BootSector;
 use crate::format::mbr::CODE_BYTES;
 
+/// What a repair can mend of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Defect {
+    MbrCode,
+    BootSector,
+    BootFile,
+    /// The second stage that a key picks.
+    Key(Stage2),
+    Program,
+    /// It is harmful, damaged or missing.
+    Driver(String),
+    Config,
+}
+
 /// A volume to be mended, and the boot code in front of it.
 pub struct Patient<'a> {
     pub present: Present<'a>,
+    pub defects: Vec<Defect>,
     pub mbr_code: [u8; CODE_BYTES],
     /// The boot sector, then its backup.
     pub boot_sectors: Vec<BootSector>,
@@ -81,6 +95,10 @@ struct Mender<'a> {
 }
 
 impl<'a> Mender<'a> {
+    fn has(&self, defect: Defect) -> bool {
+        self.patient.defects.contains(&defect)
+    }
+
     /// The release, if its `piece` belongs with what is installed.
     fn release_for(&self, piece: &str) -> Result<&'a Release> {
         let release = self.spares.release.ok_or(Stop::NeedsRelease)?;
@@ -94,7 +112,7 @@ impl<'a> Mender<'a> {
 
     fn stage0(&self) -> Result<[u8; CODE_BYTES]> {
         let (code, stage) = (self.patient.mbr_code, self.options.stage0);
-        if self.present.stage0(&code).is_ok() && stage == self.found.stage0 {
+        if !self.has(Defect::MbrCode) && stage == self.found.stage0 {
             return Ok(code);
         }
         Ok(self.release_for(stage.name())?.stage0(stage)?)
@@ -120,7 +138,7 @@ impl<'a> Mender<'a> {
     }
 
     fn second_stages(&mut self) -> Result<()> {
-        if self.present.stage2(BOOT_FILE).is_err() || self.options.stage2 != self.found.stage2 {
+        if self.has(Defect::BootFile) || self.options.stage2 != self.found.stage2 {
             let code = self.stage2(self.options.stage2)?;
             self.installed.add_boot_file(code)?;
         }
@@ -130,7 +148,7 @@ impl<'a> Mender<'a> {
             let is_due = is_new || stage == self.options.stage2 && stage != self.found.stage2;
             if !has_keys && is_new {
                 self.installed.tree.remove(stage.keyed_file());
-            } else if has_keys && (is_due || self.present.broken_keys().contains(&stage)) {
+            } else if has_keys && (is_due || self.has(Defect::Key(stage))) {
                 match self.stage2(stage) {
                     Err(Stop::NeedsGrub) if is_new => self.installed.note_that_grub_has_no_key(),
                     code => self.installed.tree.add_file(stage.keyed_file(), code?)?,
@@ -141,7 +159,7 @@ impl<'a> Mender<'a> {
     }
 
     fn program(&mut self) -> Result<()> {
-        if self.present.program().is_ok() {
+        if !self.has(Defect::Program) {
             return Ok(());
         }
         let release = self.release_for(pieces::PROGRAM_NAME)?;
@@ -155,14 +173,12 @@ impl<'a> Mender<'a> {
             names.iter().map(|name| driver_name(name).unwrap_or(name)).collect::<Vec<_>>()
         });
         let is_wanted = |name: &str| {
-            let is_chosen =
-                chosen.as_ref().is_none_or(|all| all.iter().any(|n| key(n) == key(name)));
-            !is_harmful_driver(name) && (is_chosen || (is_medium && is_media_driver(name)))
+            chosen.as_ref().is_none_or(|all| all.iter().any(|n| key(n) == key(name)))
+                || (is_medium && is_media_driver(name))
         };
-        let broken = present.broken_drivers(is_medium);
         let mut kept = Vec::new();
         for (name, entry) in present.drivers() {
-            match is_wanted(name) && !broken.iter().any(|broken| broken == name) {
+            match is_wanted(name) && !self.has(Defect::Driver(name.into())) {
                 true => kept.push(name.to_owned()),
                 false => self.installed.tree.remove(&entry.path),
             }
@@ -197,8 +213,7 @@ impl<'a> Mender<'a> {
 
     fn config(&mut self) -> Result<()> {
         let (file, volume) = (self.present.tree.file(CONFIG), &self.patient.starts);
-        let is_sound = file.is_some_and(|file| config::describe(file, volume).is_ok());
-        if is_sound && self.changes.menu_seconds.is_none() {
+        if !self.has(Defect::Config) && self.changes.menu_seconds.is_none() {
             return Ok(());
         }
         let file = file.map_or(&[][..], |file| file);

@@ -13,9 +13,13 @@ mod release;
 
 pub use install::{Installed, Medium, install};
 pub use load::{load, pinned, pinned_revision};
+pub use mend::Defect;
 pub use options::{BootChanges, BootOptions, MbrStyle, Stage0, Stage1, Stage2};
 pub use present::Present;
 pub use release::{Release, ReleaseSummary};
+
+use crate::base::{Extent, Readable, Result};
+use crate::format::dos;
 
 pub const FOLDER: &str = "EFI/CLOVER";
 pub const PROGRAM: &str = "EFI/CLOVER/CLOVERX64.efi";
@@ -40,6 +44,11 @@ pub const MEDIA_SERIAL: [u8; 4] = *b"CLVR";
 /// The second stage, in the root of the volume.
 pub const BOOT_FILE: &str = "boot";
 pub const BOOT_SHORT_NAME: &[u8; 11] = b"BOOT       ";
+
+/// Where a boot stick has its volume, if `disk` is one.
+pub fn stick_volume(disk: &dyn Readable) -> Result<Option<Extent>> {
+    dos::marked_volume(disk, MEDIA_LABEL, MEDIA_SERIAL)
+}
 
 /// With a mouse driver loaded, GRUB sees phantom input and stops its countdown for good.
 pub fn is_harmful_driver(name: &str) -> bool {

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use super::has_boot_signature;
 use super::mbr::{self, Entry, Mbr, PROTECTIVE_TYPE};
-use crate::base::{Extent, Readable, Result, Sector, Sectors};
+use super::{has_boot_signature, signature};
+use crate::base::{Extent, Readable, Result, Sector, Sectors, finding};
 
 const FIRST_LOGICAL: u32 = 5;
 /// Linux numbers no more partitions than this.
@@ -73,4 +73,14 @@ fn chain(disk: &dyn Readable, extended: Extent) -> Result<Vec<Extent>> {
         record = Extent::new(extended.start + link.extent.start, link.extent.len);
     }
     Ok(found)
+}
+
+/// The first partition of a plain MBR disk, if that has the label or the disk signature.
+pub fn marked_volume(disk: &dyn Readable, label: &str, mark: [u8; 4]) -> Result<Option<Extent>> {
+    let Ok(first) = finding(disk.read_sector(Sectors(0)))? else { return Ok(None) };
+    let Some(extent) = read(disk, &first)?.first().map(|first| first.extent) else {
+        return Ok(None);
+    };
+    let is_labelled = signature::at_start(disk, extent)?.iter().any(|found| found.label == label);
+    Ok((is_labelled || Mbr::salvage(&first).disk_signature == mark).then_some(extent))
 }

@@ -32,23 +32,25 @@ impl Image {
         name: &DiskName,
         before_esp: impl FnOnce(Extent) -> Result<()>,
     ) -> Result<Self> {
-        let image = Self::read_as_it_is(disk, name, before_esp)?;
+        let (gpt, roster) = read_table(disk, name)?;
+        let esp = esp_of(&roster, name)?.extent;
+        before_esp(esp)?;
+        let volume = fat::read(disk, esp).map_err(|error| unreadable_esp(error, name))?;
+        let image = Self::of(disk, name, gpt, roster, volume)?;
         image.ensure_named()?;
         image.ensure_x86_64_grub()?;
         Ok(image)
     }
 
-    /// The same for a disk that may have lost HAOS's GRUB.
-    pub fn read_as_it_is(
+    /// From what has been read already, of a disk that may have lost HAOS's GRUB.
+    pub fn of(
         disk: &dyn Readable,
         name: &DiskName,
-        before_esp: impl FnOnce(Extent) -> Result<()>,
+        gpt: Found,
+        roster: Roster,
+        volume: Volume,
     ) -> Result<Self> {
-        let (gpt, roster) = read_table(disk, name)?;
         let esp = esp_of(&roster, name)?.clone();
-        before_esp(esp.extent)?;
-        let volume =
-            fat::read(disk, esp.extent).map_err(|e| unreadable_esp(e, name, esp.extent))?;
         ensure_not_for_arm(&volume.tree, &name.path)?;
         let mbr = Mbr::salvage(&disk.read_sector(Sectors(0))?);
         Ok(Self { name: name.clone(), mbr, gpt, roster, esp, volume })
@@ -105,14 +107,14 @@ pub fn unseen_by_firmware(volume: &Volume) -> Option<&str> {
 }
 
 /// Completes the complaint of the FAT reader.
-pub fn unreadable_esp(error: Error, name: &DiskName, esp: Extent) -> Error {
+pub fn unreadable_esp(error: Error, name: &DiskName) -> Error {
     let subject = format!("the boot partition (ESP) of {name}");
     if error.kind() == ErrorKind::Limit {
         let help = "It is not damaged, and fsck.fat will not help: mount it, and move those files elsewhere.";
         return error.explained(format!("{subject} holds more than haos-clover reads"), help);
     }
     let fresh = if name.is_device() { "" } else { " If it is a download, fetch it again." };
-    let help = format!("Repair it with {}.{fresh}", fsck_command(name, esp));
+    let help = format!("Repair it with {}.{fresh}", name.ours("repair"));
     error.explained(format!("{subject} is damaged"), help)
 }
 

@@ -1,8 +1,8 @@
 //! Mends what is HAOS's own: its files on the ESP, its table, and if need be a slot.
 
-use super::slots::{self, Faults, Outlook};
+use super::slots::Faults;
 use super::{
-    CMDLINE, GRUB, GRUB_CONFIG, GRUB_ENV, Image, Roster, Slot, cmdline, environment, grub,
+    CMDLINE, Condition, Defect, GRUB, GRUB_CONFIG, GRUB_ENV, Image, Slot, cmdline, environment,
 };
 use crate::base::Result;
 use crate::base::tree::Tree;
@@ -15,40 +15,37 @@ pub struct Mended {
     pub warnings: Vec<String>,
 }
 
-/// Whether something is broken that only another HAOS image can replace.
-pub fn needs_a_donor(tree: &Tree, roster: &Roster, faults: &Faults) -> bool {
-    grub::check_program(tree).is_err() || has_a_bad_config(tree, roster) || faults.spare_none()
-}
-
-fn has_a_bad_config(tree: &Tree, roster: &Roster) -> bool {
-    grub::check_config(tree).is_err() || grub::names_a_strange_root(tree, roster)
-}
-
+/// `files` is what the ESP is to hold, before any of them is mended.
 pub fn mend(
-    old: &Tree,
-    roster: &Roster,
-    mut faults: Faults,
+    files: &Tree,
+    condition: &Condition,
+    defects: &[Defect],
     donor: Option<&Image>,
 ) -> Result<Mended> {
-    let mut mended = Mended { tree: old.clone(), slot: None, warnings: Vec::new() };
+    let mut mended = Mended { tree: files.clone(), slot: None, warnings: Vec::new() };
+    let (has, mut faults) = (|defect| defects.contains(&defect), condition.faults.clone());
     if let Some(donor) = donor {
-        mended.replace_grub(roster, &donor.volume.tree)?;
-        let mut newer_first = environment::order(&environment::salvaged(old)).into_iter();
+        mended.replace_grub(defects, &donor.volume.tree)?;
+        let mut newer_first = environment::order(&environment::salvaged(files)).into_iter();
         mended.slot =
-            newer_first.find(|slot| faults.spare_none() && faults.is_ours_to_write(*slot));
+            newer_first.find(|slot| has(Defect::System) && faults.is_ours_to_write(*slot));
         mended.slot.into_iter().for_each(|slot| faults.forget(slot));
     }
-    mended.mend_cmdline()?;
-    mended.mend_environment(&faults)?;
+    if has(Defect::Cmdline) {
+        mended.mend_cmdline()?;
+    }
+    if has(Defect::Environment) || mended.slot.is_some() {
+        mended.mend_environment(&faults)?;
+    }
     Ok(mended)
 }
 
 impl Mended {
-    fn replace_grub(&mut self, roster: &Roster, donor: &Tree) -> Result<()> {
-        if grub::check_program(&self.tree).is_err() {
+    fn replace_grub(&mut self, defects: &[Defect], donor: &Tree) -> Result<()> {
+        if defects.contains(&Defect::Grub) {
             self.tree.add(GRUB, donor.file(GRUB).cloned())?;
         }
-        if has_a_bad_config(&self.tree, roster) {
+        if defects.contains(&Defect::Script) {
             if let Some(present) =
                 self.tree.file(GRUB_CONFIG).filter(|old| !old.is_empty()).cloned()
             {
@@ -65,25 +62,16 @@ impl Mended {
     fn mend_cmdline(&mut self) -> Result<()> {
         match self.tree.file(CMDLINE) {
             None => self.tree.add_file(CMDLINE, cmdline::AS_SHIPPED.as_bytes()),
-            Some(file) if cmdline::wipes(file) => {
+            Some(file) => {
                 self.warnings.push(format!("{} is taken out of {CMDLINE}.", cmdline::WIPE));
                 self.tree.add_file(CMDLINE, cmdline::without_wipe(file))
             }
-            Some(_) => Ok(()),
         }
     }
 
     fn mend_environment(&mut self, faults: &Faults) -> Result<()> {
         let tree = &self.tree;
-        let config = tree.file(GRUB_CONFIG).map_or(&[][..], |config| config);
         let present = environment::read(tree);
-        let is_sound = present.as_ref().is_ok_and(|present| {
-            faults.spare_none()
-                || matches!(slots::outlook(config, present, faults), Ok(Outlook::Boots(_)) | Err(_))
-        });
-        if is_sound || environment::is_yet_to_be_made(tree, faults) {
-            return Ok(());
-        }
         let mut values = environment::salvaged(tree);
         values.remove("timeout");
         let (revived, current) = environment::revived(values, tree, faults);

@@ -1,6 +1,7 @@
 //! What HAOS is made of and depends on.
 
 pub mod cmdline;
+mod condition;
 pub mod data;
 pub mod environment;
 pub mod filling;
@@ -18,6 +19,7 @@ mod roster;
 pub mod slots;
 mod table;
 
+pub use condition::{Condition, Defect};
 pub use holdings::{Attached, Holds, Rival, attached};
 pub use image::{Image, ensure_room_to_update, fsck_command, unreadable_esp, unseen_by_firmware};
 pub use role::{Role, Slot};

@@ -1,6 +1,6 @@
 //! Finds the partition table of a HAOS disk, and explains any other.
 
-use super::{DATA, ESP_LABEL, Role, Roster, data, foreign};
+use super::{ESP_LABEL, Role, Roster, data, foreign};
 use crate::base::text::RIGHT_NAME;
 use crate::base::{Error, Readable, Result, Sectors, finding};
 use crate::disk::DiskName;
@@ -125,10 +125,8 @@ pub fn esp_of<'a>(roster: &'a Roster, name: &DiskName) -> Result<&'a Partition> 
 }
 
 /// The partition right behind the data, which keeps HAOS from growing into the rest of the disk.
-pub fn behind_the_data(table: &Table) -> Option<&Partition> {
-    let data = table.named(DATA)?;
-    table
-        .by_position()
-        .into_iter()
-        .find(|p| p.extent.start > data.extent.start && Role::named(&p.name).is_none())
+pub fn behind_the_data<'a>(table: &'a Table, roster: &Roster) -> Option<&'a Partition> {
+    let data = roster.extent(Role::Data)?;
+    let mut behind = table.by_position().into_iter().filter(|p| p.extent.start > data.start);
+    behind.find(|partition| roster.role_of(partition).is_none())
 }

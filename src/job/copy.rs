@@ -57,7 +57,7 @@ pub fn plan<'a>(
     changes.warnings.extend(image.volume.untidy.map(|problem| {
         format!("The source's ESP is untidy ({problem}), but all its files could be read.")
     }));
-    changes.warnings.extend(warnings::about_the_table(&image.gpt, &arrangement.table));
+    changes.warnings.extend(warnings::about_the_table(&image, &arrangement.table));
     let board = Board::in_name(&path).or(Board::by_its_esp(&image.volume.tree));
     changes.warnings.extend(warnings::about_the_board(board, target));
     // In a packed image, a look at every partition could mean unpacking it all.

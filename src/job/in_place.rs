@@ -19,7 +19,7 @@ pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> 
         Input::Here(release) => in_place::plan(disk, &image, &files, &release, &job.boot)?,
         Input::ToDownload => Changes::new(in_place::action_for(&image)),
     };
-    changes.warnings.extend(warnings::about_the_table(&image.gpt, &image.gpt.table));
+    changes.warnings.extend(warnings::about_the_table(&image, &image.gpt.table));
     changes.warnings.extend(inherited_faults(Some(disk), &image)?);
     changes.has_data_elsewhere = haos::data::has_moved(disk, &image.roster)?;
     Ok(changes)
@@ -28,7 +28,6 @@ pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> 
 /// What looks free on an untidy volume may not be.
 fn ensure_tidy(image: &Image) -> Result<()> {
     let Some(problem) = image.volume.untidy else { return Ok(()) };
-    let fsck = haos::fsck_command(&image.name, image.esp.extent);
     Err(Error::damage(format!("the ESP of {} needs a repair first: {problem}", image.name))
-        .with_help(format!("Run {fsck}, then try again.")))
+        .with_help(format!("Run {}, which converts it too.", image.name.ours("repair"))))
 }

@@ -3,21 +3,20 @@
 use super::inputs::{Input, Inputs};
 use super::prepare::Planned;
 use super::{Job, copy, warnings};
-use crate::base::memory::MemoryDisk;
 use crate::base::progress::Observer;
 use crate::base::tree::Tree;
-use crate::base::{Disk, Error, Extent, Readable, Result, Sectors, finding};
+use crate::base::{Error, Readable, Result, Sectors, finding};
 use crate::clover::mend::{self, Mended, Patient, Spares, Stop};
 use crate::clover::{self, BootChanges, BootOptions, Medium, Present, Stage1, config};
 use crate::disk::{Source, Target};
-use crate::format::fat::{self, BootSector, Volume};
+use crate::format::fat::{BootSector, Volume};
 use crate::format::mbr::Mbr;
 use crate::haos::slots::Faults;
 use crate::haos::{self, ESP_LABEL, Image, Slot};
 use crate::plan::in_place::repair::{self, Goal};
 use crate::plan::work::Work;
 use crate::plan::{Action, Changes};
-use crate::verify::{Layout, Report, media, verify};
+use crate::verify::{Defect, Diagnosis, Finding, HaosDisk, Layout, Report, diagnose, media};
 
 pub fn plan<'a>(
     job: &Job,
@@ -26,8 +25,8 @@ pub fn plan<'a>(
     observer: &'a dyn Observer,
 ) -> Result<Planned<'a>> {
     let disk = target.content()?;
-    let report = verify(&job.target, observer)?;
-    let anew = match report.layout {
+    let diagnosis = diagnose(&job.target, observer)?;
+    let anew = match diagnosis.layout {
         Layout::Cd => Some(("a CD", "boot-media")),
         Layout::Installer => Some(("an installer stick", "installer latest")),
         _ => None,
@@ -36,38 +35,59 @@ pub fn plan<'a>(
         return Err(Error::refusal(format!("{} is {what}, which is not repaired", target.name))
             .with_help(format!("Make it anew with {}.", target.name.ours(command))));
     }
-    let mut repair = Repair { job, target, inputs, report: &report, observer };
-    let mut planned = match media::stick_volume(disk)? {
-        Some(extent) => repair.stick(disk, extent)?,
-        None => repair.haos_disk(disk)?,
+    let Diagnosis { findings, volume, haos, .. } = &diagnosis;
+    let mut repair = Repair { job, target, inputs, diagnosis: &diagnosis, observer };
+    let mut planned = match (volume, haos) {
+        (Some(volume), Some(haos)) => repair.haos_disk(disk, haos, volume)?,
+        (Some(volume), None) => repair.stick(disk, volume)?,
+        (None, _) => return Err(beyond_repair(&diagnosis)),
     };
-    let routine = report.checks.iter().filter(|check| check.is_routine);
+    let has_an_image = job.haos.is_some();
+    let is_mended = |finding: &&Finding| {
+        finding.defects().iter().any(|defect| has_an_image || !defect.needs_an_image())
+    };
+    let mended = findings.list.iter().filter(is_mended);
     planned.changes.repairs =
-        routine.map(|check| format!("{}: {}", check.title, check.detail)).collect();
+        mended.map(|finding| format!("{}: {}", finding.link.title(), finding.detail)).collect();
     Ok(planned)
+}
+
+fn beyond_repair(diagnosis: &Diagnosis) -> Error {
+    let report = Report::of(diagnosis);
+    let is_final = |finding: &Finding| finding.is_a_failure() && finding.defects().is_empty();
+    let index = diagnosis.findings.list.iter().position(is_final);
+    let check = index.and_then(|index| report.checks.get(index)).or(report.first_failure());
+    let (cause, help) = check.map(|check| (&check.detail, check.remedy.clone())).unzip();
+    Error::refusal(format!(
+        "{} cannot be repaired: {}",
+        diagnosis.advisor.name,
+        cause.map_or("", |c| c)
+    ))
+    .with_help(help.flatten().unwrap_or_default())
 }
 
 struct Repair<'a, 'b, 'c> {
     job: &'b Job,
     target: &'b Target,
     inputs: &'b mut Inputs<'c>,
-    report: &'b Report,
+    diagnosis: &'b Diagnosis,
     observer: &'a dyn Observer,
 }
 
 impl<'a> Repair<'a, '_, '_> {
-    fn haos_disk(&mut self, disk: &dyn Readable) -> Result<Planned<'a>> {
+    fn haos_disk(
+        &mut self,
+        disk: &dyn Readable,
+        case: &HaosDisk,
+        volume: &Volume,
+    ) -> Result<Planned<'a>> {
         let name = &self.target.name;
-        let esp = haos::esp_of(&haos::read_table(disk, name)?.1, name)?.extent;
-        let (readable, spare_boot_sector) = made_readable(disk, esp)?;
-        let image = Image::read_as_it_is(&readable, name, |_| Ok(()))?;
-        let (old, table, roster) = (&image.volume.tree, &image.gpt.table, &image.roster);
-        let present = Present::on(old);
-        let faults = Faults::read(disk, roster)?;
-        let donor =
-            self.job.haos.as_ref().filter(|_| haos::mend::needs_a_donor(old, roster, &faults));
+        let image = Image::of(disk, name, case.found.clone(), case.roster.clone(), volume.clone())?;
+        let (old, present) = (&volume.tree, Present::on(&volume.tree));
+        let needs_an_image = self.diagnosis.findings.defects().any(Defect::needs_an_image);
+        let donor = self.job.haos.as_ref().filter(|_| needs_an_image);
         if !self.has_work() && donor.is_none() {
-            if !present.exists() && !self.report.checks.iter().any(|check| check.is_for_repair) {
+            if self.diagnosis.wants_only_a_conversion() {
                 return Err(Error::refusal(format!(
                     "{name} is not converted, so there is nothing to repair"
                 ))
@@ -85,14 +105,19 @@ impl<'a> Repair<'a, '_, '_> {
             None => None,
         };
         let files = self.inputs.esp_files(old, true)?;
-        let own = haos::mend::mend(&files, roster, faults, donor.as_ref().map(|(_, image)| image))?;
+        let own = haos::mend::mend(
+            &files,
+            &case.condition,
+            &self.haos_defects(),
+            donor.as_ref().map(|(_, image)| image),
+        )?;
         let starts = config::Volume { label: ESP_LABEL, guid: Some(image.esp.guid) };
         let mbr = repair::mbr_style(&image, present.manifest.as_ref().map(|m| m.options.mbr));
         let changes =
             BootChanges { mbr: self.job.changes.mbr.or(Some(mbr)), ..self.job.changes.clone() };
         let mended = match present.exists() {
             true => {
-                let patient = patient(&readable, &image.volume, &own.tree, starts)?;
+                let patient = self.patient(disk, volume, &own.tree, starts)?;
                 self.mend(&patient, &changes, Medium::HaosDisk)?
             }
             false => self.install(&own.tree)?,
@@ -100,30 +125,27 @@ impl<'a> Repair<'a, '_, '_> {
         let Input::Here(mended) = mended else { return Ok(self.postponed(&present)) };
 
         let slot = own.slot.zip(donor.as_ref().map(|(_, image)| &image.roster));
-        let goal = Goal { mended, spare_boot_sector, slot };
+        let goal = Goal { mended, slot };
         let mut changes = repair::haos_disk(disk, &image, &goal)?;
-        changes.has_data_elsewhere = haos::data::has_moved(disk, roster)?;
+        changes.has_data_elsewhere = case.condition.has_data_elsewhere;
         changes.warnings.extend(own.warnings);
-        changes.warnings.extend(warnings::about_the_table(&image.gpt, table));
+        changes.warnings.extend(warnings::about_the_table(&image, &case.restored));
         let options = Some(goal.mended.options);
         Ok(Planned { options, ..Planned::copying(changes, donor.map(|(source, _)| source)) })
     }
 
-    fn stick(&mut self, disk: &dyn Readable, extent: Extent) -> Result<Planned<'a>> {
+    fn stick(&mut self, disk: &dyn Readable, volume: &Volume) -> Result<Planned<'a>> {
         let name = &self.target.name;
         let anew = format!("Make it anew with {}.", name.ours("boot-media"));
-        let (readable, spare_boot_sector) = made_readable(disk, extent)?;
-        let volume = fat::read(&readable, extent)
-            .map_err(|e| e.explained(format!("{name} is damaged"), &anew))?;
-        let patient = patient(&readable, &volume, &volume.tree, media::ANOTHER_DISK)?;
+        let patient = self.patient(disk, volume, &volume.tree, media::ANOTHER_DISK)?;
         if !self.has_work() {
             return Ok(self.nothing_to_do(&patient.present));
         }
         let Input::Here(mended) = self.mend(&patient, &self.job.changes, Medium::Stick)? else {
             return Ok(self.postponed(&patient.present));
         };
-        let goal = Goal { mended, spare_boot_sector, slot: None };
-        let changes = repair::stick(disk, &volume, extent, &goal)
+        let goal = Goal { mended, slot: None };
+        let changes = repair::stick(disk, volume, &goal)
             .map_err(|error| error.explained(format!("{name} cannot be repaired"), anew))?;
         Ok(Planned { options: Some(goal.mended.options), ..Planned::of(changes) })
     }
@@ -131,7 +153,41 @@ impl<'a> Repair<'a, '_, '_> {
     fn has_work(&self) -> bool {
         self.job.changes != BootChanges::default()
             || !self.inputs.settings.is_empty()
-            || self.report.checks.iter().any(|check| check.is_routine)
+            || (self.diagnosis.wants_a_repair()
+                && !self.diagnosis.findings.defects().all(Defect::needs_an_image))
+    }
+
+    fn haos_defects(&self) -> Vec<haos::Defect> {
+        let of_haos =
+            |defect: &Defect| if let Defect::Haos(own) = defect { Some(*own) } else { None };
+        self.diagnosis.findings.defects().filter_map(of_haos).collect()
+    }
+
+    fn patient<'t>(
+        &self,
+        disk: &dyn Readable,
+        volume: &Volume,
+        tree: &'t Tree,
+        starts: config::Volume,
+    ) -> Result<Patient<'t>> {
+        let of_clover = |defect: &Defect| {
+            if let Defect::Clover(own) = defect { Some(own.clone()) } else { None }
+        };
+        let backup = volume
+            .boot
+            .backup_offset()
+            .map(|at| disk.read_sector(volume.geometry.volume.start + at));
+        Ok(Patient {
+            present: Present::on(tree),
+            defects: self.diagnosis.findings.defects().filter_map(of_clover).collect(),
+            mbr_code: Mbr::salvage(&disk.read_sector(Sectors(0))?).code,
+            boot_sectors: [volume.boot]
+                .into_iter()
+                .chain(backup.transpose()?.map(BootSector))
+                .collect(),
+            is_medium: starts.guid.is_none(),
+            starts,
+        })
     }
 
     fn open_donor(&self, path: &std::path::Path) -> Result<(Source<'a>, Image)> {
@@ -220,36 +276,4 @@ impl<'a> Repair<'a, '_, '_> {
         planned.changes.work = Some(Work::new(self.target.summary.size, Vec::new()));
         planned
     }
-}
-
-/// `disk`, with the volume's spare boot sector in force if it takes that to read it.
-fn made_readable(
-    disk: &dyn Readable,
-    volume: Extent,
-) -> Result<(MemoryDisk<'_>, Option<BootSector>)> {
-    let is_damaged = finding(fat::read(disk, volume))?.is_err();
-    let spare = if is_damaged { fat::spare_boot_sector(disk, volume)? } else { None };
-    let readable = MemoryDisk::over(disk);
-    spare.iter().try_for_each(|spare| readable.write(volume.start.bytes(), &spare.0))?;
-    Ok((readable, spare))
-}
-
-fn patient<'a>(
-    disk: &dyn Readable,
-    volume: &Volume,
-    tree: &'a Tree,
-    starts: config::Volume,
-) -> Result<Patient<'a>> {
-    let backup =
-        volume.boot.backup_offset().map(|at| disk.read_sector(volume.geometry.volume.start + at));
-    Ok(Patient {
-        present: Present::on(tree),
-        mbr_code: Mbr::salvage(&disk.read_sector(Sectors(0))?).code,
-        boot_sectors: [Some(volume.boot), backup.transpose()?.map(BootSector)]
-            .into_iter()
-            .flatten()
-            .collect(),
-        is_medium: starts.guid.is_none(),
-        starts,
-    })
 }

@@ -4,10 +4,9 @@ use std::path::Path;
 
 use crate::disk::{DiskSummary, Target, os};
 use crate::format::gpt::Table;
-use crate::format::partitioning::Found;
 use crate::format::vm::VmFormat;
 use crate::haos::release::Board;
-use crate::haos::{self, Holds, RECOMMENDED_DISK, Rival};
+use crate::haos::{self, Holds, Image, RECOMMENDED_DISK, Rival};
 use crate::plan::Changes;
 
 pub fn about_the_target(target: &Target, holds: Holds, changes: &Changes) -> Vec<String> {
@@ -25,9 +24,9 @@ pub fn about_the_target(target: &Target, holds: Holds, changes: &Changes) -> Vec
     warnings
 }
 
-/// About the table that was `found`, and the one that the `result` will have.
-pub fn about_the_table(found: &Found, result: &Table) -> Vec<String> {
-    let mut warnings = Vec::new();
+/// About the table of `image`, and the one that the `result` will have.
+pub fn about_the_table(image: &Image, result: &Table) -> Vec<String> {
+    let (found, mut warnings) = (&image.gpt, Vec::new());
     if let Err(damage) = &found.primary {
         warnings.push(format!("The primary GPT is damaged ({damage}); its backup is used."));
     } else if let Some(reason) = found.hidden_from_linux() {
@@ -35,7 +34,9 @@ pub fn about_the_table(found: &Found, result: &Table) -> Vec<String> {
             "Linux finds no partitions on it now, because {reason}. This mends that."
         ));
     }
-    warnings.extend(haos::behind_the_data(result).map(|partition| {
+    let mut kept = found.table.clone();
+    kept.partitions.retain(|partition| result.numbered(partition.number).is_some());
+    warnings.extend(haos::behind_the_data(&kept, &image.roster).map(|partition| {
         format!(
             "Partition {} lies behind the data partition, which can never grow past it.",
             partition.number

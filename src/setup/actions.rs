@@ -12,7 +12,7 @@ use crate::haos::first_boot::Summary;
 use crate::haos::{Attached, Holds};
 use crate::job::{Job, Outcome};
 use crate::plan::Plan;
-use crate::verify::{Report, Status};
+use crate::verify::{Diagnosis, Report};
 
 #[derive(Clone, Copy)]
 pub enum Offer {
@@ -32,7 +32,7 @@ pub fn take(
     dialogue: &Dialogue,
     stick: &Stick,
     Attached { summary: disk, holds }: &Attached,
-    report: &Report,
+    diagnosis: &Diagnosis,
 ) -> Result<Next> {
     let repair = |changes| {
         let mut job = stick.supplying(Job::repair(&disk.path));
@@ -42,14 +42,14 @@ pub fn take(
     let (job, done) = match action {
         Offer::Install => (stick.installing_on(disk), "Home Assistant OS is installed."),
         // There is no fsck here for a disk that lost power, but a repair converts too.
-        Offer::Convert if report.checks.iter().any(|check| check.is_for_repair) => (
+        Offer::Convert if diagnosis.wants_a_repair() => (
             stick.setting_up(repair(BootChanges::all_of(&stick.instructions.options))),
             "The disk is converted.",
         ),
         Offer::Convert => {
             (stick.setting_up(Job::convert_in_place(&disk.path)), "The disk is converted.")
         }
-        Offer::Repair if !show_findings(dialogue, report) => return Ok(Next::Menu),
+        Offer::Repair if !show_findings(dialogue, diagnosis) => return Ok(Next::Menu),
         Offer::Repair => (repair(BootChanges::default()), "The disk is repaired."),
         Offer::StartAnotherWay => match another_way(dialogue, stick) {
             Some(changes) => (repair(changes), "The disk will start the new way."),
@@ -95,16 +95,11 @@ pub fn carry_out(
         corruption.or_else(found).map_or(error.clone(), |cause| cause.leaving(error.target_state()))
     })?;
     dialogue.console.log(&outcome.report().to_string());
-    match outcome.report().checks.iter().find(|check| check.status == Status::Failed) {
+    match outcome.report().first_failure() {
         None => Ok(outcome),
         Some(fault) => {
-            let remedy = outcome
-                .report()
-                .findings()
-                .find(|(id, ..)| *id == fault.id)
-                .map(|(.., remedy)| remedy);
             Err(Error::damage(format!("a fault remains. {}: {}", fault.title, fault.detail))
-                .with_help(remedy.unwrap_or_default())
+                .with_help(fault.remedy.as_deref().unwrap_or_default())
                 .leaving(TargetState::Written))
         }
     }
@@ -126,14 +121,11 @@ fn agrees(dialogue: &Dialogue, plan: &Plan, disk: &DiskSummary, erases_data: boo
 }
 
 /// Returns whether a repair could help.
-fn show_findings(dialogue: &Dialogue, report: &Report) -> bool {
-    let can_help = report
-        .checks
-        .iter()
-        .any(|check| check.is_routine || (check.is_for_repair && check.status == Status::Failed));
-    if can_help {
+fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis) -> bool {
+    if diagnosis.wants_a_repair() {
         return true;
     }
+    let report = Report::of(diagnosis);
     dialogue.begin(if report.passed() {
         "Nothing on this disk would stop a boot or an update"
     } else {

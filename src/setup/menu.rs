@@ -9,7 +9,7 @@ use crate::base::text::counted;
 use crate::disk::os;
 use crate::haos::pc::{Fitness, TRY_AHCI};
 use crate::haos::{Attached, Holds};
-use crate::verify::{Layout, verify};
+use crate::verify::{Layout, diagnose};
 
 #[derive(Clone)]
 enum Choice<'a> {
@@ -93,7 +93,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
     if let Some(obstacle) = &disk.obstacle {
         return Err(obstacle.clone());
     }
-    let report = verify(&disk.path, dialogue)?;
+    let diagnosis = diagnose(disk.path.as_ref(), dialogue)?;
     dialogue.begin(&disk.headline());
     let mut contents = String::new();
     // Writing to a `String` cannot fail.
@@ -103,8 +103,8 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
 
     let mut choices = Vec::new();
     let mut offer = |label: &str, action| choices.push((label.to_owned(), action));
-    let is_converted = matches!(report.layout, Layout::Converted | Layout::ConvertedByHand);
-    if report.layout == Layout::Unconverted {
+    let is_converted = matches!(diagnosis.layout, Layout::Converted | Layout::ConvertedByHand);
+    if diagnosis.layout == Layout::Unconverted {
         offer(
             "Convert the HAOS that is here, so that this PC can start it. Its data is kept",
             Some(Offer::Convert),
@@ -126,7 +126,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
     offer(install, Some(Offer::Install));
     offer("Go back", None);
     match dialogue.choose(&choices, &|| false).flatten() {
-        Some(action) => actions::take(action, dialogue, stick, attached, &report),
+        Some(action) => actions::take(action, dialogue, stick, attached, &diagnosis),
         None => Ok(Next::Menu),
     }
 }

@@ -1,6 +1,5 @@
 //! Spells remedies out as commands for the very disk that was checked.
 
-use super::report::Remedy;
 use crate::disk::DiskName;
 use crate::format::vm::VmFormat;
 
@@ -13,10 +12,8 @@ pub struct Advisor {
     pub vm_format: Option<VmFormat>,
     /// The flags that keep its options in a copy.
     pub flags: String,
-    /// The usual remedy, where that is not a repair.
-    pub usual: Option<String>,
-    /// It cannot be repaired, so the usual remedy is the only one.
-    pub only_anew: bool,
+    /// How to make it anew, if it is a medium that is not repaired.
+    pub anew: Option<String>,
 }
 
 impl Advisor {
@@ -26,17 +23,7 @@ impl Advisor {
             can_change_in_place: true,
             vm_format: None,
             flags: String::new(),
-            usual: None,
-            only_anew: false,
-        }
-    }
-
-    pub fn in_words(&self, remedy: &Remedy) -> String {
-        match remedy {
-            Remedy::Usual => self.usual.clone().unwrap_or_else(|| self.repair("")),
-            Remedy::Repair(_) if self.only_anew => self.in_words(&Remedy::Usual),
-            Remedy::Repair(flags) => self.repair(flags),
-            Remedy::Other(text) => text.clone(),
+            anew: None,
         }
     }
 

@@ -1,6 +1,8 @@
 //! Checks HAOS's own files on the ESP, and what they will start.
 
-use super::report::{Checks, Name, Remedy};
+use super::advice::Advisor;
+use super::finding::{self, Findings};
+use super::link::Link;
 use crate::base::text::{counted, shell_word};
 use crate::base::tree::{Tree, key};
 use crate::base::{Error, ErrorKind, Result};
@@ -9,26 +11,27 @@ use crate::format::fat::Volume;
 use crate::format::grubenv::Environment;
 use crate::haos::slots::{self, Fault, Faults, Outlook};
 use crate::haos::{
-    CMDLINE, ESP_LABEL, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, Slot, cmdline, environment, grub,
+    CMDLINE, Condition, Defect, ESP_LABEL, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, Slot, cmdline,
+    environment, grub,
 };
 
-const GRUBENV: Name = ("grubenv", "grubenv");
-
-pub fn from_an_image() -> Remedy {
-    Remedy::Repair("--haos latest".into())
-}
-
-pub fn check(checks: &mut Checks, tree: &Tree, faults: &Faults) {
-    let name = ("grub", "HAOS's GRUB");
-    match grub::check_program(tree).and_then(|()| grub::check_config(tree)) {
-        Ok(()) => checks.pass(name, format!("/{GRUB} and grub.cfg")),
-        Err(fault) if fault.kind() == ErrorKind::Damage => {
-            checks.fail_with(name, fault, from_an_image())
+pub fn check(findings: &mut Findings, Condition { tree, faults, .. }: &Condition) {
+    let script = grub::check_config(tree);
+    let is_script_broken = script.as_ref().is_err_and(|fault| fault.kind() == ErrorKind::Damage);
+    let script_defect = is_script_broken.then_some(finding::Defect::Haos(Defect::Script));
+    match (grub::check_program(tree), script) {
+        (Ok(()), Ok(())) => findings.pass(Link::Grub, format!("/{GRUB} and grub.cfg")),
+        (Err(damage), _) => {
+            let defects = script_defect.into_iter().chain([finding::Defect::Haos(Defect::Grub)]);
+            findings.fail(Link::Grub, damage, finding::Remedy::Mend(defects.collect()));
         }
-        Err(unknown) => {
-            let remedy =
-                format!("If you did not edit it: {}", checks.advisor.in_words(&from_an_image()));
-            checks.warn_with(name, format!("grub.cfg is not understood: {unknown}"), remedy);
+        (Ok(()), Err(damage)) if is_script_broken => {
+            findings.fail(Link::Grub, damage, Defect::Script)
+        }
+        (Ok(()), Err(unknown)) => {
+            let advice = "It is left as it is. If the PC does not boot, undo your edit; or delete \
+                          the file, and run verify again.";
+            findings.doubt(Link::Grub, format!("grub.cfg is not understood: {unknown}"), advice);
         }
     }
     let fresh = || environment::is_yet_to_be_made(tree, faults).then(Environment::new);
@@ -37,37 +40,45 @@ pub fn check(checks: &mut Checks, tree: &Tree, faults: &Faults) {
             let states = Slot::ALL.map(|slot| faults.of(slot).map_or("whole", describe));
             let detail =
                 format!("neither slot can boot: A is {}, and B is {}", states[0], states[1]);
-            checks.fail_with(GRUBENV, detail, from_an_image());
+            findings.fail(Link::Grubenv, detail, Defect::System);
         }
         Ok(_) if fresh().is_some() => {
-            checks.pass(GRUBENV, "slot A will boot, and then make this file")
+            findings.pass(Link::Grubenv, "slot A will boot, and then make this file")
         }
         Ok(values) => {
             let config = tree.file(GRUB_CONFIG).map_or(&[][..], |config| config);
-            if next_boot(checks, config, &values, faults).is_err() {
-                checks.pass(GRUBENV, "whole; which slot boots cannot be told from this grub.cfg");
+            if next_boot(findings, config, &values, faults).is_err() {
+                findings.pass(
+                    Link::Grubenv,
+                    "whole; which slot boots cannot be told from this grub.cfg",
+                );
             }
         }
-        Err(damage) => {
-            checks.fail_with(GRUBENV, format!("GRUB cannot switch slots: {damage}"), Remedy::REPAIR)
-        }
+        Err(damage) => findings.fail(
+            Link::Grubenv,
+            format!("GRUB cannot switch slots: {damage}"),
+            Defect::Environment,
+        ),
     }
-    kernel_arguments(checks, tree);
+    kernel_arguments(findings, tree);
 }
 
 /// Fails if the script is not understood.
 fn next_boot(
-    checks: &mut Checks,
+    findings: &mut Findings,
     config: &[u8],
     values: &Environment,
     faults: &Faults,
 ) -> Result<()> {
-    let mut warn = |detail: String| checks.warn_with(GRUBENV, detail, Remedy::REPAIR);
+    let mut warn = |detail: String| findings.warn(Link::Grubenv, detail, Defect::Environment);
     let failure = match slots::outlook(config, values, faults)? {
         Outlook::Boots(slot) => {
             let (name, used, allowed) =
                 (slot.name(), slot.tries_used(values), slots::tries_allowed(config)?);
-            checks.pass(GRUBENV, format!("slot {name} will boot ({used} of {allowed} tries used)"));
+            findings.pass(
+                Link::Grubenv,
+                format!("slot {name} will boot ({used} of {allowed} tries used)"),
+            );
             return Ok(());
         }
         Outlook::Unmarked(slot) => {
@@ -95,7 +106,7 @@ fn next_boot(
         Outlook::Waits if !values.contains_key("timeout") => return Err(Error::damage("it waits")),
         Outlook::Waits => "its timeout makes GRUB wait at its menu".into(),
     };
-    checks.fail_with(GRUBENV, failure, Remedy::REPAIR);
+    findings.fail(Link::Grubenv, failure, Defect::Environment);
     Ok(())
 }
 
@@ -110,7 +121,7 @@ fn describe(fault: Fault) -> &'static str {
 }
 
 /// Nothing is said if there is no finding.
-pub fn kernel_arguments(checks: &mut Checks, tree: &Tree) {
+pub fn kernel_arguments(findings: &mut Findings, tree: &Tree) {
     let detail = match tree.file(CMDLINE) {
         None => "missing, so GRUB shows an error at every boot".into(),
         Some(file) if cmdline::wipes(file) => {
@@ -118,23 +129,27 @@ pub fn kernel_arguments(checks: &mut Checks, tree: &Tree) {
         }
         Some(_) => return,
     };
-    checks.warn_with(("cmdline", CMDLINE), detail, Remedy::REPAIR);
+    findings.warn(Link::Cmdline, detail, Defect::Cmdline);
 }
 
-pub fn esp_label(checks: &mut Checks, volume: &Volume) {
-    let name = ("esp-label", "ESP label");
+pub fn esp_label(findings: &mut Findings, volume: &Volume) {
+    let (link, defect) = (Link::EspLabel, finding::Defect::VolumeForm);
     match volume.root_label.as_deref() {
-        _ if volume.is_labelled(ESP_LABEL) => checks.pass(name, ESP_LABEL),
-        Some(ESP_LABEL) => checks.warn(name, "right, but the boot sector's copy differs"),
+        _ if volume.is_labelled(ESP_LABEL) => findings.pass(link, ESP_LABEL),
+        Some(ESP_LABEL) => findings.warn(link, "right, but the boot sector's copy differs", defect),
         label => {
             let label = label.unwrap_or_default();
-            checks.fail(name, format!("\"{label}\", and HAOS needs {ESP_LABEL} in lower case"));
+            findings.fail(
+                link,
+                format!("\"{label}\", and HAOS needs {ESP_LABEL} in lower case"),
+                defect,
+            );
         }
     }
 }
 
 /// Nothing is said if there is enough.
-pub fn room_to_update(checks: &mut Checks, volume: &Volume) {
+pub fn room_to_update(findings: &mut Findings, advisor: &Advisor, volume: &Volume) {
     let free = volume.free_space();
     if free >= ROOM_TO_UPDATE {
         return;
@@ -148,8 +163,8 @@ pub fn room_to_update(checks: &mut Checks, volume: &Volume) {
     let spare = volume.tree.files().filter(|file| is_dispensable(&file.path));
     let largest =
         spare.max_by_key(|file| file.size()).filter(|file| file.size() + free >= ROOM_TO_UPDATE);
-    let name = &checks.advisor.name;
-    let remedy = match largest.filter(|_| checks.advisor.can_change_in_place) {
+    let name = &advisor.name;
+    let remedy = match largest.filter(|_| advisor.can_change_in_place) {
         Some(file) => {
             let start = volume.geometry.volume.start.bytes().0;
             let (esp, word) = (
@@ -162,10 +177,10 @@ pub fn room_to_update(checks: &mut Checks, volume: &Volume) {
         }
         None => {
             let size = 100 + (volume.geometry.volume.len.bytes().0 >> 20);
-            let flags = format!("--esp-size {size}M {}", checks.advisor.flags);
+            let flags = format!("--esp-size {size}M {}", advisor.flags);
             format!("Make a copy with a larger ESP: {}", name.copy_command_with(&flags))
         }
     };
     let detail = format!("{free} is free, and an update needs {ROOM_TO_UPDATE}");
-    checks.fail_with(("esp-room", "Room on ESP"), detail, remedy);
+    findings.fail(Link::EspRoom, detail, remedy);
 }

@@ -1,22 +1,17 @@
 //! Checks the names, numbers, GUIDs and labels by which HAOS finds its partitions.
 
-use super::haos_files::from_an_image;
-use super::report::{Checks, Remedy};
-use crate::base::tree::Tree;
+use super::advice::Advisor;
+use super::diagnosis::HaosDisk;
+use super::finding::{Defect, Findings, Remedy};
+use super::link::Link;
 use crate::base::{Readable, Result};
-use crate::format::gpt::Table;
+use crate::disk::DiskName;
 use crate::haos::filling::Filling;
-use crate::haos::{DATA, Rival, Role, Roster, Slot, data, grub, layout};
+use crate::haos::{self, DATA, Rival, Role, Roster, Slot, data, grub, layout};
 
-/// `restored` is what a repair would make of `table`.
-pub fn root_guids(
-    checks: &mut Checks,
-    table: &Table,
-    restored: &Table,
-    roster: &Roster,
-    tree: &Tree,
-) {
-    let name = ("root-guids", "Root GUIDs");
+pub fn root_guids(findings: &mut Findings, advisor: &Advisor, case: &HaosDisk) {
+    let HaosDisk { found, roster, restored, condition } = case;
+    let (link, table, tree) = (Link::RootGuids, &found.table, &condition.tree);
     let roots = grub::roots(tree);
     for (slot, root) in Slot::ALL.into_iter().zip(roots) {
         let (Some(root), Some(system)) = (root, restored.named(slot.system().name())) else {
@@ -27,31 +22,31 @@ pub fn root_guids(
             continue;
         }
         let remedy = match holder {
-            _ if system.guid == root => Remedy::REPAIR,
+            _ if system.guid == root => Remedy::from(Defect::Entries),
             Some(other) if !grub::names_a_strange_root(tree, roster) => {
                 let swap = format!("-u {}:R -u {}:{root}", other.number, system.number);
-                checks
-                    .advisor
+                advisor
                     .on_a_raw_disk(|disk| {
                         disk.command(format!("sgdisk {swap} {}", disk.as_typed()))
                     })
                     .into()
             }
-            _ => from_an_image(),
+            _ => haos::Defect::Script.into(),
         };
-        return checks.fail_with(
-            name,
+        return findings.fail(
+            link,
             format!("grub.cfg starts {root}, which is not {}", slot.system().name()),
             remedy,
         );
     }
     if roots.iter().any(Option::is_some) {
-        checks.pass(name, "grub.cfg names the system partitions");
+        findings.pass(link, "grub.cfg names the system partitions");
     }
 }
 
-pub fn names_and_numbers(checks: &mut Checks, restored: &Table, roster: &Roster) {
-    let check = ("partitions", "Partitions");
+pub fn names_and_numbers(findings: &mut Findings, advisor: &Advisor, case: &HaosDisk) {
+    let HaosDisk { roster, restored, .. } = case;
+    let link = Link::Partitions;
     let missing = Role::ALL
         .into_iter()
         .filter(|role| roster.get(*role).is_none_or(|p| p.name != role.name()));
@@ -59,23 +54,21 @@ pub fn names_and_numbers(checks: &mut Checks, restored: &Table, roster: &Roster)
     if let Some(role) = missing.min_by_key(|role| roster.get(*role).is_some()) {
         let (name, guid, number) = (role.name(), role.guid(), role.number());
         let remedy = match layout::vacancy(restored, roster, role) {
-            _ if roster.get(role).is_some() => Remedy::REPAIR,
+            _ if roster.get(role).is_some() => Remedy::from(Defect::Entries),
             Some(hole) => {
                 let (first, last) = (hole.start, hole.end().0 - 1);
                 let entry =
                     format!("-n {number}:{first}:{last} -c {number}:{name} -u {number}:{guid}");
-                let command = checks
-                    .advisor
+                let command = advisor
                     .on_a_raw_disk(|d| d.command(format!("sgdisk {entry} {}", d.as_typed())));
                 format!("Its place is free, so this brings it back: {command}").into()
             }
-            None => format!(
-                "A recovery tool such as TestDisk may find it. {}",
-                checks.advisor.reinstall()
-            )
-            .into(),
+            None => {
+                format!("A recovery tool such as TestDisk may find it. {}", advisor.reinstall())
+                    .into()
+            }
         };
-        return checks.fail_with(check, format!("no partition is named {name}"), remedy);
+        return findings.fail(link, format!("no partition is named {name}"), remedy);
     }
     for slot in Slot::ALL {
         if let Some(kernel) =
@@ -84,18 +77,22 @@ pub fn names_and_numbers(checks: &mut Checks, restored: &Table, roster: &Roster)
             let (name, number, right) =
                 (slot.kernel().name(), kernel.number, slot.kernel().number());
             let detail = format!("{name} is number {number}, and GRUB looks for it at {right}");
-            return checks.fail_with(check, detail, Remedy::REPAIR);
+            return findings.fail(link, detail, Defect::Entries);
         }
     }
-    checks.pass(check, "numbers and names are HAOS's");
+    findings.pass(link, "numbers and names are HAOS's");
 }
 
-pub fn data_labels(checks: &mut Checks, disk: &dyn Readable, roster: &Roster) -> Result<()> {
-    let check = ("data-labels", "Data labels");
+pub fn data_labels(
+    findings: &mut Findings,
+    advisor: &Advisor,
+    disk: &dyn Readable,
+    roster: &Roster,
+) -> Result<()> {
+    let link = Link::DataLabels;
     let mut detail = Role::LABELLED.map(Role::name).join(", ");
     for (role, partition) in roster.iter().filter(|(role, _)| Role::LABELLED.contains(role)) {
         let (name, filling) = (role.name(), Filling::read(disk, partition.extent, role)?);
-        let advisor = &checks.advisor;
         let run = |program, rest| match advisor.can_change_in_place {
             true => advisor.name.on_partition(partition.extent, program, rest),
             false => format!("{}, and verify that", advisor.name.copy_command_with(&advisor.flags)),
@@ -122,18 +119,17 @@ pub fn data_labels(checks: &mut Checks, disk: &dyn Readable, roster: &Roster) ->
                 ),
             ),
         };
-        checks.fail_with(check, problem, remedy);
+        findings.fail(link, problem, remedy);
         return Ok(());
     }
-    checks.pass(check, detail);
+    findings.pass(link, detail);
     Ok(())
 }
 
 /// Nothing is said if there is none.
-pub fn other_disks(checks: &mut Checks, has_moved: bool) {
-    let name = &checks.advisor.name;
+pub fn other_disks(findings: &mut Findings, name: &DiskName, has_moved: bool) {
     let rivals = if name.is_device() { Rival::all_of(&name.path, has_moved) } else { Vec::new() };
     if let Some(rival) = rivals.first() {
-        checks.warn_with(("other-haos", "Other disks"), rival.describe(), Rival::REMEDY);
+        findings.warn(Link::OtherDisks, rival.describe(), Rival::REMEDY.to_owned());
     }
 }

@@ -1,26 +1,31 @@
 //! Checks an installer stick.
 
-use super::report::{Checks, Remedy};
-use super::{Subject, boot_code, clover_files, present_on, tables};
+use super::diagnosis::{Diagnosis, Layout, present_on};
+use super::finding::Defect;
+use super::link::Link;
+use super::{boot_code, clover_files, tables};
 use crate::base::error::ensure;
+use crate::base::progress::Observer;
 use crate::base::{Error, Extent, Readable, Result, Sectors, finding, sha256};
 use crate::clover::{INSTALLER_LABEL, config};
+use crate::disk::Source;
 use crate::format::dos;
 use crate::format::fat::Volume;
 use crate::format::mbr::Mbr;
 use crate::installer::{self, DISK_SIGNATURE, Instructions};
 
 pub fn volume_of(disk: &dyn Readable) -> Result<Option<Extent>> {
-    super::media::marked_volume(disk, INSTALLER_LABEL, DISK_SIGNATURE)
+    dos::marked_volume(disk, INSTALLER_LABEL, DISK_SIGNATURE)
 }
 
 pub(super) fn check(
-    subject: &Subject,
-    checks: &mut Checks,
+    diagnosis: &mut Diagnosis,
+    disk: &Source,
     mbr: Option<&Mbr>,
     extent: Extent,
-) -> Result<Option<Volume>> {
-    let (disk, volume) = (subject.disk, subject.open_volume(checks, extent)?);
+    observer: &dyn Observer,
+) -> Result<()> {
+    let volume = diagnosis.open_volume(disk, extent)?;
     let present = present_on(&volume);
     let missing = || Error::damage(format!("/{} is missing", Instructions::PATH));
     let instructions = present
@@ -28,30 +33,28 @@ pub(super) fn check(
         .file(Instructions::PATH)
         .ok_or_else(missing)
         .and_then(|file| Instructions::parse(file));
-    let anew = disk.name.ours_with("installer latest", &checks.advisor.flags);
-    checks.advisor.usual =
-        Some(format!("Make the stick anew, with any options that you gave before: {anew}"));
-    checks.advisor.only_anew = true;
+    let command = disk.name.ours_with("installer latest", &diagnosis.advisor.flags);
+    let anew = format!("Make the stick anew, with any options that you gave before: {command}");
+    diagnosis.advisor.anew = Some(anew.clone());
 
-    boot_code::mbr_code(checks, mbr, &present);
-    tables::active_entry(checks, mbr, extent, Remedy::Usual);
-    boot_code::volume(checks, disk, extent, &volume, &present, Remedy::Usual)?;
+    let findings = &mut diagnosis.findings;
+    boot_code::mbr_code(findings, mbr, &present);
+    tables::active_entry(findings, mbr, extent, Defect::Tables.into());
+    boot_code::volume(findings, disk, extent, &volume, &present, anew.clone().into())?;
     if let Ok(volume) = &volume {
-        clover_files::check(
-            checks,
-            &present,
-            &config::Volume { label: INSTALLER_LABEL, guid: None },
-            false,
-        );
+        let starts = config::Volume { label: INSTALLER_LABEL, guid: None };
+        clover_files::check(findings, &present, &starts, false);
         let files = instructions.clone().and_then(|instructions| files(&instructions, volume, mbr));
-        checks.judge(("installer", "Installer"), files);
+        findings.judge(Link::Installer, files, anew.clone());
     }
     if let Ok(instructions) = &instructions {
-        checks.judge(("kernel", "Kernel"), finding(kernel(instructions, disk))?.map(|()| "whole"));
-        let image = finding(instructions.check_image(disk, subject.observer))?;
-        checks.judge(("image", "Image"), image.map(|()| &instructions.image.name));
+        let kernel = finding(kernel(instructions, disk))?;
+        findings.judge(Link::InstallerKernel, kernel.map(|()| "whole"), anew.clone());
+        let image = finding(instructions.check_image(disk, observer))?;
+        findings.judge(Link::InstallerImage, image.map(|()| &instructions.image.name), anew);
     }
-    Ok(volume.ok())
+    (diagnosis.layout, diagnosis.volume) = (Layout::Installer, volume.ok());
+    Ok(())
 }
 
 fn files(instructions: &Instructions, volume: &Volume, mbr: Option<&Mbr>) -> Result<&'static str> {

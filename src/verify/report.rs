@@ -1,14 +1,14 @@
 //! The findings of `verify`, as data and in words.
 
 use std::fmt::{self, Display};
-use std::path::Path;
 
 use serde::Serialize;
 
-use super::advice::Advisor;
 use super::boot::BootResult;
+use super::diagnosis::{Diagnosis, Layout};
+use super::finding::{Finding, Severity, State};
+use crate::base::JSON_SCHEMA;
 use crate::base::text::{printable, wrap};
-use crate::base::{JSON_SCHEMA, Result};
 
 /// What was found on a disk. It displays as one line for each link of the boot
 /// chain and serialises as JSON.
@@ -16,9 +16,10 @@ use crate::base::{JSON_SCHEMA, Result};
 pub struct Report {
     schema: u32,
     path: String,
-    pub(crate) layout: Layout,
+    layout: Layout,
     passed: bool,
     pub(crate) checks: Vec<Check>,
+    unchecked: Vec<String>,
     boot: Option<BootResult>,
     #[serde(skip)]
     usual_remedy: String,
@@ -26,150 +27,58 @@ pub struct Report {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Layout {
-    Converted,
-    ConvertedByHand,
-    Unconverted,
-    Stick,
-    Cd,
-    Installer,
-    Unknown,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Status {
+enum Status {
     Ok,
     Warning,
     /// It would stop a boot or an update.
     Failed,
 }
 
+/// A finding in words.
 #[derive(Clone, Debug, Serialize)]
 pub struct Check {
-    pub id: &'static str,
+    id: &'static str,
     #[serde(skip)]
     pub title: &'static str,
-    pub status: Status,
+    status: Status,
+    state: &'static str,
     pub detail: String,
-    remedy: Option<String>,
-    /// Whether `repair` mends it, given the options that the remedy names.
-    #[serde(skip)]
-    pub is_for_repair: bool,
-    /// And with no option.
-    #[serde(skip)]
-    pub is_routine: bool,
+    pub remedy: Option<String>,
 }
 
-/// The way out of a finding.
-#[derive(Clone)]
-pub enum Remedy {
-    /// Whatever puts Clover right on this disk.
-    Usual,
-    /// `repair`, with these flags.
-    Repair(String),
-    Other(String),
-}
-
-impl<T: Into<String>> From<T> for Remedy {
-    fn from(text: T) -> Self {
-        Self::Other(text.into())
-    }
-}
-
-impl Remedy {
-    pub const REPAIR: Self = Self::Repair(String::new());
-}
-
-/// A report being gathered.
-pub struct Checks {
-    pub list: Vec<Check>,
-    pub advisor: Advisor,
-}
-
-/// A check's id and title.
-pub type Name = (&'static str, &'static str);
-
-impl Checks {
-    pub fn new(advisor: Advisor) -> Self {
-        Self { list: Vec::new(), advisor }
-    }
-
-    pub fn pass(&mut self, name: Name, detail: impl Display) {
-        self.add(name, Status::Ok, detail, None);
-    }
-
-    pub fn warn(&mut self, name: Name, detail: impl Display) {
-        self.warn_with(name, detail, Remedy::Usual);
-    }
-
-    pub fn warn_with(&mut self, name: Name, detail: impl Display, remedy: impl Into<Remedy>) {
-        self.add(name, Status::Warning, detail, Some(remedy.into()));
-    }
-
-    pub fn fail(&mut self, name: Name, detail: impl Display) {
-        self.fail_with(name, detail, Remedy::Usual);
-    }
-
-    pub fn fail_with(&mut self, name: Name, detail: impl Display, remedy: impl Into<Remedy>) {
-        self.add(name, Status::Failed, detail, Some(remedy.into()));
-    }
-
-    /// Passes with the value as its detail, or fails with the error.
-    pub fn judge(&mut self, name: Name, result: Result<impl Display>) {
-        match result {
-            Ok(detail) => self.pass(name, detail),
-            Err(problem) => self.fail(name, problem),
-        }
-    }
-
-    /// Runs checks of something that the boot does not pass through.
-    pub fn off_the_path(&mut self, check: impl FnOnce(&mut Self)) {
-        let before = self.list.len();
-        check(self);
-        for check in self.list[before..].iter_mut().filter(|check| check.status == Status::Failed) {
-            check.status = Status::Warning;
-            check.detail += "; the BIOS GRUB does not need it";
-        }
-    }
-
-    fn add(
-        &mut self,
-        (id, title): Name,
-        status: Status,
-        detail: impl Display,
-        remedy: Option<Remedy>,
-    ) {
-        let flags = match &remedy {
-            Some(Remedy::Usual) if self.advisor.usual.is_none() => Some(""),
-            Some(Remedy::Repair(flags)) => Some(flags.as_str()),
-            _ => None,
+impl Check {
+    fn of(finding: &Finding, diagnosis: &Diagnosis) -> Self {
+        let (status, state, remedy) = match &finding.state {
+            State::Sound => (Status::Ok, "sound", None),
+            State::Unknown(advice) => (Status::Warning, "unknown", Some(advice.clone())),
+            State::Broken(severity, remedy) => {
+                let status =
+                    if *severity == Severity::Failure { Status::Failed } else { Status::Warning };
+                (status, "broken", Some(diagnosis.in_words(remedy)))
+            }
         };
-        self.list.push(Check {
-            id,
-            title,
-            status,
-            detail: printable(detail),
-            is_for_repair: flags.is_some(),
-            is_routine: flags == Some(""),
-            remedy: remedy.map(|remedy| printable(self.advisor.in_words(&remedy))),
-        });
+        let (id, title, detail) = (finding.link.id(), finding.link.title(), finding.detail.clone());
+        Self { id, title, status, state, detail, remedy: remedy.map(printable) }
     }
 }
 
 impl Report {
-    pub(super) fn new(path: &Path, layout: Layout, checks: Checks) -> Self {
-        let passed = checks.list.iter().all(|check| check.status != Status::Failed);
-        let path = printable(path.display());
+    pub(crate) fn of(diagnosis: &Diagnosis) -> Self {
+        let findings = &diagnosis.findings;
         Self {
             schema: JSON_SCHEMA,
-            path,
-            layout,
-            passed,
-            checks: checks.list,
+            path: printable(&diagnosis.advisor.name),
+            layout: diagnosis.layout,
+            passed: !findings.list.iter().any(Finding::is_a_failure),
+            checks: findings.list.iter().map(|finding| Check::of(finding, diagnosis)).collect(),
+            unchecked: findings.unchecked.clone(),
             boot: None,
-            usual_remedy: printable(checks.advisor.in_words(&Remedy::Usual)),
+            usual_remedy: printable(diagnosis.usual_remedy()),
         }
+    }
+
+    pub(crate) fn first_failure(&self) -> Option<&Check> {
+        self.checks.iter().find(|check| check.status == Status::Failed)
     }
 
     pub(super) fn with_boot(self, boot: BootResult) -> Self {

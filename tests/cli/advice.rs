@@ -212,11 +212,6 @@ fn for_haos_files_and_slots() {
                 "waits at its menu",
             ),
             (
-                &|disk| edit_file(disk, SCRIPT, "load_env", "source mine.cfg"),
-                "warning grub",
-                "not understood",
-            ),
-            (
                 &|disk| edit_file(disk, SCRIPT, "=8d3d", "=0d3d"),
                 "failed root-guids",
                 "--haos latest",
@@ -351,7 +346,7 @@ fn as_root_for_file_systems() {
     follow_the_advice(
         "",
         &[
-            (&cut_chain, "failed fat32", "fsck.fat -a"),
+            (&cut_chain, "failed fat32", "part of /last is missing"),
             (
                 &|disk| label(disk, "hassos-data-dis"),
                 "failed data-labels",

@@ -159,13 +159,13 @@ fn anything_else_is_refused_and_left_alone() {
         image::edit_gpt(disk, |header, _| header[40..48].copy_from_slice(&34u64.to_le_bytes()));
     };
     refused(&without_gap, "the gap before the ESP is missing", "Convert a copy");
-    refused(&|disk| write_at(disk, MIB + 37, &[1]), "it is dirty", "sudo fsck.fat -a");
+    refused(&|disk| write_at(disk, MIB + 37, &[1]), "it is dirty", "haos-clover repair");
     refused(
         &|disk| write_at(disk, MIB + 512 + 2000, &[0xFF; 2]),
         "allocation tables differ",
-        "sudo fsck.fat -a",
+        "haos-clover repair",
     );
-    refused(&|disk| write_at(disk, MIB + 512 + 12, &[1, 0]), "is damaged", "sudo fsck.fat -a");
+    refused(&|disk| write_at(disk, MIB + 512 + 12, &[1, 0]), "is damaged", "haos-clover repair");
     let packed =
         |disk: &Path| fs::write(disk, pack::xz(&fs::read(disk).unwrap(), 8 << 20)).unwrap();
     refused(&packed, "is packed", "Make a copy");

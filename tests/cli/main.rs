@@ -8,6 +8,7 @@ mod clover_releases;
 mod convert;
 mod devices;
 mod downloads;
+mod esp_damage;
 mod esp_files;
 mod first_boot;
 mod histories;

@@ -192,10 +192,10 @@ fn a_damaged_esp() {
     let link = |cluster: u64, next: u16| {
         move |path: &Path| write_at(path, MIB + 512 + cluster * 2, &next.to_le_bytes())
     };
-    spoilt(|path| write_at(path, MIB, &[0; 512]), "has no FAT boot sector", "fsck.fat -a");
-    spoilt(link(3, 3), "chain of /EFI loops", "fsck.fat -a");
-    spoilt(link(6, 1), "bootx64.efi is broken", "fsck.fat -a");
-    spoilt(link(6, 0xFFFF), "part of /EFI/BOOT/bootx64.efi is missing", "fsck.fat -a");
+    spoilt(|path| write_at(path, MIB, &[0; 512]), "has no FAT boot sector", "haos-clover repair");
+    spoilt(link(3, 3), "chain of /EFI loops", "haos-clover repair");
+    spoilt(link(6, 1), "bootx64.efi is broken", "haos-clover repair");
+    spoilt(link(6, 0xFFFF), "part of /EFI/BOOT/bootx64.efi is missing", "haos-clover repair");
     let deep = [sample::esp_files(), vec![("d/".repeat(40) + "f", vec![])]].concat();
     spoilt(
         |path| sample::write_image_with(path, &deep).unwrap(),

@@ -18,7 +18,7 @@ pub use directory::label_in;
 pub use layout::{Placement, Run, lay_out};
 pub use mirror::{Live, Mirror};
 pub use read::{MAX_CONTENT, Volume, read};
-pub use salvage::{Damage, spare_boot_sector};
+pub use salvage::{Damage, salvage};
 
 /// A cluster's number. The first one is 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -77,12 +77,3 @@ fn readings(disk: &dyn Readable, partition: Extent) -> Result<Vec<Vec<Run>>> {
     }
     Ok(readings)
 }
-
-/// The spare boot sector of a damaged volume, if the volume is whole by that alone.
-pub fn spare_boot_sector(disk: &dyn Readable, partition: Extent) -> Result<Option<BootSector>> {
-    let is_whole_by_it = |volume: &Volume| {
-        let patches = volume.damage.as_ref().map_or(&[][..], |damage| &damage.patches);
-        !volume.has_broken_chains && matches!(patches, [(at, _)] if *at == partition.start)
-    };
-    Ok(finding(salvage(disk, partition))?.ok().filter(is_whole_by_it).map(|volume| volume.boot))
-}

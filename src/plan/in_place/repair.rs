@@ -5,7 +5,7 @@ use super::{change_the_esp, finish, tables, update};
 use crate::base::{Error, Extent, Readable, Result, Sectors};
 use crate::clover::mend::Mended;
 use crate::clover::{MbrStyle, Medium};
-use crate::format::fat::{BootSector, Run, Volume};
+use crate::format::fat::{Run, Volume};
 use crate::format::mbr::{CODE_BYTES, Mbr};
 use crate::haos::{self, Image, Role, Roster, Slot, layout};
 use crate::plan::work::{Move, Phase, Step};
@@ -14,17 +14,14 @@ use crate::plan::{Action, Changes, chain, media};
 /// What a volume is to become.
 pub struct Goal<'a> {
     pub mended: Mended,
-    /// Goes first, in place of a boot sector that no longer describes the volume.
-    pub spare_boot_sector: Option<BootSector>,
     /// To be written anew, from the first slot of that disk.
     pub slot: Option<(Slot, &'a Roster)>,
 }
 
-/// `image` is the disk as it reads once the spare boot sector is in force.
 pub fn haos_disk(disk: &dyn Readable, image: &Image, goal: &Goal) -> Result<Changes> {
     let Mended { installed, stage0, stage1, options } = &goal.mended;
     let mut changes = Changes::new(Action::Repair);
-    let mut sequence = begin(disk, image.esp.extent, goal)?;
+    let mut sequence = begin(disk, &image.volume)?;
     let (table, esp) =
         change_the_esp(&mut sequence, image, installed, *stage1, options, &mut changes)?;
 
@@ -54,10 +51,11 @@ pub fn haos_disk(disk: &dyn Readable, image: &Image, goal: &Goal) -> Result<Chan
     Ok(finish(changes, sequence))
 }
 
-pub fn stick(disk: &dyn Readable, old: &Volume, extent: Extent, goal: &Goal) -> Result<Changes> {
+pub fn stick(disk: &dyn Readable, old: &Volume, goal: &Goal) -> Result<Changes> {
+    let extent = crate::clover::stick_volume(disk)?.unwrap_or(old.geometry.volume);
     let Mended { installed, stage0, stage1, options } = &goal.mended;
     let mut changes = Changes::new(Action::Repair);
-    let mut sequence = begin(disk, extent, goal)?;
+    let mut sequence = begin(disk, old)?;
     update::steps(&mut sequence, old, crate::clover::MEDIA_LABEL, &installed.tree, *stage1)?;
 
     let first = sequence.result.read_sector(Sectors(0))?;
@@ -79,9 +77,10 @@ pub fn mbr_style(image: &Image, recorded: Option<MbrStyle>) -> MbrStyle {
     }
 }
 
-fn begin<'a>(disk: &'a dyn Readable, volume: Extent, goal: &Goal) -> Result<Sequence<'a>> {
+/// The copies by which a damaged volume was read go into force first.
+fn begin<'a>(disk: &'a dyn Readable, volume: &Volume) -> Result<Sequence<'a>> {
     let mut sequence = Sequence::over(disk);
-    sequence.then(goal.spare_boot_sector.map(|spare| (volume.start, spare.0.to_vec())))?;
+    sequence.then(volume.damage.iter().flat_map(|damage| damage.patches.clone()))?;
     Ok(sequence)
 }
 

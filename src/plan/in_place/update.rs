@@ -21,6 +21,7 @@ pub fn steps(
     let files_are_right = *tree == old.tree
         && old.is_labelled(label)
         && old.untidy.is_none()
+        && old.damage.is_none()
         && haos::unseen_by_firmware(old).is_none();
     let state = match files_are_right {
         true => State { boot, live: mirror.live, fat: old.fat.clone(), free: old.free_clusters() },

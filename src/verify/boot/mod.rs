@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 
 use serde::Serialize;
 
-use super::{Examined, Layout, Report, Subject};
+use super::{Layout, Report, examine};
 use crate::base::choice::choice;
 use crate::base::progress::{Observer, checkpoint};
 use crate::base::text::{printable, wrap};
@@ -105,8 +105,8 @@ pub fn verify_boot(
     observer: &dyn Observer,
 ) -> Result<Report> {
     let first = open(disk.as_ref(), observer)?;
-    let Examined { report, volume, table } = Subject { disk: &first, observer }.examine()?;
-    let is_medium = matches!(report.layout, Layout::Stick | Layout::Cd);
+    let diagnosis = examine(&first, observer)?;
+    let is_medium = matches!(diagnosis.layout, Layout::Stick | Layout::Cd);
     let second = match (&test.haos_disk, is_medium) {
         (Some(path), true) => Some(open(path, observer)?),
         (None, false) => None,
@@ -122,27 +122,25 @@ pub fn verify_boot(
                 .with_help("Leave --haos-disk out."));
         }
     };
-    let second_examined =
-        second.as_ref().map(|disk| Subject { disk, observer }.examine()).transpose()?;
+    let second_examined = second.as_ref().map(|disk| examine(disk, observer)).transpose()?;
     let haos = second.as_ref().unwrap_or(&first);
-    let (haos_volume, table) = match &second_examined {
-        Some(examined) => (examined.volume.as_ref(), &examined.table),
-        None => (volume.as_ref(), &table),
-    };
+    let of_haos = second_examined.as_ref().unwrap_or(&diagnosis);
+    let (haos_volume, table) =
+        (of_haos.volume.as_ref(), of_haos.haos.as_ref().map(|haos| &haos.found.table));
 
     let machine = Machine {
         haos: haos.raw_path(),
         bus: test.bus,
-        medium: is_medium.then_some((first.raw_path(), report.layout)),
+        medium: is_medium.then_some((first.raw_path(), diagnosis.layout)),
         // An installer has a serial console as it is.
-        patches: (haos_volume.filter(|_| report.layout != Layout::Installer))
+        patches: (haos_volume.filter(|_| diagnosis.layout != Layout::Installer))
             .map(|volume| serial_console(haos, volume))
             .transpose()?
             .unwrap_or_default(),
     };
-    let first_stage = if report.layout == Layout::Cd { Stage::BootFile } else { Stage::Mbr };
-    let tracker = Tracker::new(first_stage, volume.as_ref(), haos_volume, table.as_ref());
-    Ok(report.with_boot(run(&machine, tracker, test, observer)?))
+    let first_stage = if diagnosis.layout == Layout::Cd { Stage::BootFile } else { Stage::Mbr };
+    let tracker = Tracker::new(first_stage, diagnosis.volume.as_ref(), haos_volume, table);
+    Ok(Report::of(&diagnosis).with_boot(run(&machine, tracker, test, observer)?))
 }
 
 fn open<'a>(path: &Path, observer: &'a dyn Observer) -> Result<Source<'a>> {
