@@ -1,7 +1,7 @@
 //! HAOS's `grubenv`: whether it is sound, and how it is rebuilt.
 
 use super::slots::{self, Fault, Faults, Outlook};
-use super::{GRUB_CONFIG, GRUB_ENV, Slot};
+use super::{GRUB_CONFIG, GRUB_ENV, Slot, UPDATE_RECORD};
 use crate::base::error::ensure;
 use crate::base::tree::Tree;
 use crate::base::{Error, Result};
@@ -10,8 +10,6 @@ use crate::format::grubenv::{self, Environment};
 /// Without it, HAOS takes the next boot for its first.
 pub const MACHINE_ID: &str = "MACHINE_ID";
 const ORDER: &str = "ORDER";
-/// Where the updater records what it installed.
-pub const UPDATE_RECORD: &str = "rauc.db";
 
 /// Releases up to 12.4 come with no `grubenv`: their first boot makes it.
 pub fn is_yet_to_be_made(tree: &Tree, faults: &Faults) -> bool {

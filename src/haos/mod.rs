@@ -34,6 +34,8 @@ pub const GRUB: &str = "EFI/BOOT/bootx64.efi";
 pub const GRUB_CONFIG: &str = "EFI/BOOT/grub.cfg";
 pub const GRUB_ENV: &str = "EFI/BOOT/grubenv";
 pub const CMDLINE: &str = "cmdline.txt";
+/// Where the updater records what it installed.
+pub const UPDATE_RECORD: &str = "rauc.db";
 pub const OVERLAY: &str = "hassos-overlay";
 pub const DATA: &str = "hassos-data";
 /// The smallest disk that HAOS supports.

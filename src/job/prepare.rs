@@ -9,7 +9,7 @@ use crate::disk::{Intent, Source, Target};
 use crate::download::Client;
 use crate::format::vm::VmFormat;
 use crate::haos::Holds;
-use crate::plan::{Changes, Plan, SourceSummary};
+use crate::plan::{Changes, Plan, SourceSummary, losses};
 
 pub struct Prepared<'a> {
     pub plan: Plan,
@@ -60,7 +60,15 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     }
     inputs.record_in(&mut plan);
     if !plan.writes_nothing() {
-        let warnings = warnings::about_the_target(&target, holds, &plan.changes);
+        plan.lose(match &plan.changes.work {
+            // A file is replaced by another, whatever is written to that.
+            _ if !job.task.is_in_place() && !target.name.is_device() => losses::of_erasing(holds),
+            Some(work) => losses::of(work, target.content()?, &target.name, holds)?,
+            // A dry run that lacks a download.
+            None if job.task.is_in_place() => Vec::new(),
+            None => losses::of_erasing(holds),
+        })?;
+        let warnings = warnings::about_the_target(&target, &plan);
         plan.changes.warnings.extend(warnings);
     }
     Ok(Prepared { plan, source, target })

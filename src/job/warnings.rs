@@ -7,13 +7,13 @@ use crate::format::gpt::Table;
 use crate::format::vm::VmFormat;
 use crate::haos::release::Board;
 use crate::haos::{self, Holds, Image, RECOMMENDED_DISK, Rival};
-use crate::plan::Changes;
+use crate::plan::Plan;
 
-pub fn about_the_target(target: &Target, holds: Holds, changes: &Changes) -> Vec<String> {
-    let summary = &target.summary;
+pub fn about_the_target(target: &Target, plan: &Plan) -> Vec<String> {
+    let (summary, changes) = (&target.summary, &plan.changes);
     let mut warnings = Vec::from_iter(forgotten_dev(target));
     if !changes.is_of_a_haos_disk() {
-        warnings.extend(medium_over_haos(summary, holds));
+        warnings.extend(plan.erases().and_then(|holds| medium_over_haos(summary, holds)));
     } else if target.name.is_device() {
         warnings.extend(too_small_for_haos(summary).filter(|_| !changes.has_data_elsewhere));
         let rivals = Rival::all_of(&target.name.path, changes.has_data_elsewhere);

@@ -51,18 +51,6 @@ pub fn ensure_grub_finds_the_esp(image: &Image, options: &BootOptions) -> Result
     .with_help(format!("Give it that number with {renumber}.")))
 }
 
-/// A warning for each entry of a hybrid MBR that the new one does without.
-pub fn dropped_entries(image: &Image) -> impl Iterator<Item = String> {
-    let others = image.mbr.partitions().filter(|entry| !entry.extent.overlaps(image.esp.extent));
-    let is_an_mbr = image.mbr.protective_entry().is_some();
-    others.filter(move |_| is_an_mbr).map(|entry| {
-        format!(
-            "The MBR's entry for {} is removed. Linux ignores it, and no data is moved.",
-            entry.extent
-        )
-    })
-}
-
 pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {
     let BootOptions { stage0, stage1, stage2, mbr, .. } = options;
     let mut links = match medium {

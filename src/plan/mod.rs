@@ -5,6 +5,7 @@ mod chain;
 pub mod copy;
 pub mod in_place;
 pub mod installer;
+pub mod losses;
 pub mod media;
 mod text;
 pub mod volume;
@@ -15,12 +16,13 @@ use serde::Serialize;
 use crate::base::choice::choice;
 use crate::base::text::printable;
 use crate::base::tree::Tree;
-use crate::base::{Bytes, Extent, JSON_SCHEMA, Readable};
+use crate::base::{Bytes, Error, Extent, JSON_SCHEMA, Readable, Result};
 use crate::clover::{BootOptions, Installed, ReleaseSummary};
 use crate::disk::{DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
-use crate::haos::{Role, Slot, first_boot};
+use crate::haos::{Holds, Role, Slot, first_boot};
+use losses::Loss;
 use work::Work;
 
 /// What a job will do. It displays as the dry run's text and serialises as its JSON.
@@ -36,6 +38,7 @@ pub struct Plan {
     pub(crate) vm_format: Option<&'static str>,
     options: BootOptions,
     pub(crate) first_boot: first_boot::Summary,
+    losses: Vec<Loss>,
     #[serde(flatten)]
     pub(crate) changes: Changes,
 }
@@ -150,8 +153,29 @@ impl Plan {
             vm_format: None,
             options: options.clone(),
             first_boot,
+            losses: Vec::new(),
             changes,
         }
+    }
+
+    /// Takes note of what the writes destroy. Fails if the job has no business to.
+    pub(crate) fn lose(&mut self, losses: Vec<Loss>) -> Result<()> {
+        if self.is_in_place() {
+            if let Some(loss) = losses.iter().find(|loss| !loss.is_allowed_in_place()) {
+                return Err(Error::refusal(format!("the plan does harm, and is stopped. {loss}"))
+                    .with_help("This is a fault in haos-clover: please report it."));
+            }
+            self.changes.warnings.splice(..0, losses.iter().map(|loss| format!("{loss}.")));
+        }
+        self.losses = losses;
+        Ok(())
+    }
+
+    /// What the target holds, if all of that is lost.
+    pub(crate) fn erases(&self) -> Option<Holds> {
+        self.losses
+            .iter()
+            .find_map(|loss| if let Loss::Everything(holds) = loss { Some(*holds) } else { None })
     }
 
     /// Whether carrying it out changes a disk or file that exists.

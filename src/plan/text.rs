@@ -9,6 +9,7 @@ use crate::base::tree::{join, key};
 use crate::base::{Bytes, Extent};
 use crate::clover::{BIOS_DRIVERS, BootOptions, CONFIG, FOLDER, PROGRAM};
 use crate::disk::Kind;
+use crate::haos::Holds;
 
 const INDENT: &str = "          ";
 /// A copy that could leave this much out says so before it asks.
@@ -71,15 +72,29 @@ impl Plan {
 
     fn write_its_fate(&self, f: &mut impl Write) -> fmt::Result {
         wrap(f, "Target    ", &self.target.headline())?;
+        let keeps = match self.losses.is_empty() {
+            _ if self.changes.work.is_none() => "; what it would lose is not known yet",
+            true => ", and keeps all its data",
+            false => ", and keeps all but what the warnings name",
+        };
+        let with_it = match self.erases() {
+            Some(holds) if holds.is_haos() => " That includes a HAOS.",
+            Some(Holds::HaosData) => " That includes the data of a HAOS.",
+            _ => "",
+        };
         let fate = match self.changes.action {
             _ if self.target.kind == Kind::NewFile => return Ok(()),
-            Action::InPlace => "It is converted where it stands, and keeps all its data:",
-            Action::Update => "It is converted already; only its boot files change:",
-            Action::Repair => "It is mended where it stands, and keeps all its data:",
-            _ if self.target.kind == Kind::File => "The file will be REPLACED. It now holds:",
-            _ => "EVERYTHING on it will be ERASED. It now holds:",
+            Action::Update if self.losses.is_empty() => {
+                "It is converted already; only its boot files change:".into()
+            }
+            Action::InPlace | Action::Update => format!("It is converted where it stands{keeps}:"),
+            Action::Repair => format!("It is mended where it stands{keeps}:"),
+            _ if self.target.kind == Kind::File => {
+                format!("The file will be REPLACED.{with_it} It now holds:")
+            }
+            _ => format!("EVERYTHING on it will be ERASED.{with_it} It now holds:"),
         };
-        wrap(f, INDENT, fate)?;
+        wrap(f, INDENT, &fate)?;
         self.target.write_contents(f, INDENT)?;
         self.changes.repairs.iter().try_for_each(|repair| wrap(f, "Mends     ", repair))
     }

@@ -2,7 +2,7 @@
 
 use serde::Serialize;
 
-use crate::base::{Bytes, Extent, Sectors};
+use crate::base::{Bytes, Extent, SECTOR, Sectors};
 use crate::disk::{Source, capacity};
 use crate::format::fat::Run;
 
@@ -49,13 +49,24 @@ pub struct Move {
 }
 
 impl Step {
-    pub fn len(&self) -> Bytes {
+    /// The sectors that it writes.
+    pub fn places(&self) -> Vec<Extent> {
         match self {
-            Self::Write { data, .. } => Bytes::of(data),
-            Self::Zero(extent) => extent.len.bytes(),
-            Self::Copy(moves) => moves.iter().map(|item| item.from.len.bytes()).sum(),
-            Self::CheckCapacity(places) => Sectors(places.len() as u64).bytes(),
+            Self::Write { at, data } => {
+                vec![Extent::new(*at, Sectors(data.len().div_ceil(SECTOR) as u64))]
+            }
+            Self::Zero(extent) => vec![*extent],
+            Self::Copy(moves) => {
+                moves.iter().map(|item| Extent::new(item.to, item.from.len)).collect()
+            }
+            Self::CheckCapacity(places) => {
+                places.iter().map(|at| Extent::new(*at, Sectors(1))).collect()
+            }
         }
+    }
+
+    pub fn len(&self) -> Bytes {
+        self.places().iter().map(|place| place.len.bytes()).sum()
     }
 }
 
@@ -71,6 +82,11 @@ impl Work {
         phases.retain(|phase| !phase.is_empty());
         let bytes_to_write = phases.iter().flatten().map(Step::len).sum();
         Self { size, bytes_to_write, phases, blank_on_failure: None }
+    }
+
+    pub fn zeroes(&self, extent: Extent) -> bool {
+        let covers = |zeros: &Extent| zeros.start <= extent.start && extent.end() <= zeros.end();
+        self.phases.iter().flatten().any(|step| matches!(step, Step::Zero(zeros) if covers(zeros)))
     }
 
     /// At most this much of what is written is not zeros.

@@ -9,7 +9,6 @@ use crate::base::{Error, Result};
 use crate::clover::{BootChanges, MbrStyle, Stage0, Stage1, Stage2};
 use crate::disk::DiskSummary;
 use crate::haos::first_boot::Summary;
-use crate::haos::{Attached, Holds};
 use crate::job::{Job, Outcome};
 use crate::plan::Plan;
 use crate::verify::{Diagnosis, Report};
@@ -31,7 +30,7 @@ pub fn take(
     action: Offer,
     dialogue: &Dialogue,
     stick: &Stick,
-    Attached { summary: disk, holds }: &Attached,
+    disk: &DiskSummary,
     diagnosis: &Diagnosis,
 ) -> Result<Next> {
     let repair = |changes| {
@@ -57,10 +56,9 @@ pub fn take(
         },
     };
 
-    let erases_data = matches!(action, Offer::Install) && *holds != Holds::Nothing;
     let has_declined = Cell::new(false);
     let outcome = carry_out(dialogue, stick, &job, &|plan| {
-        has_declined.set(plan.needs_consent() && !agrees(dialogue, plan, disk, erases_data));
+        has_declined.set(plan.needs_consent() && !agrees(dialogue, plan, disk));
         !has_declined.get()
     });
     if has_declined.get() {
@@ -105,14 +103,14 @@ pub fn carry_out(
     }
 }
 
-fn agrees(dialogue: &Dialogue, plan: &Plan, disk: &DiskSummary, erases_data: bool) -> bool {
+fn agrees(dialogue: &Dialogue, plan: &Plan, disk: &DiskSummary) -> bool {
     dialogue.begin("This is what will be done");
     dialogue.lines(&plan.what_becomes_of_the_target());
     dialogue.item("Starts by ", &plan.chain_in_brief());
     dialogue.lines(&plan.warnings());
     dialogue.say("");
     let name = disk.path.trim_start_matches("/dev/");
-    if erases_data {
+    if plan.erases().is_some() {
         let answer = dialogue
             .ask(&format!("To ERASE this disk, type its name, {name}. Anything else goes back:"));
         return answer.trim_start_matches("/dev/") == name;

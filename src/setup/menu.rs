@@ -126,7 +126,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
     offer(install, Some(Offer::Install));
     offer("Go back", None);
     match dialogue.choose(&choices, &|| false).flatten() {
-        Some(action) => actions::take(action, dialogue, stick, attached, &diagnosis),
+        Some(action) => actions::take(action, dialogue, stick, disk, &diagnosis),
         None => Ok(Next::Menu),
     }
 }

@@ -10,10 +10,11 @@ use crate::haos::{Attached, Holds};
 
 pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     let disks = stick.disks()?;
-    let disk = choose(&disks, stick.instructions.disk_serial.as_deref())?;
+    let serial = stick.instructions.disk_serial.as_deref();
+    let disk = choose(&disks, serial)?;
     let outcome = carry_out(dialogue, stick, &stick.installing_on(disk), &|plan| {
         dialogue.scroll(&(plan.overview() + &plan.warnings()));
-        true
+        plan.erases().is_none_or(|holds| may_erase(holds, serial.is_some()).is_ok())
     })?;
     let farewell = format!(
         "Home Assistant OS is installed, and the PC switches off. Remove the stick, switch it on, \
@@ -24,19 +25,24 @@ pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     Ok(())
 }
 
+fn may_erase(holds: Holds, is_named: bool) -> Result<(), &'static str> {
+    match holds {
+        _ if holds.is_of_a_haos() => Err("holds HAOS already"),
+        Holds::Other if !is_named => Err("is not blank"),
+        _ => Ok(()),
+    }
+}
+
 fn choose<'a>(disks: &'a [Attached], serial: Option<&str>) -> Result<&'a DiskSummary> {
     let is_meant = |Attached { summary: disk, .. }: &&Attached| match serial {
         Some(serial) => has_serial(disk, serial),
         None => disk.is_internal && disk.obstacle.is_none(),
     };
     let cause = match (&disks.iter().filter(is_meant).collect::<Vec<_>>()[..], serial) {
-        ([disk], _) if disk.holds.is_of_a_haos() => {
-            format!("{} holds HAOS already", disk.summary.path)
-        }
-        ([disk], None) if disk.holds != Holds::Nothing => {
-            format!("{} is not blank", disk.summary.path)
-        }
-        ([disk], _) => return Ok(&disk.summary),
+        ([disk], _) => match may_erase(disk.holds, serial.is_some()) {
+            Ok(()) => return Ok(&disk.summary),
+            Err(reason) => format!("{} {reason}", disk.summary.path),
+        },
         (meant, Some(serial)) => {
             format!("this PC has {} with the serial number {serial}", counted(meant.len(), "disk"))
         }

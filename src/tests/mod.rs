@@ -4,6 +4,7 @@
 pub mod failed_reads;
 mod faults;
 mod layers;
+mod losses;
 #[cfg(target_os = "linux")]
 mod pcs;
 mod power_cuts;

@@ -62,3 +62,18 @@ fn with_both_tables_gone_the_boot_files_come_from_an_image() {
     assert_has(&used.report(), "slot B will boot");
     assert_eq!(image::payload(&used.disk), image::payload(&used.sound));
 }
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_file_that_cannot_be_saved_is_named_before_the_question() {
+    let used = Used::new();
+    put(&used.disk, "mine", &sample::noise(4, 3_000_000));
+    let (starts, _) = tables(&used.disk);
+    starts.into_iter().for_each(|start| zero_in(&used.disk, 1, start + 16_384, 512));
+    let question = used.scene().run(&[&"repair", &used.disk]).refuses("not confirmed", "").err;
+    assert_has(&question, "lost in whole or in part: /mine.");
+    assert!(!question.contains("keeps all its data"));
+    let plan = used.scene().repair(&used.disk, "-n --json").ok().json();
+    assert_eq!(plan["losses"][0]["kind"], "files");
+    used.assert_is_mended();
+}

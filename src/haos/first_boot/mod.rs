@@ -10,7 +10,7 @@ pub use options::FirstBoot;
 pub use summary::Profile;
 pub use summary::Summary;
 
-use super::environment;
+use super::{UPDATE_RECORD, environment};
 use crate::base::Result;
 use crate::base::tree::{Tree, join};
 use crate::format::ssh_key::PublicKey;
@@ -113,5 +113,5 @@ impl ConfigFolder {
 /// Whether HAOS has run from the disk with this ESP.
 pub fn is_over(esp: &Tree) -> bool {
     let id = environment::salvaged(esp).remove(environment::MACHINE_ID);
-    id.is_some_and(|id| !id.is_empty()) || esp.get(environment::UPDATE_RECORD).is_some()
+    id.is_some_and(|id| !id.is_empty()) || esp.get(UPDATE_RECORD).is_some()
 }

@@ -6,7 +6,8 @@ use super::make_a_copy;
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Error, Extent, Readable, Result, SECTOR, Sectors};
 use crate::format::fat::BootSector;
-use crate::format::gpt::{BIOS_BOOT_TYPE, PRIMARY_ENTRIES};
+use crate::format::gpt::{BIOS_BOOT_TYPE, PRIMARY_ENTRIES, Partition};
+use crate::format::partitioning::Found;
 use crate::haos::{ESP_LABEL, Image};
 
 /// The first sector after the table that is aligned to 4 KiB.
@@ -16,19 +17,21 @@ pub const MAX_ESP_START: Sectors = Bytes::mib(16).whole_sectors();
 
 pub struct Gap {
     pub extent: Extent,
-    holds: Holds,
+    occupant: Occupant,
     /// A BIOS boot partition that lies in the gap and goes with it.
     pub leftover_partition: Option<u32>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Holds {
+pub enum Occupant {
     Nothing,
     /// Windows moves them there when it flashes some releases.
     Entries,
     /// An earlier run got as far as writing its boot sector, which it does first.
     UnfinishedRun,
     BiosGrub,
+    /// In these sectors.
+    Unknown(Extent),
 }
 
 impl Gap {
@@ -40,37 +43,51 @@ impl Gap {
         }
         let extent = Extent::between(PRIMARY_ENTRIES.end(), start);
         let leftover_partition = leftover_partition(image)?;
-        let content = disk.read_extent(extent)?;
-        let marker = BootSector(disk.read_sector(GROWN_START)?);
-        let holds = if leftover_partition.is_some() || content.chunks(SECTOR).any(starts_grub_core)
-        {
-            Holds::BiosGrub
-        } else if marker.hidden_sectors() == GROWN_START && marker.label() == ESP_LABEL {
-            Holds::UnfinishedRun
-        } else if is_zero(&content) {
-            Holds::Nothing
-        } else {
-            ensure_only_entries(extent, &content, image)?;
-            Holds::Entries
-        };
-        Ok(Self { extent, holds, leftover_partition })
+        match occupant(disk, extent, &image.gpt)? {
+            Occupant::Unknown(span) => Err(occupied(extent, span, image)),
+            occupant => Ok(Self { extent, occupant, leftover_partition }),
+        }
     }
 
     pub fn in_words(&self) -> String {
-        let state = match self.holds {
-            Holds::Nothing => "is empty",
-            Holds::Entries => "holds only the table's entries, which go back to their usual place",
-            Holds::UnfinishedRun => "holds an unfinished conversion",
-            Holds::BiosGrub => "holds a BIOS GRUB",
+        let state = match self.occupant {
+            Occupant::Nothing => "is empty",
+            Occupant::Entries => {
+                "holds only the table's entries, which go back to their usual place"
+            }
+            Occupant::UnfinishedRun => "holds an unfinished conversion",
+            Occupant::BiosGrub => "holds a BIOS GRUB",
+            Occupant::Unknown(_) => "holds unknown data",
         };
         format!("The gap before the ESP ({}) {state}; the ESP grows into it.", self.extent)
     }
+}
 
-    pub fn warning(&self) -> Option<String> {
-        let extent = self.extent;
-        (self.holds == Holds::BiosGrub)
-            .then(|| format!("The BIOS GRUB in front of the ESP ({extent}) is replaced."))
-    }
+/// What is in `gap`, on the disk that has the table `found`.
+pub fn occupant(disk: &dyn Readable, gap: Extent, found: &Found) -> Result<Occupant> {
+    let content = disk.read_extent(gap.clipped_to(MAX_ESP_START))?;
+    let marker = BootSector(disk.read_sector(GROWN_START)?);
+    let is_grubs = |p: &Partition| p.type_guid == BIOS_BOOT_TYPE && p.extent.overlaps(gap);
+    let live = found.primary.clone().unwrap_or(PRIMARY_ENTRIES);
+    let unknown: Vec<Sectors> = (content.chunks(SECTOR).zip((gap.start.0..).map(Sectors)))
+        .filter(|(sector, at)| !live.contains(*at) && !found.table.is_listed_in(sector))
+        .map(|(_, at)| at)
+        .collect();
+    Ok(
+        if found.table.partitions.iter().any(is_grubs)
+            || content.chunks(SECTOR).any(starts_grub_core)
+        {
+            Occupant::BiosGrub
+        } else if marker.hidden_sectors() == GROWN_START && marker.label() == ESP_LABEL {
+            Occupant::UnfinishedRun
+        } else if let Some((first, last)) = unknown.first().zip(unknown.last()) {
+            Occupant::Unknown(Extent::between(*first, *last + Sectors(1)))
+        } else if is_zero(&content) {
+            Occupant::Nothing
+        } else {
+            Occupant::Entries
+        },
+    )
 }
 
 fn leftover_partition(image: &Image) -> Result<Option<u32>> {
@@ -84,15 +101,9 @@ fn leftover_partition(image: &Image) -> Result<Option<u32>> {
     Ok(found)
 }
 
-/// Fails, with a way to clear the rest that spares the table, unless the gap holds just its entries.
-fn ensure_only_entries(gap: Extent, content: &[u8], image: &Image) -> Result<()> {
-    let live = image.gpt.primary.clone().unwrap_or(PRIMARY_ENTRIES);
-    let unknown: Vec<Sectors> = (content.chunks(SECTOR).zip((gap.start.0..).map(Sectors)))
-        .filter(|(sector, at)| !live.contains(*at) && !image.gpt.table.is_listed_in(sector))
-        .map(|(_, at)| at)
-        .collect();
-    let (Some(&first), Some(&last)) = (unknown.first(), unknown.last()) else { return Ok(()) };
-    let (span, name) = (Extent::between(first, last + Sectors(1)), &image.name);
+/// With a way to clear `span` that spares the table.
+fn occupied(gap: Extent, span: Extent, image: &Image) -> Error {
+    let (live, name) = (image.gpt.primary.clone().unwrap_or(PRIMARY_ENTRIES), &image.name);
     let clear = |Extent { start, len }| {
         let word = name.as_typed();
         name.command(format!(
@@ -104,8 +115,8 @@ fn ensure_only_entries(gap: Extent, content: &[u8], image: &Image) -> Result<()>
         "{} If you know that the data is stale, clear it with {commands}.",
         make_a_copy(image)
     );
-    Err(Error::refusal(format!("the gap before the ESP ({gap}) holds unknown data, in {span}"))
-        .with_help(help))
+    Error::refusal(format!("the gap before the ESP ({gap}) holds unknown data, in {span}"))
+        .with_help(help)
 }
 
 fn refusal(problem: &str, image: &Image) -> Error {

@@ -20,7 +20,6 @@ pub fn steps(
 ) -> Result<Table> {
     let gap = Gap::examine(&sequence.result, image)?;
     changes.gap = Some(gap.in_words());
-    changes.warnings.extend(gap.warning());
     let esp = Extent::between(GROWN_START, image.esp.extent.end());
     let boot = BootSector::format(esp, ESP_LABEL, image.volume.boot.serial())?.with_code(code);
     if boot.geometry(esp.start)?.data_start() > gap.extent.end() {

@@ -3,7 +3,7 @@
 //! Every step leaves a whole disk, whichever of its sectors arrive. New data goes
 //! where nothing points yet, and each switch to it is a single sector.
 
-mod gap;
+pub mod gap;
 mod grow;
 pub mod repair;
 mod sequence;
@@ -45,7 +45,6 @@ pub fn plan(
     // The last step of either job.
     let mbr = chain::mbr(image, esp, table.disk_len, release.stage0(options.stage0)?, options.mbr);
     sequence.then([(Sectors(0), mbr.encode()?)])?;
-    changes.warnings.extend(chain::dropped_entries(image));
     Ok(finish(changes, sequence))
 }
 
@@ -91,8 +90,7 @@ fn update_the_esp(
     Ok(table)
 }
 
-fn finish(mut changes: Changes, mut sequence: Sequence) -> Changes {
-    changes.warnings.append(&mut sequence.notes);
+fn finish(mut changes: Changes, sequence: Sequence) -> Changes {
     changes.work = Some(Work::new(sequence.result.size(), sequence.into_phases()));
     changes
 }

@@ -44,7 +44,6 @@ pub fn haos_disk(disk: &dyn Readable, image: &Image, goal: &Goal) -> Result<Chan
     {
         with_code(&first, stage0)
     } else {
-        changes.warnings.extend(chain::dropped_entries(image));
         (Sectors(0), chain::mbr(image, esp, table.disk_len, *stage0, options.mbr).encode()?)
     };
     sequence.then([mbr])?;

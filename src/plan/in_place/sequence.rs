@@ -7,14 +7,12 @@ use crate::plan::work::{Phase, Step};
 
 pub struct Sequence<'a> {
     pub result: MemoryDisk<'a>,
-    /// What the steps destroy outside the tables and the ESP, for the plan to name.
-    pub notes: Vec<String>,
     phases: Vec<Phase>,
 }
 
 impl<'a> Sequence<'a> {
     pub fn over(disk: &'a dyn Readable) -> Self {
-        Self { result: MemoryDisk::over(disk), notes: Vec::new(), phases: Vec::new() }
+        Self { result: MemoryDisk::over(disk), phases: Vec::new() }
     }
 
     pub fn disk_len(&self) -> Sectors {

@@ -1,7 +1,6 @@
 //! Changes the GPT so that its primary copy, the only one that Linux reads, is never torn.
 
 use super::sequence::Sequence;
-use super::tail;
 use crate::base::{Readable, Result, finding};
 use crate::format::gpt::{self, PRIMARY_ENTRIES, PRIMARY_HEADER, Table};
 use crate::format::partitioning::Found;
@@ -38,7 +37,6 @@ pub fn mend(sequence: &mut Sequence, found: &Found) -> Result<Table> {
 /// Puts `table` in force, with its backup at the end of the disk, and returns it so.
 pub fn switch_to(sequence: &mut Sequence, table: &Table) -> Result<Table> {
     let table = Table { disk_len: sequence.disk_len(), ..table.clone() };
-    tail::note_what_the_backup_replaces(sequence, table.backup())?;
     sequence.then([table.encode_backup()?])?;
     // A header and its entries cannot change in one sector. So the header borrows the
     // backup's entries while its own are rewritten.
