@@ -30,9 +30,9 @@ const PARTITIONS: [(&str, &str, u64, Filling); 8] = [
 enum Filling {
     Esp,
     Zeros,
-    /// Noise, with squashfs's magic number.
+    /// A squashfs with one file of noise.
     Image,
-    /// Noise, with ext4's magic number and the partition's name as label.
+    /// Noise, behind an ext4 superblock with the partition's name as label.
     Labelled,
 }
 
@@ -65,12 +65,13 @@ pub fn write_image_with(path: &Path, esp_files: &[(String, Vec<u8>)]) -> io::Res
         let mut content = match filling {
             Filling::Esp => fat16(esp_files)?,
             Filling::Zeros => Vec::new(),
-            Filling::Image | Filling::Labelled => noise(index, (mib * MIB / 2) as usize),
+            Filling::Image => squashfs(&noise(index, (mib * MIB / 2) as usize)),
+            Filling::Labelled => noise(index, (mib * MIB / 2) as usize),
         };
-        if let Filling::Image = filling {
-            content[..4].copy_from_slice(b"hsqs");
-        }
         if let Filling::Labelled = filling {
+            content[1024..2048].fill(0);
+            // Its length in KiB, its magic number and its label.
+            content[1028..1032].copy_from_slice(&(mib as u32 * 1024).to_le_bytes());
             content[1080..1082].copy_from_slice(&[0x53, 0xEF]);
             content[1144..1160].copy_from_slice(format!("{name:\0<16}").as_bytes());
         }
@@ -128,6 +129,48 @@ fn fat16(files: &[(String, Vec<u8>)]) -> io::Result<Vec<u8>> {
     let used = image.chunks(MIB as usize).rposition(|chunk| chunk.iter().any(|byte| *byte != 0));
     image.truncate((used.unwrap_or(0) + 1) * MIB as usize);
     Ok(image)
+}
+
+/// A file system that holds `content` as `/bzImage`, with nothing packed.
+pub fn squashfs(content: &[u8]) -> Vec<u8> {
+    const BLOCK: usize = 128 << 10;
+    let words = |words: &[usize]| {
+        Vec::from_iter(words.iter().flat_map(|word| (*word as u32).to_le_bytes()))
+    };
+    let table = |data: &[u8]| [&(data.len() as u16 | 0x8000).to_le_bytes(), data].concat();
+    let blocks = Vec::from_iter(content.chunks(BLOCK).map(|block| block.len() | 1 << 24));
+    // Each inode: its kind and mode, owner, time and number. Then where its content is.
+    let file =
+        [words(&[0o644 << 16 | 2, 0, 0, 1, 96, 0xFFFF_FFFF, 0, content.len()]), words(&blocks)]
+            .concat();
+    let listing = [words(&[0, 0, 1, 0, 6 << 16 | 2]), b"bzImage".into()].concat();
+    let root = words(&[0o755 << 16 | 1, 0, 0, 2, 0, 2, listing.len() + 3, 3]);
+
+    let mut image = [&[0; 96], content].concat();
+    let mut append = |data: &[u8]| {
+        image.extend(data);
+        image.len() - data.len()
+    };
+    let [inodes, folders, ids] =
+        [[&file[..], &root].concat(), listing, vec![0; 4]].map(|data| append(&table(&data)));
+    let (id_index, none) = (append(&words(&[ids, 0])), 0xFFFF_FFFF);
+    let counts = words(&[
+        0x7371_7368,
+        2,
+        0,
+        BLOCK,
+        0,
+        17 << 16 | 1,
+        1 << 16 | 0x211,
+        4,
+        file.len(),
+        0,
+        image.len(),
+        0,
+    ]);
+    let places = words(&[id_index, 0, none, none, inodes, 0, folders, 0, ids, 0, none, none]);
+    image[..96].copy_from_slice(&[counts, places].concat());
+    image
 }
 
 /// Writes the test loader into `folder`, in the layout of Clover's ISO.

@@ -5,9 +5,11 @@
 pub mod archive;
 pub mod dos;
 pub mod elf;
+pub mod erofs;
 pub mod ext4;
 pub mod fat;
 pub mod gpt;
+pub mod grub_image;
 pub mod grub_script;
 pub mod grubenv;
 pub mod iso;
@@ -18,6 +20,7 @@ pub mod partitioning;
 pub mod pe;
 pub mod plist;
 pub mod signature;
+pub mod squashfs;
 pub mod ssh_key;
 pub mod text_file;
 pub mod vm;
@@ -59,6 +62,14 @@ mod le {
 
 fn has_at(data: &[u8], at: usize, expected: &[u8]) -> bool {
     data.get(at..).is_some_and(|rest| rest.starts_with(expected))
+}
+
+/// Packed data never has this many zeros in a row, nor does data that could not be packed.
+const LOST_RUN: usize = 16 << 10;
+
+/// Whether `data` has `len` zeros in a row.
+fn has_zeros(data: &[u8], len: usize) -> bool {
+    memchr::memmem::find(data, &vec![0; len]).is_some()
 }
 
 /// Whether a sector ends in the mark without which no BIOS starts it.

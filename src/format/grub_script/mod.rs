@@ -1,5 +1,6 @@
 //! Works out what a `grub.cfg` will start, by running it. Only a small part of GRUB's
-//! language is known; anything else is an error, and never a guess.
+//! language is known; anything else is a refusal, and never a guess. A script that ends in
+//! the middle of something is damage.
 
 mod parse;
 mod run;

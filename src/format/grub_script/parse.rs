@@ -4,7 +4,7 @@ use std::iter::Peekable;
 use std::str::Chars;
 
 use super::not_understood;
-use crate::base::Result;
+use crate::base::{Error, Result};
 
 const MAX_DEPTH: usize = 16;
 
@@ -84,13 +84,16 @@ fn word(rest: &mut Peekable<Chars>) -> Result<Word> {
             _ => push(&mut parts, Some(c)),
         }
     }
-    quote.map_or(Ok(parts), |_| Err(not_understood("a quote that is not closed")))
+    quote.map_or(Ok(parts), |_| Err(Error::damage("it ends within a quote")))
 }
 
 fn variable(rest: &mut Peekable<Chars>) -> Result<String> {
     let is_braced = rest.next_if_eq(&'{').is_some();
     let name: String =
         std::iter::from_fn(|| rest.next_if(|c| c.is_ascii_alphanumeric() || *c == '_')).collect();
+    if rest.peek().is_none() && (is_braced || name.is_empty()) {
+        return Err(Error::damage("it ends within the name of a variable"));
+    }
     if name.is_empty() || (is_braced && rest.next() != Some('}')) {
         return Err(not_understood(format!("the variable ${name}")));
     }
@@ -118,7 +121,9 @@ impl Parser {
                 _ => Statement::Command([vec![first], self.words()].concat()),
             });
         }
-        closers.last().map_or(Ok((block, "")), |closer| Err(missing(closer)))
+        let cut =
+            |closer| Error::damage(format!("it ends within a block that lacks its \"{closer}\""));
+        closers.last().map_or(Ok((block, "")), |closer| Err(cut(closer)))
     }
 
     fn conditional(&mut self, depth: usize) -> Result<Statement> {
@@ -147,7 +152,7 @@ impl Parser {
 
     fn menu_entry(&mut self, depth: usize) -> Result<Statement> {
         let title = self.word().unwrap_or_default();
-        while plain(&self.word().ok_or_else(|| missing("{"))?) != "{" {}
+        while plain(&self.word().ok_or_else(|| self.missing("{"))?) != "{" {}
         Ok(Statement::MenuEntry { title, body: self.block(&["}"], depth)?.0 })
     }
 
@@ -165,10 +170,16 @@ impl Parser {
 
     fn expect(&mut self, keyword: &str) -> Result<()> {
         while self.0.next_if_eq(&Token::End).is_some() {}
-        self.word().filter(|word| plain(word) == keyword).map(drop).ok_or_else(|| missing(keyword))
+        self.word()
+            .filter(|word| plain(word) == keyword)
+            .map(drop)
+            .ok_or_else(|| self.missing(keyword))
     }
-}
 
-fn missing(keyword: &str) -> crate::base::Error {
-    not_understood(format!("a block that lacks its \"{keyword}\""))
+    fn missing(&mut self, keyword: &str) -> Error {
+        match self.0.peek() {
+            None => Error::damage(format!("it ends before the \"{keyword}\" of a block")),
+            Some(_) => not_understood(format!("a block that lacks its \"{keyword}\"")),
+        }
+    }
 }
