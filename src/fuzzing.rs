@@ -4,18 +4,24 @@
 use std::path::Path;
 
 use crate::base::memory::MemoryDisk;
+use crate::base::tree::Tree;
 use crate::base::{Bytes, Disk, Extent, Readable, SECTOR, Sectors};
 use crate::clover::config;
 use crate::disk::{DiskName, Kind};
 use crate::format::fat::{self, BootSector, Placement};
 use crate::format::vm::VmFormat;
-use crate::format::{archive, ext4, gpt, grubenv, iso, magic, plist, ssh_key, text_file, xz};
-use crate::haos::slots;
+use crate::format::{
+    archive, erofs, ext4, gpt, grub_image, grubenv, iso, magic, pe, plist, squashfs, ssh_key,
+    text_file, xz,
+};
+use crate::haos::record::Record;
+use crate::haos::script::{self, Script};
+use crate::haos::{Slot, UPDATE_RECORD};
 
 /// Returns whether the input was accepted.
 pub type Reader = fn(&[u8]) -> bool;
 
-pub const READERS: [(&str, Reader); 11] = [
+pub const READERS: [(&str, Reader); 12] = [
     ("gpt", gpt),
     ("fat", fat),
     ("iso", iso),
@@ -23,6 +29,7 @@ pub const READERS: [(&str, Reader); 11] = [
     ("archive", archive),
     ("plist", plist),
     ("grub", grub),
+    ("slot", slot),
     ("elf", elf),
     ("ext4", ext4),
     ("vm", vm),
@@ -131,8 +138,20 @@ pub fn plist(input: &[u8]) -> bool {
 pub fn grub(input: &[u8]) -> bool {
     let salvaged = grubenv::salvage(input);
     assert_eq!(grubenv::parse(&grubenv::encode(&salvaged)).ok().as_ref(), Some(&salvaged));
-    slots::root_guids(input);
-    slots::outlook(input, &salvaged, &slots::Faults::default()).is_ok()
+    script::without_root_type(input);
+    let script = Script::of(input.into());
+    let _ = (script.roots(), script.tries_allowed());
+    script.state.is_ok()
+}
+
+/// The input is a slot's file system, an EFI program, and the updater's record too.
+pub fn slot(input: &[u8]) -> bool {
+    let mut esp = Tree::default();
+    esp.add_file(UPDATE_RECORD, input).expect("it is small");
+    let record = Record::of(&esp);
+    let _ = Slot::ALL.map(|slot| (record.version(slot), record.checksum(slot.system())));
+    let is_grub = pe::sections(input).and_then(|sections| grub_image::check(&sections)).is_ok();
+    squashfs::check(input).is_ok() | erofs::check(input).is_ok() | is_grub
 }
 
 /// The input is an image, and a VHDX's region table too. It is accepted if it stands alone.

@@ -15,6 +15,8 @@ pub enum Activity<'a> {
     Hashing,
     /// Comparing an installer's image with its checksum.
     CheckingImage,
+    /// Reading a slot's kernel or system, to see whether it is whole.
+    CheckingSlot,
     /// Decoding a packed source.
     Unpacking,
     /// Having `qemu-img` read a virtual machine's disk.
@@ -33,6 +35,7 @@ impl fmt::Display for Activity<'_> {
             Self::Downloading(name) => return write!(f, "Downloading {name}"),
             Self::Hashing => "Checking SHA-256",
             Self::CheckingImage => "Checking the image",
+            Self::CheckingSlot => "Checking a slot",
             Self::Unpacking => "Unpacking",
             Self::ReadingVmDisk => "Reading the VM's disk",
             Self::MakingVmDisk => "Making the VM's disk",

@@ -33,6 +33,7 @@ pub struct MenuEntry {
 }
 
 /// The volume whose GRUB is to start. A config names it by its label or its GUID.
+#[derive(Clone, Copy)]
 pub struct Volume {
     pub label: &'static str,
     /// A medium cannot know the other disk's.

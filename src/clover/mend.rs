@@ -65,13 +65,22 @@ pub struct Mended {
     pub options: BootOptions,
 }
 
-pub fn mend(patient: &Patient, changes: &BootChanges, spares: Spares) -> Result<Mended> {
-    let present = &patient.present;
-    let mut found = present.options();
-    let stage0 = present.stage0(&patient.mbr_code).ok().and_then(|name| name.parse().ok());
-    let stage1 = patient.boot_sectors.iter().find_map(|sector| present.stage1(sector).ok());
-    (found.stage0, found.stage1) = (stage0.unwrap_or(found.stage0), stage1.unwrap_or(found.stage1));
+impl Patient<'_> {
+    /// As far as the files and the boot code show them.
+    pub fn options(&self) -> BootOptions {
+        let (present, found) = (&self.present, self.present.options());
+        let stage0 = present.stage0(&self.mbr_code).ok().and_then(|name| name.parse().ok());
+        let stage1 = self.boot_sectors.iter().find_map(|sector| present.stage1(sector).ok());
+        BootOptions {
+            stage0: stage0.unwrap_or(found.stage0),
+            stage1: stage1.unwrap_or(found.stage1),
+            ..found
+        }
+    }
+}
 
+pub fn mend(patient: &Patient, changes: &BootChanges, spares: Spares) -> Result<Mended> {
+    let (present, found) = (&patient.present, patient.options());
     let installed = Installed { tree: present.tree.clone(), warnings: Vec::new() };
     let options = changes.applied_to(found.clone());
     let mut mender = Mender { patient, present, changes, spares, found, options, installed };

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::base::choice::choice;
+use crate::haos::Slot;
 
 choice! {
     /// The code in the MBR.
@@ -87,6 +88,8 @@ pub struct BootChanges {
     pub drivers: Option<Vec<String>>,
     /// Show Clover's menu for this long; 0 for no menu.
     pub menu_seconds: Option<u16>,
+    /// Start this slot from now on.
+    pub slot: Option<Slot>,
 }
 
 impl BootChanges {
@@ -94,7 +97,7 @@ impl BootChanges {
         let BootOptions { stage0, stage1, stage2, mbr, drivers, menu_seconds, .. } =
             options.clone();
         let (stage0, stage1, stage2, mbr) = (Some(stage0), Some(stage1), Some(stage2), Some(mbr));
-        Self { stage0, stage1, stage2, mbr, drivers: Some(drivers), menu_seconds }
+        Self { stage0, stage1, stage2, mbr, drivers: Some(drivers), menu_seconds, slot: None }
     }
 
     pub(crate) fn applied_to(&self, options: BootOptions) -> BootOptions {

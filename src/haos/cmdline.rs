@@ -1,6 +1,5 @@
 //! `cmdline.txt`, which HAOS's GRUB adds to the kernel's arguments.
 
-pub const AS_SHIPPED: &str = "console=tty0\n";
 /// Makes the next boot erase the data and the overlay.
 pub const WIPE: &str = "haos.wipe=1";
 

@@ -11,8 +11,24 @@ pub const DISABLED: &str = "hassos-data-dis";
 /// The name of the partition on a data disk.
 pub const EXTERNAL: &str = "hassos-data-external";
 
-pub fn has_moved(disk: &dyn Readable, roster: &Roster) -> Result<bool> {
-    let Some(extent) = roster.extent(Role::Data) else { return Ok(false) };
-    let filling = Filling::read(disk, extent, Role::Data)?;
-    Ok(filling.as_for(Role::Data).is_some_and(|found| found.label == MOVED))
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Whereabouts {
+    Here,
+    Moved,
+    /// The disk has no data partition. People delete it once the data has moved.
+    Absent,
+}
+
+impl Whereabouts {
+    pub fn read(disk: &dyn Readable, roster: &Roster) -> Result<Self> {
+        let Some(extent) = roster.extent(Role::Data) else { return Ok(Self::Absent) };
+        let filling = Filling::read(disk, extent, Role::Data)?;
+        let has_moved = filling.as_for(Role::Data).is_some_and(|found| found.label == MOVED);
+        Ok(if has_moved { Self::Moved } else { Self::Here })
+    }
+
+    /// Whether HAOS can start only with a data disk.
+    pub fn is_elsewhere(self) -> bool {
+        self != Self::Here
+    }
 }

@@ -1,8 +1,10 @@
 //! What HAOS is made of and depends on.
 
+pub mod choice;
 pub mod cmdline;
 mod condition;
 pub mod data;
+pub mod donor;
 pub mod environment;
 pub mod filling;
 pub mod first_boot;
@@ -10,18 +12,22 @@ mod foreign;
 pub mod grub;
 mod holdings;
 mod image;
+mod installation;
 pub mod layout;
 pub mod mend;
 pub mod pc;
+pub mod record;
 pub mod release;
 mod role;
 mod roster;
+pub mod script;
 pub mod slots;
 mod table;
 
 pub use condition::{Condition, Defect};
 pub use holdings::{Attached, Holds, Rival, attached};
 pub use image::{Image, ensure_room_to_update, fsck_command, unreadable_esp, unseen_by_firmware};
+pub use installation::Installation;
 pub use role::{Role, Slot};
 pub use roster::Roster;
 pub use table::{behind_the_data, cut_short, esp_of, is_as_shipped, read_table};
@@ -31,6 +37,8 @@ use crate::base::Bytes;
 /// The ESP's GPT name and FAT label. HAOS finds the label only in lower case.
 pub const ESP_LABEL: &str = "hassos-boot";
 pub const GRUB: &str = "EFI/BOOT/bootx64.efi";
+/// Some UEFIs on 64-bit PCs are 32-bit programs.
+pub const GRUB_32: &str = "EFI/BOOT/bootia32.efi";
 pub const GRUB_CONFIG: &str = "EFI/BOOT/grub.cfg";
 pub const GRUB_ENV: &str = "EFI/BOOT/grubenv";
 pub const CMDLINE: &str = "cmdline.txt";

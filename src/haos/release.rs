@@ -4,6 +4,7 @@ use std::path::Path;
 
 use serde_json::Value;
 
+use super::record::Record;
 use super::{CMDLINE, cmdline};
 use crate::base::choice::choice;
 use crate::base::tree::Tree;
@@ -36,10 +37,25 @@ impl Board {
         Self::ALL.into_iter().find(|board| name.starts_with(&format!("haos_{board}-")))
     }
 
-    /// Only the `ova` board ships with a serial console.
+    /// By the updater's record; or else by the serial console that only the `ova` board ships with.
     pub(crate) fn by_its_esp(esp: &Tree) -> Option<Self> {
-        let arguments = cmdline::in_force(esp.file(CMDLINE)?);
-        arguments.starts_with("console=ttyS0 console=tty").then_some(Self::Ova)
+        let named =
+            |compatible: &str| Self::ALL.into_iter().find(|board| board.compatible() == compatible);
+        let by_console = || {
+            let arguments = cmdline::in_force(esp.file(CMDLINE)?);
+            arguments.starts_with("console=ttyS0 console=tty").then_some(Self::Ova)
+        };
+        Record::of(esp).compatibles().find_map(named).or_else(by_console)
+    }
+
+    /// Its name in an update.
+    pub(crate) fn compatible(self) -> String {
+        format!("haos-{self}")
+    }
+
+    /// Its `cmdline.txt` as shipped.
+    pub(crate) fn cmdline(self) -> &'static str {
+        if self == Self::Ova { "console=ttyS0 console=tty0\n" } else { "console=tty0\n" }
     }
 
     fn image_url(self, version: &str) -> String {
@@ -70,6 +86,14 @@ pub fn name_in(word: &str) -> Option<&str> {
         _ => word,
     };
     (name == "latest" || is_version(name)).then_some(name)
+}
+
+/// By the name that a release gives its files.
+pub fn version_in_name(path: &Path) -> Option<String> {
+    let name = path.file_name()?.to_string_lossy();
+    let rest = name.strip_prefix(&format!("haos_{}-", Board::in_name(path)?))?;
+    let mut ends = rest.match_indices('.').map(|(at, _)| &rest[..at]);
+    ends.rfind(|version| is_version(version)).map(String::from)
 }
 
 pub fn ensure_no_url(source: &Path) -> Result<()> {

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::filling::Filling;
-use super::{GRUB_CONFIG, Role, slots};
+use super::{GRUB_CONFIG, Role, script};
 use crate::base::storage::is_zero;
 use crate::base::{Extent, Readable, Result, Sectors};
 use crate::format::fat;
@@ -140,6 +140,6 @@ fn starts_haos(disk: &dyn Readable, volume: Extent) -> Result<bool> {
         Err(error) if error.kind() == crate::base::ErrorKind::Io => return Err(error),
         other => other.ok(),
     };
-    let script = volume.as_ref().and_then(|volume| volume.tree.file(GRUB_CONFIG));
-    Ok(script.is_some_and(|script| slots::root_guids(script).contains(&Some(Role::SystemA.guid()))))
+    let file = volume.as_ref().and_then(|volume| volume.tree.file(GRUB_CONFIG));
+    Ok(file.is_some_and(|file| script::root_guids(file).contains(&Some(Role::SystemA.guid()))))
 }

@@ -10,6 +10,7 @@ use crate::base::progress::Observer;
 use crate::base::{Bytes, Extent, Readable, Result};
 use crate::clover::Medium;
 use crate::disk::{Purpose, Source, Target};
+use crate::haos::data::Whereabouts;
 use crate::haos::release::Board;
 use crate::haos::{self, DATA, Image, VM_DISK};
 use crate::plan::copy::{self, Arrangement, CopyPlanner};
@@ -57,13 +58,21 @@ pub fn plan<'a>(
     changes.warnings.extend(image.volume.untidy.map(|problem| {
         format!("The source's ESP is untidy ({problem}), but all its files could be read.")
     }));
-    changes.warnings.extend(warnings::about_the_table(&image, &arrangement.table));
+    changes.warnings.extend(warnings::about_the_table(
+        &image.gpt,
+        &image.roster,
+        &arrangement.table,
+    ));
     let board = Board::in_name(&path).or(Board::by_its_esp(&image.volume.tree));
     changes.warnings.extend(warnings::about_the_board(board, target));
     // In a packed image, a look at every partition could mean unpacking it all.
     let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
     changes.warnings.extend(inherited_faults(whole, &image)?);
-    if whole.map(|disk| haos::data::has_moved(disk, &image.roster)).transpose()? == Some(true) {
+    if whole
+        .map(|disk| Whereabouts::read(disk, &image.roster))
+        .transpose()?
+        .is_some_and(Whereabouts::is_elsewhere)
+    {
         changes.has_data_elsewhere = true;
         changes.warnings.push(
             "The source's data was moved to another disk, so the copy lacks the live data. It \

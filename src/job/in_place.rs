@@ -5,7 +5,8 @@ use super::{Job, guards, warnings};
 use crate::base::{Error, Result};
 use crate::clover::Medium;
 use crate::disk::Target;
-use crate::haos::{self, Image};
+use crate::haos::Image;
+use crate::haos::data::Whereabouts;
 use crate::plan::{Changes, in_place};
 use crate::verify::inherited_faults;
 
@@ -19,9 +20,9 @@ pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> 
         Input::Here(release) => in_place::plan(disk, &image, &files, &release, &job.boot)?,
         Input::ToDownload => Changes::new(in_place::action_for(&image)),
     };
-    changes.warnings.extend(warnings::about_the_table(&image, &image.gpt.table));
+    changes.warnings.extend(warnings::about_the_table(&image.gpt, &image.roster, &image.gpt.table));
     changes.warnings.extend(inherited_faults(Some(disk), &image)?);
-    changes.has_data_elsewhere = haos::data::has_moved(disk, &image.roster)?;
+    changes.has_data_elsewhere = Whereabouts::read(disk, &image.roster)?.is_elsewhere();
     Ok(changes)
 }
 

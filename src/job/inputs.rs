@@ -120,6 +120,11 @@ impl<'a> Inputs<'a> {
     }
 
     pub fn source(&mut self, given: &Path) -> Result<Input<PathBuf>> {
+        self.source_for(self.job.board, given)
+    }
+
+    /// The same, where `latest` or a version means the image for `board`.
+    pub fn source_for(&mut self, board: Board, given: &Path) -> Result<Input<PathBuf>> {
         let expected = self.job.sha256.as_deref().map(parse_sha256).transpose()?;
         let Some(name) = release_name(given) else {
             release::ensure_no_url(given)?;
@@ -131,8 +136,13 @@ impl<'a> Inputs<'a> {
             None if self.job.allow_unchecked => Checksum::PublishedIfAny,
             None => Checksum::Published,
         };
-        let download =
-            release::locate(name, self.board_of(given), checksum, self.client, &self.cache)?;
+        let download = release::locate(
+            name,
+            Board::in_name(given).unwrap_or(board),
+            checksum,
+            self.client,
+            &self.cache,
+        )?;
         if download.sha256.is_none() {
             self.warnings.push(format!(
                 "{} is not checked against a published checksum.",

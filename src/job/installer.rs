@@ -10,7 +10,8 @@ use crate::base::text::printable;
 use crate::base::{Bytes, Error, Extent, Readable, Result};
 use crate::clover::Medium;
 use crate::disk::{Source, Target};
-use crate::haos::slots::Faults;
+use crate::haos::record::Record;
+use crate::haos::slots::{Depth, SlotState};
 use crate::haos::{self, Image, Slot};
 use crate::installer::{self, Instructions, StoredImage, program};
 use crate::plan::copy::{Arrangement, CopyPlanner};
@@ -93,8 +94,9 @@ pub fn plan<'a>(
 
 fn kernel(source: &Source, image: &Image) -> Result<Vec<u8>> {
     let (slot, roster) = (Slot::A, &image.roster);
-    let is_whole = Faults::read(source, roster)?.of(slot).is_none()
-        && haos::grub::check_program(&image.volume.tree).is_ok();
+    let is_whole = SlotState::read(source, roster, &Record::default(), slot, Depth::Quick)?
+        .is_usable()
+        && haos::grub::check(&image.volume.tree).is_ok();
     match roster
         .get(slot.kernel())
         .filter(|kernel| is_whole && kernel.extent.len.bytes() <= MAX_KERNEL)

@@ -27,8 +27,9 @@ use crate::clover::{BootChanges, BootOptions};
 use crate::disk::{Intent, Window};
 use crate::haos::first_boot::FirstBoot;
 use crate::haos::release::Board;
+use crate::haos::slots::Depth;
 use crate::plan::Plan;
-use crate::verify::verify;
+use crate::verify::{Report, diagnose};
 use crate::write::Writer;
 
 const DEFAULT_ESP_MIB: u32 = 100;
@@ -40,7 +41,7 @@ const DEFAULT_ESP_MIB: u32 = 100;
 pub struct Job {
     task: Task,
     target: PathBuf,
-    /// The image that `latest` or a version means.
+    /// The image that `latest` or a version means. A repair goes by the disk's own, if that tells it.
     pub board: Board,
     /// How the boot chain is put together. A repair goes by `changes` instead.
     pub boot: BootOptions,
@@ -124,7 +125,7 @@ impl Job {
         Self::new(Task::InPlace, disk.into())
     }
 
-    /// Mends what [`verify`] finds on a disk or boot stick, and keeps every setting.
+    /// Mends what [`verify`](crate::verify()) finds on a disk or boot stick, and keeps every setting.
     pub fn repair(disk: impl Into<PathBuf>) -> Self {
         Self::new(Task::Repair, disk.into())
     }
@@ -207,8 +208,16 @@ impl Job {
             written.map_err(|error| error.leaving(state))?;
             plan.changes.warnings.extend(stale_table.inspect(|warning| observer.notice(warning)));
         }
-        let report =
-            verify(&self.target, observer).map_err(|error| error.leaving(TargetState::Written))?;
-        Ok(Outcome::new(plan, report, read_back, &self.target))
+        // A copy's slots have just been compared with their source, and in place none is written.
+        let depth = if matches!(self.task, Task::Repair) {
+            Depth::Thorough(observer)
+        } else {
+            Depth::Quick
+        };
+        let state =
+            if plan.writes_nothing() { TargetState::Untouched } else { TargetState::Written };
+        let diagnosis =
+            diagnose(&self.target, depth, observer).map_err(|error| error.leaving(state))?;
+        Ok(Outcome::new(plan, Report::of(&diagnosis), read_back, &self.target))
     }
 }

@@ -111,9 +111,13 @@ impl Display for Outcome {
         }
         let is_a_repair = self.plan.changes.action == Action::Repair;
         if is_a_repair && self.plan.writes_nothing() {
-            let state =
-                if self.report.passed() { "needs no repair" } else { "needs the fix above" };
-            return wrap(f, "", &format!("{path} {state}. Nothing was written."));
+            let state = match self.report.passed() {
+                true if self.report.is_certain() => "needs no repair",
+                true => "has no known fault",
+                false => "needs the fix above",
+            };
+            wrap(f, "", &format!("{path} {state}. Nothing was written."))?;
+            return if self.report.is_spotless() { self.report.write_unchecked(f) } else { Ok(()) };
         }
         if !self.report.passed() {
             return wrap(
@@ -135,7 +139,7 @@ impl Display for Outcome {
             }
         }
         if is_a_repair {
-            return Ok(());
+            return if self.report.is_spotless() { self.report.write_unchecked(f) } else { Ok(()) };
         }
         writeln!(f, "\nNext:")?;
         for (step, number) in self.next_steps().iter().zip(1..) {

@@ -4,9 +4,10 @@ use std::path::Path;
 
 use crate::disk::{DiskSummary, Target, os};
 use crate::format::gpt::Table;
+use crate::format::partitioning::Found;
 use crate::format::vm::VmFormat;
 use crate::haos::release::Board;
-use crate::haos::{self, Holds, Image, RECOMMENDED_DISK, Rival};
+use crate::haos::{self, Holds, RECOMMENDED_DISK, Rival, Roster};
 use crate::plan::Plan;
 
 pub fn about_the_target(target: &Target, plan: &Plan) -> Vec<String> {
@@ -24,9 +25,9 @@ pub fn about_the_target(target: &Target, plan: &Plan) -> Vec<String> {
     warnings
 }
 
-/// About the table of `image`, and the one that the `result` will have.
-pub fn about_the_table(image: &Image, result: &Table) -> Vec<String> {
-    let (found, mut warnings) = (&image.gpt, Vec::new());
+/// About the table that was `found`, and the one that the `result` will have.
+pub fn about_the_table(found: &Found, roster: &Roster, result: &Table) -> Vec<String> {
+    let mut warnings = Vec::new();
     if let Err(damage) = &found.primary {
         warnings.push(format!("The primary GPT is damaged ({damage}); its backup is used."));
     } else if let Some(reason) = found.hidden_from_linux() {
@@ -36,7 +37,7 @@ pub fn about_the_table(image: &Image, result: &Table) -> Vec<String> {
     }
     let mut kept = found.table.clone();
     kept.partitions.retain(|partition| result.numbered(partition.number).is_some());
-    warnings.extend(haos::behind_the_data(&kept, &image.roster).map(|partition| {
+    warnings.extend(haos::behind_the_data(&kept, roster).map(|partition| {
         format!(
             "Partition {} lies behind the data partition, which can never grow past it.",
             partition.number

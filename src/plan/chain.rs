@@ -6,9 +6,9 @@ use crate::format::gpt::PRIMARY_HEADER;
 use crate::format::mbr::{CODE_BYTES, Entry, FAT32_TYPE, Mbr, PROTECTIVE_TYPE};
 use crate::haos::{GRUB, GRUB_CONFIG, Image};
 
-/// The MBR for `image` once its ESP lies at `esp`.
+/// The MBR that follows `old` once the ESP lies at `esp`.
 pub fn mbr(
-    image: &Image,
+    old: &Mbr,
     esp: Extent,
     disk_len: Sectors,
     code: [u8; CODE_BYTES],
@@ -27,7 +27,7 @@ pub fn mbr(
         }
         MbrStyle::Protective => vec![placeholder(disk_len)],
     };
-    Mbr { code, disk_signature: image.mbr.disk_signature, entries }
+    Mbr { code, disk_signature: old.disk_signature, entries }
 }
 
 /// `None` unless the entries are right for an ESP at `esp`, in either style.

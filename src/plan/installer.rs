@@ -7,7 +7,7 @@ use crate::base::{Bytes, Error, Extent, Result, SECTOR, Sectors, sha256};
 use crate::clover::{self, INSTALLER_LABEL, Medium, Release};
 use crate::format::fat::BootSector;
 use crate::format::mbr::{Entry, FAT32_TYPE, Mbr};
-use crate::haos::{GRUB, GRUB_CONFIG};
+use crate::haos::{GRUB, GRUB_32, GRUB_CONFIG};
 use crate::installer::{self, DISK_SIGNATURE, IMAGE_MARGIN, Instructions};
 
 const LINUX_TYPE: u8 = 0x83;
@@ -15,8 +15,6 @@ const LINUX_TYPE: u8 = 0x83;
 const RAW_TYPE: u8 = 0xDA;
 /// For Clover, FAT's own tables and the log.
 const SPARE_ROOM: Bytes = Bytes::mib(48);
-/// Some UEFIs on 64-bit PCs are 32-bit programs.
-const GRUB_32: &str = "EFI/BOOT/bootia32.efi";
 
 pub struct Contents<'a> {
     /// The image's ESP.

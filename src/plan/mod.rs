@@ -247,8 +247,6 @@ impl Changes {
             .iter_mut()
             .filter(is_of_the_slot)
             .for_each(|row| row.content = Fate::Copied);
-        self.warnings
-            .push(format!("Slot {} is written anew, with the source's HAOS.", slot.name()));
     }
 
     fn record_tables(&mut self, before: &Table, after: &Table, esp_number: u32) {

@@ -8,6 +8,7 @@ use crate::base::Result;
 use crate::base::text::counted;
 use crate::disk::os;
 use crate::haos::pc::{Fitness, TRY_AHCI};
+use crate::haos::slots::Depth;
 use crate::haos::{Attached, Holds};
 use crate::verify::{Layout, diagnose};
 
@@ -93,7 +94,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
     if let Some(obstacle) = &disk.obstacle {
         return Err(obstacle.clone());
     }
-    let diagnosis = diagnose(disk.path.as_ref(), dialogue)?;
+    let diagnosis = diagnose(disk.path.as_ref(), Depth::Quick, dialogue)?;
     dialogue.begin(&disk.headline());
     let mut contents = String::new();
     // Writing to a `String` cannot fail.

@@ -26,6 +26,9 @@ fn seeds(reader: &str) -> Vec<Vec<u8>> {
             vec![vmdk, b"QFI\xFB\0\0\0\x03".into(), b"conectix".into()]
         }
         "ext4" => vec![include_bytes!("../../tests/samples/ext4-head").into()],
+        "slot" => {
+            vec![sample::squashfs(b"kernel"), include_bytes!("../../tests/samples/erofs").into()]
+        }
         "elf" => vec![small_elf()],
         "settings" => [
             include_str!("../../tests/samples/key.pub"),

@@ -11,9 +11,8 @@ use crate::base::{Extent, Readable, Result, Sectors, finding};
 use crate::clover::Present;
 use crate::disk::Source;
 use crate::format::fat::{self, Volume};
-use crate::format::gpt::Table;
-use crate::format::partitioning::Found;
-use crate::haos::{self, Condition, Roster};
+use crate::haos::release::Board;
+use crate::haos::{self, Installation};
 
 pub struct Diagnosis {
     pub layout: Layout,
@@ -21,15 +20,7 @@ pub struct Diagnosis {
     pub advisor: Advisor,
     /// The volume that Clover is on or would be on, if it could be read.
     pub volume: Option<Volume>,
-    pub haos: Option<HaosDisk>,
-}
-
-pub struct HaosDisk {
-    pub found: Found,
-    pub roster: Roster,
-    /// The table that a repair puts in force.
-    pub restored: Table,
-    pub condition: Condition,
+    pub haos: Option<Installation>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -79,9 +70,17 @@ impl Diagnosis {
             Some(anew) => anew.clone(),
             None if self.wants_only_a_conversion() => self.advisor.conversion(),
             None if self.findings.defects().any(Defect::needs_an_image) => {
-                self.advisor.repair("--haos latest")
+                self.advisor.repair(self.image_flags())
             }
             None => self.advisor.repair(""),
+        }
+    }
+
+    /// The flags with which a repair gets the image that suits the disk.
+    pub fn image_flags(&self) -> &'static str {
+        match self.haos.as_ref().and_then(|haos| haos.condition.board()) {
+            Some(Board::Ova) => "--haos latest --board ova",
+            _ => "--haos latest",
         }
     }
 

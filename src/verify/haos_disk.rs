@@ -1,19 +1,23 @@
 //! Checks a disk that holds HAOS.
 
 use super::advice::Advisor;
-use super::diagnosis::{Diagnosis, HaosDisk, Layout, present_on};
+use super::diagnosis::{Diagnosis, Layout, present_on};
 use super::finding::{Findings, State};
 use super::link::Link;
-use super::{boot_code, clover_files, haos_files, haos_partitions, tables};
-use crate::base::tree::Tree;
+use super::{boot_code, clover_files, haos_boot, haos_files, haos_partitions, tables};
 use crate::base::{ErrorKind, Readable, Result};
 use crate::clover::{self, config};
 use crate::disk::Source;
 use crate::format::mbr::Mbr;
-use crate::format::partitioning::Found;
-use crate::haos::{self, Condition, ESP_LABEL, Image, Roster, layout};
+use crate::haos::slots::Depth;
+use crate::haos::{self, ESP_LABEL, Image, Installation};
 
-pub fn check(diagnosis: &mut Diagnosis, disk: &Source, mbr: Option<&Mbr>) -> Result<()> {
+pub fn check(
+    diagnosis: &mut Diagnosis,
+    disk: &Source,
+    mbr: Option<&Mbr>,
+    depth: Depth,
+) -> Result<()> {
     let name = &disk.name;
     let with_esp =
         |(found, roster)| haos::esp_of(&roster, name).cloned().map(|esp| (found, roster, esp));
@@ -40,33 +44,31 @@ pub fn check(diagnosis: &mut Diagnosis, disk: &Source, mbr: Option<&Mbr>) -> Res
     tables::gpt_copies(findings, disk, &found)?;
     tables::leftovers(findings, disk, &found, &roster)?;
     boot_code::volume(findings, disk, esp.extent, &volume, &present, fsck.into())?;
-    let case = HaosDisk::read(disk, found, roster, present.tree)?;
+    let haos = Installation::read(disk, found, roster, present.tree, depth)?;
     if let Ok(volume) = &volume {
         let starts = config::Volume { label: ESP_LABEL, guid: Some(esp.guid) };
         clover_files::check(findings, &present, &starts, false);
-        case.check(findings, advisor, disk)?;
+        haos_itself(findings, advisor, disk, &haos)?;
         haos_files::esp_label(findings, volume);
         haos_files::room_to_update(findings, advisor, volume);
-        haos_partitions::other_disks(findings, name, case.condition.has_data_elsewhere);
+        haos_partitions::other_disks(findings, name, haos.condition.data.is_elsewhere());
     }
-    (diagnosis.volume, diagnosis.haos) = (volume.ok(), Some(case));
+    (diagnosis.volume, diagnosis.haos) = (volume.ok(), Some(haos));
     Ok(())
 }
 
-impl HaosDisk {
-    fn read(disk: &dyn Readable, found: Found, roster: Roster, tree: &Tree) -> Result<Self> {
-        let condition = Condition::read(disk, &roster, tree)?;
-        let restored = layout::restored(&found.table, &roster, haos::grub::roots(tree));
-        Ok(Self { found, roster, restored, condition })
-    }
-
-    /// HAOS itself, whatever starts it.
-    fn check(&self, findings: &mut Findings, advisor: &Advisor, disk: &dyn Readable) -> Result<()> {
-        haos_files::check(findings, &self.condition);
-        haos_partitions::root_guids(findings, advisor, self);
-        haos_partitions::names_and_numbers(findings, advisor, self);
-        haos_partitions::data_labels(findings, advisor, disk, &self.roster)
-    }
+/// HAOS itself, whatever starts it.
+fn haos_itself(
+    findings: &mut Findings,
+    advisor: &Advisor,
+    disk: &dyn Readable,
+    haos: &Installation,
+) -> Result<()> {
+    haos_boot::check(findings, &haos.condition);
+    haos_files::kernel_arguments(findings, &haos.condition.tree);
+    haos_partitions::root_guids(findings, advisor, haos);
+    haos_partitions::names_and_numbers(findings, advisor, haos);
+    haos_partitions::data_labels(findings, advisor, disk, &haos.roster)
 }
 
 /// The faults that HAOS itself has, which no conversion mends. Without `disk`, only
@@ -74,11 +76,16 @@ impl HaosDisk {
 pub fn inherited_faults(disk: Option<&dyn Readable>, image: &Image) -> Result<Vec<String>> {
     let (mut findings, tree) = (Findings::default(), &image.volume.tree);
     match disk {
-        Some(disk) => HaosDisk::read(disk, image.gpt.clone(), image.roster.clone(), tree)?.check(
-            &mut findings,
-            &Advisor::of(&image.name),
-            disk,
-        )?,
+        Some(disk) => {
+            let haos = Installation::read(
+                disk,
+                image.gpt.clone(),
+                image.roster.clone(),
+                tree,
+                Depth::Quick,
+            )?;
+            haos_itself(&mut findings, &Advisor::of(&image.name), disk, &haos)?;
+        }
         None => haos_files::kernel_arguments(&mut findings, tree),
     }
     let warnings = findings.list.iter().filter_map(|finding| match &finding.state {

@@ -1,51 +1,57 @@
 //! Checks the names, numbers, GUIDs and labels by which HAOS finds its partitions.
 
 use super::advice::Advisor;
-use super::diagnosis::HaosDisk;
 use super::finding::{Defect, Findings, Remedy};
 use super::link::Link;
 use crate::base::{Readable, Result};
 use crate::disk::DiskName;
 use crate::haos::filling::Filling;
-use crate::haos::{self, DATA, Rival, Role, Roster, Slot, data, grub, layout};
+use crate::haos::{self, DATA, Installation, Rival, Role, Roster, Slot, data, layout};
 
-pub fn root_guids(findings: &mut Findings, advisor: &Advisor, case: &HaosDisk) {
-    let HaosDisk { found, roster, restored, condition } = case;
-    let (link, table, tree) = (Link::RootGuids, &found.table, &condition.tree);
-    let roots = grub::roots(tree);
-    for (slot, root) in Slot::ALL.into_iter().zip(roots) {
-        let (Some(root), Some(system)) = (root, restored.named(slot.system().name())) else {
-            continue;
-        };
-        let holder = table.partitions.iter().find(|partition| partition.guid == root);
-        if holder.is_some_and(|holder| holder.extent == system.extent) {
+pub fn root_guids(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
+    let Installation { found, roster, condition, .. } = haos;
+    let (link, table, script) = (Link::RootGuids, &found.table, &condition.script);
+    for (slot, root) in Slot::ALL.into_iter().zip(script.roots()) {
+        let (Some(root), Some(system)) = (root, roster.get(slot.system())) else { continue };
+        let holders: Vec<_> =
+            table.partitions.iter().filter(|partition| partition.guid == root).collect();
+        if holders == [system] {
             continue;
         }
-        let remedy = match holder {
-            _ if system.guid == root => Remedy::from(Defect::Entries),
-            Some(other) if !grub::names_a_strange_root(tree, roster) => {
-                let swap = format!("-u {}:R -u {}:{root}", other.number, system.number);
-                advisor
-                    .on_a_raw_disk(|disk| {
-                        disk.command(format!("sgdisk {swap} {}", disk.as_typed()))
-                    })
-                    .into()
+        let detail = format!("grub.cfg starts {root}, which is not {} alone", slot.system().name());
+        let stranger = holders.iter().find(|holder| roster.role_of(holder).is_none());
+        return match stranger {
+            _ if ![slot.system().guid(), system.guid].contains(&root) && script.state.is_err() => {
+                findings.doubt(
+                    link,
+                    detail,
+                    "None, if the PC boots: grub.cfg is not understood, and is left as it is.",
+                )
             }
-            _ => haos::Defect::Script.into(),
+            _ if ![slot.system().guid(), system.guid].contains(&root) => {
+                findings.fail(link, detail, haos::Defect::Script)
+            }
+            Some(other) => {
+                let swap = format!("-u {}:R -u {}:{root}", other.number, system.number);
+                let command = advisor.on_a_raw_disk(|disk| {
+                    disk.command(format!("sgdisk {swap} {}", disk.as_typed()))
+                });
+                findings.fail(
+                    link,
+                    detail,
+                    format!("Give partition {} another GUID: {command}", other.number),
+                )
+            }
+            None => findings.fail(link, detail, Defect::Entries),
         };
-        return findings.fail(
-            link,
-            format!("grub.cfg starts {root}, which is not {}", slot.system().name()),
-            remedy,
-        );
     }
-    if roots.iter().any(Option::is_some) {
+    if script.state.is_ok() {
         findings.pass(link, "grub.cfg names the system partitions");
     }
 }
 
-pub fn names_and_numbers(findings: &mut Findings, advisor: &Advisor, case: &HaosDisk) {
-    let HaosDisk { roster, restored, .. } = case;
+pub fn names_and_numbers(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
+    let Installation { roster, restored, .. } = haos;
     let link = Link::Partitions;
     let missing = Role::ALL
         .into_iter()

@@ -1,5 +1,7 @@
 //! The things that are checked.
 
+use crate::haos::Slot;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Link {
     MbrCode,
@@ -17,7 +19,10 @@ pub enum Link {
     Drivers,
     Config,
     Grub,
+    Slot(Slot),
     Grubenv,
+    RootType,
+    MachineId,
     Cmdline,
     RootGuids,
     Partitions,
@@ -61,6 +66,10 @@ impl Link {
             Self::Drivers => ("drivers", "Drivers"),
             Self::Config => ("config", "config.plist"),
             Self::Grub => ("grub", "HAOS's GRUB"),
+            Self::Slot(Slot::A) => ("slot-a", "Slot A"),
+            Self::Slot(Slot::B) => ("slot-b", "Slot B"),
+            Self::RootType => ("root-type", "Root type"),
+            Self::MachineId => ("machine-id", "Machine id"),
             Self::Grubenv => ("grubenv", "grubenv"),
             Self::Cmdline => ("cmdline", "cmdline.txt"),
             Self::RootGuids => ("root-guids", "Root GUIDs"),

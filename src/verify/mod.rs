@@ -6,6 +6,7 @@ mod boot_code;
 mod clover_files;
 mod diagnosis;
 mod finding;
+mod haos_boot;
 mod haos_disk;
 mod haos_files;
 mod haos_partitions;
@@ -18,7 +19,7 @@ mod tables;
 use std::path::Path;
 
 use advice::Advisor;
-pub use diagnosis::{Diagnosis, HaosDisk, Layout};
+pub use diagnosis::{Diagnosis, Layout};
 pub use finding::{Defect, Finding};
 pub use haos_disk::inherited_faults;
 use link::Link;
@@ -30,23 +31,24 @@ use crate::clover;
 use crate::disk::{Purpose, Source, capacity};
 use crate::format::mbr::Mbr;
 use crate::format::{iso, magic};
+use crate::haos::slots::Depth;
 
 /// Checks an image or a device, which is only read. A broken disk gives a report
 /// that has not [`passed`](Report::passed); an error means that it could not be read.
 pub fn verify(disk: impl AsRef<Path>, observer: &dyn Observer) -> Result<Report> {
-    Ok(Report::of(&diagnose(disk.as_ref(), observer)?))
+    Ok(Report::of(&diagnose(disk.as_ref(), Depth::Thorough(observer), observer)?))
 }
 
-pub fn diagnose(disk: &Path, observer: &dyn Observer) -> Result<Diagnosis> {
+pub fn diagnose(disk: &Path, depth: Depth, observer: &dyn Observer) -> Result<Diagnosis> {
     let source = Source::open(disk, Purpose::Inspect, observer)?;
-    let diagnosis = examine(&source, observer)?;
+    let diagnosis = examine(&source, depth, observer)?;
     let partitions = diagnosis.haos.iter().flat_map(|haos| haos.found.table.by_position());
     source
         .check_packing(&Vec::from_iter(partitions.map(|partition| partition.extent)), observer)?;
     Ok(diagnosis)
 }
 
-fn examine(disk: &Source, observer: &dyn Observer) -> Result<Diagnosis> {
+fn examine(disk: &Source, depth: Depth, observer: &dyn Observer) -> Result<Diagnosis> {
     let head = disk.read_head()?;
     let mbr = head.first_chunk().and_then(Mbr::parse);
     let can_change_in_place = disk.is_plain() && magic::identify_trailer(disk)?.is_none();
@@ -60,7 +62,7 @@ fn examine(disk: &Source, observer: &dyn Observer) -> Result<Diagnosis> {
     } else if let Some(extent) = installer::volume_of(disk)? {
         installer::check(&mut diagnosis, disk, mbr.as_ref(), extent, observer)?;
     } else {
-        haos_disk::check(&mut diagnosis, disk, mbr.as_ref())?;
+        haos_disk::check(&mut diagnosis, disk, mbr.as_ref(), depth)?;
     }
     if let Err(wraps) = crate::base::finding(capacity::check_by_reading(disk, &disk.name))? {
         diagnosis.findings.fail(Link::Capacity, &wraps, wraps.help().to_owned());

@@ -18,7 +18,7 @@ pub struct Report {
     path: String,
     layout: Layout,
     passed: bool,
-    pub(crate) checks: Vec<Check>,
+    checks: Vec<Check>,
     unchecked: Vec<String>,
     boot: Option<BootResult>,
     #[serde(skip)]
@@ -34,6 +34,14 @@ enum Status {
     Failed,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
+#[serde(rename_all = "kebab-case")]
+enum Knowledge {
+    Sound,
+    Broken,
+    Unknown,
+}
+
 /// A finding in words.
 #[derive(Clone, Debug, Serialize)]
 pub struct Check {
@@ -41,7 +49,7 @@ pub struct Check {
     #[serde(skip)]
     pub title: &'static str,
     status: Status,
-    state: &'static str,
+    state: Knowledge,
     pub detail: String,
     pub remedy: Option<String>,
 }
@@ -49,12 +57,12 @@ pub struct Check {
 impl Check {
     fn of(finding: &Finding, diagnosis: &Diagnosis) -> Self {
         let (status, state, remedy) = match &finding.state {
-            State::Sound => (Status::Ok, "sound", None),
-            State::Unknown(advice) => (Status::Warning, "unknown", Some(advice.clone())),
+            State::Sound => (Status::Ok, Knowledge::Sound, None),
+            State::Unknown(advice) => (Status::Warning, Knowledge::Unknown, Some(advice.clone())),
             State::Broken(severity, remedy) => {
                 let status =
                     if *severity == Severity::Failure { Status::Failed } else { Status::Warning };
-                (status, "broken", Some(diagnosis.in_words(remedy)))
+                (status, Knowledge::Broken, Some(diagnosis.in_words(remedy)))
             }
         };
         let (id, title, detail) = (finding.link.id(), finding.link.title(), finding.detail.clone());
@@ -101,6 +109,19 @@ impl Report {
         self.count(Status::Ok) == self.checks.len()
     }
 
+    /// Whether every check came to a result.
+    pub(crate) fn is_certain(&self) -> bool {
+        self.checks.iter().all(|check| check.state != Knowledge::Unknown)
+    }
+
+    /// What a pass does not vouch for.
+    pub(crate) fn write_unchecked(&self, f: &mut impl fmt::Write) -> fmt::Result {
+        if !self.passed || self.unchecked.is_empty() {
+            return Ok(());
+        }
+        wrap(f, "Not checked: ", &format!("{}.", self.unchecked.join("; ")))
+    }
+
     fn count(&self, status: Status) -> usize {
         self.checks.iter().filter(|check| check.status == status).count()
     }
@@ -117,7 +138,10 @@ impl Report {
         };
         let verdict = match self.count(Status::Failed) {
             0 if !self.passed => "No broken link was found, but it did not boot in QEMU.".into(),
-            0 => "Nothing on it would stop a boot or an update.".into(),
+            0 if !self.is_certain() => {
+                "Whether it boots is not known: not every link could be checked.".into()
+            }
+            0 => "No fault was found that would stop a boot or an update.".into(),
             1 => "1 link is broken.".into(),
             count => format!("{count} links are broken."),
         };
@@ -131,6 +155,7 @@ impl Display for Report {
         let is_usual = |check: &Check| check.remedy.as_ref() == Some(&self.usual_remedy);
         for check in &self.checks {
             let mark = match check.status {
+                _ if check.state == Knowledge::Unknown => "?",
                 Status::Ok => "ok",
                 Status::Warning => "warn",
                 Status::Failed => "FAIL",
@@ -144,6 +169,7 @@ impl Display for Report {
         self.boot.iter().try_for_each(|boot| boot.fmt(f))?;
         writeln!(f)?;
         wrap(f, "", &self.conclusion())?;
+        self.write_unchecked(f)?;
         if self.checks.iter().any(is_usual) {
             wrap(f, "[*] fix: ", &self.usual_remedy)?;
         }

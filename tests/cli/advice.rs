@@ -236,10 +236,14 @@ fn for_haos_files_and_slots() {
             (&|disk| with(disk, "timeout=-1"), "failed grubenv", "wait at its menu"),
             (
                 &|disk| garble(disk, 4),
-                "failed grubenv",
+                "warning slot-b, failed grubenv",
                 "slot B would boot, but it is without a kernel",
             ),
-            (&|disk| garble(disk, 5), "warning grubenv", "slot A boots after 3 failed boots"),
+            (
+                &|disk| garble(disk, 5),
+                "warning slot-b, warning grubenv",
+                "slot A boots after 3 failed boots",
+            ),
             (
                 &|disk| {
                     with(disk, "A_OK=0;B_OK=0");
@@ -247,12 +251,12 @@ fn for_haos_files_and_slots() {
                         .iter()
                         .for_each(|number| write_at(disk, span(disk, *number).0, &[0; 4096]));
                 },
-                "failed grubenv",
+                "warning slot-a, failed grubenv",
                 "slot A would boot, but it is blank",
             ),
             (
                 &|disk| [3, 4].into_iter().for_each(|number| garble(disk, number)),
-                "failed grubenv",
+                "warning slot-a, warning slot-b, failed grubenv",
                 "neither slot",
             ),
             (

@@ -20,7 +20,9 @@ mod manual;
 mod media;
 mod product;
 mod repair;
+mod scripts;
 mod server;
+mod slots;
 mod sources;
 mod strangers;
 #[path = "../support/mod.rs"]

@@ -17,6 +17,8 @@ pub const MACHINE_ID: &str = "MACHINE_ID=0123456789abcdef0123456789abcdef";
 /// After one update.
 pub const RUNS_B: &str = "ORDER=B A;A_OK=1;A_TRY=0;B_OK=1;B_TRY=0";
 
+pub type Change<'a> = &'a dyn Fn(&Path);
+
 /// A converted disk that has been updated from 17.0 to 17.1, and runs slot B. The mirror
 /// serves the image that it came from as the latest.
 pub struct Used {

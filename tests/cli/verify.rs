@@ -9,7 +9,7 @@ const CONFIG: &str = "EFI/CLOVER/config.plist";
 const GRUBENV: &str = "EFI/BOOT/grubenv";
 
 /// A script that, like release 8's, gives a slot one try and has no rescue entries.
-const ONE_TRY: &str = r#"timeout=1; default=0; ORDER="A B"; load_env
+pub const ONE_TRY: &str = r#"timeout=1; default=0; ORDER="A B"; load_env
 for s in $ORDER; do
   if [ $s == A -a "$A_OK" -eq 1 -a "$A_TRY" -eq 0 ]; then A_TRY=1; break; fi
   if [ $s == B -a "$B_OK" -eq 1 -a "$B_TRY" -eq 0 ]; then B_TRY=1; default=1; break; fi
@@ -43,7 +43,10 @@ fn the_states_that_haos_makes_itself_pass_and_need_no_repair() {
         (&|disk| release_8(disk, "0"), "slot B will boot (0 of 1 tries used)"),
         (&|disk| release_8(disk, "1"), "slot A will boot"),
         (
-            &|disk| image::relabel(disk, 8, "hassos-data-old"),
+            &|disk| {
+                image::relabel(disk, 8, "hassos-data-old");
+                put(disk, GRUBENV, &grubenv("MACHINE_ID=ab;A_OK=1"));
+            },
             "another disk, which must stay attached",
         ),
         (&|disk| put(disk, "cmdline.txt", b"console=tty0\nhaos.wipe=1\n"), "slot A will boot"),

@@ -112,6 +112,5 @@ impl ConfigFolder {
 
 /// Whether HAOS has run from the disk with this ESP.
 pub fn is_over(esp: &Tree) -> bool {
-    let id = environment::salvaged(esp).remove(environment::MACHINE_ID);
-    id.is_some_and(|id| !id.is_empty()) || esp.get(UPDATE_RECORD).is_some()
+    environment::has_a_machine_id(&environment::salvaged(esp)) || esp.get(UPDATE_RECORD).is_some()
 }

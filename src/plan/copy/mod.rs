@@ -59,8 +59,13 @@ impl CopyPlanner<'_> {
         body.extend(self.other_partitions());
 
         chain::ensure_grub_finds_the_esp(image, options)?;
-        let mbr =
-            chain::mbr(image, esp, table.disk_len, release.stage0(options.stage0)?, options.mbr);
+        let mbr = chain::mbr(
+            &image.mbr,
+            esp,
+            table.disk_len,
+            release.stage0(options.stage0)?,
+            options.mbr,
+        );
         head.extend([
             (Sectors(0), mbr.encode()?),
             (PRIMARY_HEADER, table.encode_primary_header(PRIMARY_ENTRIES.start)?),

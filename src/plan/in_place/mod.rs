@@ -43,7 +43,8 @@ pub fn plan(
         change_the_esp(&mut sequence, image, &installed, stage1, options, &mut changes)?;
 
     // The last step of either job.
-    let mbr = chain::mbr(image, esp, table.disk_len, release.stage0(options.stage0)?, options.mbr);
+    let mbr =
+        chain::mbr(&image.mbr, esp, table.disk_len, release.stage0(options.stage0)?, options.mbr);
     sequence.then([(Sectors(0), mbr.encode()?)])?;
     Ok(finish(changes, sequence))
 }

@@ -5,56 +5,65 @@ use super::{change_the_esp, finish, tables, update};
 use crate::base::{Error, Extent, Readable, Result, Sectors};
 use crate::clover::mend::Mended;
 use crate::clover::{MbrStyle, Medium};
+use crate::disk::DiskName;
 use crate::format::fat::{Run, Volume};
+use crate::format::gpt::{self, PRIMARY_HEADER, Table};
 use crate::format::mbr::{CODE_BYTES, Mbr};
-use crate::haos::{self, Image, Role, Roster, Slot, layout};
+use crate::format::partitioning::Found;
+use crate::haos::donor::Graft;
+use crate::haos::{Image, Installation, Role, Roster, Slot};
 use crate::plan::work::{Move, Phase, Step};
 use crate::plan::{Action, Changes, chain, media};
 
-/// What a volume is to become.
+/// What a HAOS disk is to become.
 pub struct Goal<'a> {
-    pub mended: Mended,
-    /// To be written anew, from the first slot of that disk.
-    pub slot: Option<(Slot, &'a Roster)>,
+    pub mended: &'a Mended,
+    /// To be written anew.
+    pub slot: Option<(Slot, &'a Graft)>,
 }
 
-pub fn haos_disk(disk: &dyn Readable, image: &Image, goal: &Goal) -> Result<Changes> {
-    let Mended { installed, stage0, stage1, options } = &goal.mended;
+pub fn haos_disk(
+    disk: &dyn Readable,
+    name: &DiskName,
+    haos: &Installation,
+    volume: &Volume,
+    goal: &Goal,
+) -> Result<Changes> {
+    let Mended { installed, stage0, stage1, options } = goal.mended;
     let mut changes = Changes::new(Action::Repair);
-    let mut sequence = begin(disk, &image.volume)?;
+    let mut sequence = Sequence::over(disk);
+    let rewriting =
+        goal.slot.map(|(slot, graft)| Rewriting::of(slot, &haos.roster, graft)).transpose()?;
+    let last_of_the_slot = rewriting.map(|Rewriting { first, last }| {
+        first.into_iter().for_each(|phase| sequence.add(phase));
+        last
+    });
+
+    put_copies_in_force(&mut sequence, volume)?;
+    let found = begin_with_the_table(&mut sequence, haos)?;
+    let roster = Roster::of(disk, &found.table)?;
+    let image = Image::of(disk, name, found, roster, volume.clone())?;
     let (table, esp) =
-        change_the_esp(&mut sequence, image, installed, *stage1, options, &mut changes)?;
+        change_the_esp(&mut sequence, &image, installed, *stage1, options, &mut changes)?;
+    end_with_the_table(&mut sequence, &table)?;
+    changes.record_identities(&haos.found.table, &haos.restored);
 
-    let restored = layout::restored(
-        &table,
-        &Roster::of(&sequence.result, &table)?,
-        haos::grub::roots(&installed.tree),
-    );
-    if restored != table {
-        tables::switch_to(&mut sequence, &restored)?;
-        changes.record_identities(&table, &restored);
-    }
-    if let Some((slot, donor)) = goal.slot {
-        rewriting(slot, &image.roster, donor)?.into_iter().for_each(|phase| sequence.add(phase));
-        changes.record_rewritten(slot);
-    }
-
-    let first = sequence.result.read_sector(Sectors(0))?;
-    let mbr = if Mbr::parse(&first).and_then(|mbr| chain::style_of(&mbr, esp)) == Some(options.mbr)
-    {
-        with_code(&first, stage0)
-    } else {
-        (Sectors(0), chain::mbr(image, esp, table.disk_len, *stage0, options.mbr).encode()?)
-    };
-    sequence.then([mbr])?;
+    sequence.add(last_of_the_slot.unwrap_or_default());
+    goal.slot.into_iter().for_each(|(slot, _)| changes.record_rewritten(slot));
+    mend_the_mbr(&mut sequence, &table, esp, stage0, options.mbr)?;
     Ok(finish(changes, sequence))
 }
 
-pub fn stick(disk: &dyn Readable, old: &Volume, goal: &Goal) -> Result<Changes> {
-    let extent = crate::clover::stick_volume(disk)?.unwrap_or(old.geometry.volume);
-    let Mended { installed, stage0, stage1, options } = &goal.mended;
+pub fn stick(
+    disk: &dyn Readable,
+    old: &Volume,
+    extent: Extent,
+    mended: &Mended,
+) -> Result<Changes> {
+    let Mended { installed, stage0, stage1, options } = mended;
     let mut changes = Changes::new(Action::Repair);
-    let mut sequence = begin(disk, old)?;
+    let mut sequence = Sequence::over(disk);
+    put_copies_in_force(&mut sequence, old)?;
     update::steps(&mut sequence, old, crate::clover::MEDIA_LABEL, &installed.tree, *stage1)?;
 
     let first = sequence.result.read_sector(Sectors(0))?;
@@ -69,44 +78,94 @@ pub fn stick(disk: &dyn Readable, old: &Volume, goal: &Goal) -> Result<Changes> 
 }
 
 /// The style to keep, unless another is asked for. `recorded` is the manifest's.
-pub fn mbr_style(image: &Image, recorded: Option<MbrStyle>) -> MbrStyle {
-    match chain::style_of(&image.mbr, image.esp.extent) {
+pub fn mbr_style(mbr: &Mbr, esp: Extent, recorded: Option<MbrStyle>) -> MbrStyle {
+    match chain::style_of(mbr, esp) {
         Some(MbrStyle::Hybrid) => MbrStyle::Hybrid,
         found => recorded.or(found).unwrap_or_default(),
     }
 }
 
-/// The copies by which a damaged volume was read go into force first.
-fn begin<'a>(disk: &'a dyn Readable, volume: &Volume) -> Result<Sequence<'a>> {
-    let mut sequence = Sequence::over(disk);
-    sequence.then(volume.damage.iter().flat_map(|damage| damage.patches.clone()))?;
-    Ok(sequence)
+/// Those by which a damaged volume was read.
+fn put_copies_in_force(sequence: &mut Sequence, volume: &Volume) -> Result<()> {
+    sequence.then(volume.damage.iter().flat_map(|damage| damage.patches.clone()))
+}
+
+/// Returns the table that the later steps are to put in force. A damaged primary first gets the
+/// table as it was found, which its backup agrees with.
+fn begin_with_the_table(sequence: &mut Sequence, haos: &Installation) -> Result<Found> {
+    if haos.found.primary.is_err() {
+        tables::settle(sequence, &haos.found)?;
+    }
+    let primary = haos.found.primary.clone().or(Ok(gpt::PRIMARY_ENTRIES));
+    Ok(Found { table: haos.restored.clone(), primary, ..haos.found.clone() })
+}
+
+/// Those steps leave a primary alone whose backup is right.
+fn end_with_the_table(sequence: &mut Sequence, table: &Table) -> Result<()> {
+    let in_force = gpt::read_copy(&sequence.result, PRIMARY_HEADER)?.table;
+    if in_force.partitions == table.partitions {
+        Ok(())
+    } else {
+        tables::switch_to(sequence, table).map(drop)
+    }
+}
+
+fn mend_the_mbr(
+    sequence: &mut Sequence,
+    table: &Table,
+    esp: Extent,
+    code: &[u8; CODE_BYTES],
+    style: MbrStyle,
+) -> Result<()> {
+    let first = sequence.result.read_sector(Sectors(0))?;
+    sequence.then([
+        match Mbr::parse(&first).and_then(|mbr| chain::style_of(&mbr, esp)) == Some(style) {
+            true => with_code(&first, code),
+            false => (
+                Sectors(0),
+                chain::mbr(&Mbr::salvage(&first), esp, table.disk_len, *code, style).encode()?,
+            ),
+        },
+    ])
 }
 
 fn with_code(first: &[u8], code: &[u8; CODE_BYTES]) -> Run {
     (Sectors(0), [code, &first[CODE_BYTES..]].concat())
 }
 
-/// The kernel's first sector is erased first and written last, so the slot is whole once it looks so.
-fn rewriting(slot: Slot, roster: &Roster, donor: &Roster) -> Result<[Phase; 3]> {
-    let whole = |from: Role, to: Role| {
-        let extents = donor.extent(from).zip(roster.extent(to));
-        let fitting = extents.filter(|(from, to)| from.len <= to.len);
-        fitting.map(|(from, to)| Move { from, to: to.start }).ok_or_else(|| {
-            let (from, to) = (from.name(), to.name());
-            Error::limit(format!("the image's {from} does not fit the disk's {to}"))
-                .with_help("Give --haos the release that the disk had.")
-        })
-    };
-    let (kernel, system) =
-        (whole(Role::KernelA, slot.kernel())?, whole(Role::SystemA, slot.system())?);
-    let head = Move { from: Extent::new(kernel.from.start, Sectors(1)), ..kernel };
-    let body = Move {
-        from: Extent::between(head.from.end(), kernel.from.end()),
-        to: kernel.to + Sectors(1),
-    };
-    let mut rest = vec![body, system];
-    rest.sort_by_key(|item| item.from.start);
-    let (at, data) = zeros(Extent::new(kernel.to, Sectors(1)));
-    Ok([vec![Step::Write { at, data }], vec![Step::Copy(rest)], vec![Step::Copy(vec![head])]])
+/// The kernel's first sector is erased before all else, and written once the ESP describes the
+/// new slot. So a slot that looks whole is whole, and matches its record.
+struct Rewriting {
+    first: [Phase; 2],
+    last: Phase,
+}
+
+impl Rewriting {
+    fn of(slot: Slot, roster: &Roster, graft: &Graft) -> Result<Self> {
+        let fitted = |role: Role, (from, checksum): &(Extent, crate::haos::record::Checksum)| {
+            let to = roster.extent(role).filter(|to| checksum.size <= to.len.bytes()).ok_or_else(
+                || {
+                    Error::limit(format!(
+                        "the source has {} for {}, which is too small for that",
+                        checksum.size,
+                        role.name()
+                    ))
+                    .with_help("Give --haos the release that the disk had.")
+                },
+            )?;
+            Ok(Move { from: Extent::new(from.start, from.len.min(to.len)), to: to.start })
+        };
+        let (kernel, system) =
+            (fitted(slot.kernel(), &graft.parts[0])?, fitted(slot.system(), &graft.parts[1])?);
+        let head = Move { from: Extent::new(kernel.from.start, Sectors(1)), ..kernel };
+        let body = Move {
+            from: Extent::between(head.from.end(), kernel.from.end()),
+            to: kernel.to + Sectors(1),
+        };
+        let mut rest = vec![body, system];
+        rest.sort_by_key(|item| item.from.start);
+        let (at, data) = zeros(Extent::new(kernel.to, Sectors(1)));
+        let first = [vec![Step::Write { at, data }], vec![Step::Copy(rest)]];
+        Ok(Self { first, last: vec![Step::Copy(vec![head])] })
+    }
 }

@@ -22,6 +22,7 @@ use crate::base::text::{printable, wrap};
 use crate::base::{Error, Result, SECTOR};
 use crate::disk::{Purpose, Source};
 use crate::format::fat::{Run, Volume};
+use crate::haos::slots::Depth;
 use crate::haos::{CMDLINE, cmdline};
 use qemu::{Machine, Qemu};
 use stage::{Stage, Tracker};
@@ -105,7 +106,7 @@ pub fn verify_boot(
     observer: &dyn Observer,
 ) -> Result<Report> {
     let first = open(disk.as_ref(), observer)?;
-    let diagnosis = examine(&first, observer)?;
+    let diagnosis = examine(&first, Depth::Thorough(observer), observer)?;
     let is_medium = matches!(diagnosis.layout, Layout::Stick | Layout::Cd);
     let second = match (&test.haos_disk, is_medium) {
         (Some(path), true) => Some(open(path, observer)?),
@@ -122,7 +123,8 @@ pub fn verify_boot(
                 .with_help("Leave --haos-disk out."));
         }
     };
-    let second_examined = second.as_ref().map(|disk| examine(disk, observer)).transpose()?;
+    let second_examined =
+        second.as_ref().map(|disk| examine(disk, Depth::Quick, observer)).transpose()?;
     let haos = second.as_ref().unwrap_or(&first);
     let of_haos = second_examined.as_ref().unwrap_or(&diagnosis);
     let (haos_volume, table) =

@@ -26,6 +26,7 @@ pub const VERIFY: &str = "
 
 pub const REPAIR: &str = "
   sudo haos-clover repair /dev/sda
+  sudo haos-clover repair /dev/sda --slot A
   haos-clover repair bios.img --stage2 boot6";
 
 pub const BOOT_MEDIA: &str = "

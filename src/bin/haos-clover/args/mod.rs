@@ -6,10 +6,11 @@ mod groups;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
 pub use groups::Writing;
 use groups::{Chain, Checksum, Layout, Settings, choice};
-use haos_clover::{Board, BootTest, Bus, Job, MbrStyle};
+use haos_clover::{Board, BootTest, Bus, Job, MbrStyle, Slot};
 
 /// Make Home Assistant OS boot on a PC that has only a legacy BIOS
 #[derive(Parser)]
@@ -147,6 +148,12 @@ pub struct Repair {
     /// An image, `latest` or a version to restore HAOS's GRUB or system from
     #[arg(long, value_name = "SOURCE", value_hint = ValueHint::FilePath)]
     haos: Option<PathBuf>,
+    /// Start this slot from now on; verify shows what each holds
+    #[arg(long, ignore_case = true, value_parser = PossibleValuesParser::new(Slot::NAMES).try_map(|name| name.to_uppercase().parse::<Slot>()))]
+    slot: Option<Slot>,
+    /// The image that `latest` or a version means, only where the disk does not tell its own
+    #[arg(long, value_parser = choice::<Board>(Board::NAMES))]
+    board: Option<Board>,
     /// Change whether the MBR has an active entry for the ESP
     #[arg(long, value_parser = choice::<MbrStyle>(MbrStyle::NAMES), help_heading = "Boot chain")]
     mbr: Option<MbrStyle>,
@@ -233,9 +240,10 @@ impl Repair {
         let mut job = self.checksum.applied_to(self.writing.applied_to(Job::repair(&self.disk)));
         let Chain { stage0, stage1, stage2, grub, driver, menu } = &self.chain;
         (job.haos, job.grub) = (self.haos.clone(), grub.clone());
+        job.board = self.board.unwrap_or_default();
         let changes = &mut job.changes;
         (changes.stage0, changes.stage1, changes.stage2) = (*stage0, *stage1, *stage2);
-        changes.mbr = self.mbr;
+        (changes.mbr, changes.slot) = (self.mbr, self.slot);
         changes.drivers = (self.no_drivers || !driver.is_empty()).then(|| driver.clone());
         changes.menu_seconds = menu.or(self.no_menu.then_some(0));
         job

@@ -1,0 +1,243 @@
+//! Plans the mending of what the diagnosis finds. Nothing is fetched that it does not need.
+
+mod chain;
+mod donor;
+
+use super::Job;
+use super::inputs::{Input, Inputs};
+use super::prepare::Planned;
+use super::warnings;
+use crate::base::progress::Observer;
+use crate::base::{Error, Extent, Readable, Result, Sectors, sha256};
+use crate::clover::{self, BootChanges, Medium, Present, config};
+use crate::disk::Target;
+use crate::format::fat::Volume;
+use crate::format::mbr::Mbr;
+use crate::haos::choice::{Basis, Choice};
+use crate::haos::mend::Mender;
+use crate::haos::slots::Depth;
+use crate::haos::{self, Condition, ESP_LABEL, Installation, Role, Slot};
+use crate::plan::in_place::repair::{self, Goal};
+use crate::plan::work::Work;
+use crate::plan::{Action, Changes};
+use crate::verify::{Defect, Diagnosis, Finding, Layout, Report, diagnose, media};
+use chain::ChainRepair;
+
+pub fn plan<'a>(
+    job: &Job,
+    target: &Target,
+    inputs: &mut Inputs,
+    observer: &'a dyn Observer,
+) -> Result<Planned<'a>> {
+    let (name, disk) = (&target.name, target.content()?);
+    let diagnosis = diagnose(&job.target, Depth::Thorough(observer), observer)?;
+    let Diagnosis { layout, findings, volume, haos, advisor } = &diagnosis;
+    if let Some(anew) = &advisor.anew {
+        let what = match layout {
+            Layout::Cd => "a CD, which is not repaired",
+            Layout::Installer => "an installer stick, which is not repaired",
+            _ => "a boot stick whose file system is beyond a repair",
+        };
+        return Err(Error::refusal(format!("{name} is {what}")).with_help(anew));
+    }
+    let mut repair = Repair { job, target, disk, inputs, diagnosis: &diagnosis, observer };
+    let mut planned = match (haos, volume, clover::stick_volume(disk)?) {
+        (Some(haos), Some(volume), _) => repair.haos_disk(haos, volume)?,
+        (None, Some(volume), Some(extent)) => repair.stick(volume, extent)?,
+        _ => return Err(beyond_repair(&diagnosis)),
+    };
+    let can_mend = |defect: &Defect| job.haos.is_some() || !defect.needs_an_image();
+    let mended = findings.list.iter().filter(|finding| finding.defects().iter().any(can_mend));
+    let in_words = |finding: &Finding| format!("{}: {}", finding.link.title(), finding.detail);
+    planned.changes.repairs = mended.map(in_words).collect();
+    Ok(planned)
+}
+
+fn beyond_repair(diagnosis: &Diagnosis) -> Error {
+    let (name, report) = (&diagnosis.advisor.name, Report::of(diagnosis));
+    let (cause, help) =
+        report.first_failure().map(|check| (check.detail.clone(), check.remedy.clone())).unzip();
+    Error::refusal(cause.unwrap_or(format!("{name} cannot be repaired")))
+        .with_help(help.flatten().unwrap_or_default())
+}
+
+struct Repair<'a, 'b, 'c> {
+    job: &'b Job,
+    target: &'b Target,
+    disk: &'b dyn Readable,
+    inputs: &'b mut Inputs<'c>,
+    diagnosis: &'b Diagnosis,
+    observer: &'a dyn Observer,
+}
+
+impl<'a, 'c> Repair<'a, '_, 'c> {
+    fn haos_disk(&mut self, haos: &Installation, volume: &Volume) -> Result<Planned<'a>> {
+        let (name, condition) = (&self.target.name, &haos.condition);
+        let present = Present::on(&condition.tree);
+        let of_haos =
+            |defect: &Defect| if let Defect::Haos(own) = defect { Some(*own) } else { None };
+        let defects: Vec<_> = self.diagnosis.findings.defects().filter_map(of_haos).collect();
+        let choice = self.choose(condition, &defects)?;
+        let needs_a_system = choice.is_some_and(|choice| choice.basis == Basis::Rewriting);
+        let needs_an_image = needs_a_system || defects.iter().any(|defect| defect.needs_an_image());
+        let image = self.job.haos.as_ref().filter(|_| needs_an_image);
+        if !self.has_work() && image.is_none() {
+            self.ensure_converted()?;
+            return Ok(self.nothing_to_do(&present));
+        }
+
+        let board = donor::board_for(self.job, condition, name)?;
+        let wanted = donor::Wanted { board, a_system: needs_a_system };
+        let (source, donor) = match image
+            .map(|given| donor::open(self.job, given, &wanted, self.inputs, self.observer))
+            .transpose()?
+        {
+            Some(Input::ToDownload) => return Ok(self.postponed(&present)),
+            Some(Input::Here(both)) => Some(both),
+            None => None,
+        }
+        .unzip();
+        let mut own = Mender {
+            name,
+            defects: &defects,
+            choice,
+            donor: donor.as_ref(),
+            board: board.or(donor.as_ref().map(|donor| donor.board)).unwrap_or_default(),
+            machine_id: &machine_id(self.disk, haos)?,
+            result: Condition {
+                tree: self.inputs.esp_files(&condition.tree, true)?,
+                ..condition.clone()
+            },
+            warnings: Vec::new(),
+        };
+        own.mend()?;
+
+        let esp = haos::esp_of(&haos.roster, name)?;
+        let mbr = Mbr::salvage(&self.disk.read_sector(Sectors(0))?);
+        let style =
+            repair::mbr_style(&mbr, esp.extent, present.manifest.as_ref().map(|m| m.options.mbr));
+        let changes =
+            BootChanges { mbr: self.job.changes.mbr.or(Some(style)), ..self.job.changes.clone() };
+        let starts = config::Volume { label: ESP_LABEL, guid: Some(esp.guid) };
+        let Input::Here(mended) =
+            self.chain(Medium::HaosDisk, starts).mend(&own.result.tree, &changes)?
+        else {
+            return Ok(self.postponed(&present));
+        };
+
+        let slot = choice
+            .map(|choice| choice.slot)
+            .zip(donor.as_ref().and_then(|donor| donor.system.as_ref()));
+        let mut changes =
+            repair::haos_disk(self.disk, name, haos, volume, &Goal { mended: &mended, slot })?;
+        changes.has_data_elsewhere = condition.data.is_elsewhere();
+        changes.warnings.extend(own.warnings);
+        changes.warnings.extend(warnings::about_the_table(
+            &haos.found,
+            &haos.roster,
+            &haos.restored,
+        ));
+        Ok(Planned { options: Some(mended.options), ..Planned::copying(changes, source) })
+    }
+
+    fn stick(&mut self, volume: &Volume, extent: Extent) -> Result<Planned<'a>> {
+        let (name, present) = (&self.target.name, Present::on(&volume.tree));
+        if self.job.changes.slot.is_some() {
+            return Err(Error::refusal(format!("{name} is a boot stick, and has no slots"))
+                .with_help("Give --slot for the disk that holds HAOS."));
+        }
+        if !self.has_work() {
+            return Ok(self.nothing_to_do(&present));
+        }
+        let changes = &self.job.changes;
+        let Input::Here(mended) =
+            self.chain(Medium::Stick, media::ANOTHER_DISK).mend(&volume.tree, changes)?
+        else {
+            return Ok(self.postponed(&present));
+        };
+        let changes = repair::stick(self.disk, volume, extent, &mended).map_err(|error| {
+            error.explained(
+                format!("{name} cannot be repaired"),
+                format!("Make it anew with {}.", name.ours("boot-media")),
+            )
+        })?;
+        Ok(Planned { options: Some(mended.options), ..Planned::of(changes) })
+    }
+
+    /// The slot that is to start, where the user or a defect calls that into question.
+    fn choose(&self, condition: &Condition, defects: &[haos::Defect]) -> Result<Option<Choice>> {
+        use haos::Defect::{Environment, Script, System};
+        let has_an_image = self.job.haos.is_some();
+        let Some(slot) = self.job.changes.slot else {
+            let is_open =
+                defects.iter().any(|defect| matches!(defect, Environment | Script | System));
+            return Ok(Choice::make(condition, has_an_image).filter(|_| is_open));
+        };
+        match Choice::of(slot, condition, has_an_image) {
+            Some(choice) if has_an_image || choice.basis != Basis::Rewriting => Ok(Some(choice)),
+            other => Err(self.cannot_start(slot, condition, other.is_some())),
+        }
+    }
+
+    fn cannot_start(&self, slot: Slot, condition: &Condition, can_be_written: bool) -> Error {
+        let name = &self.target.name;
+        let fault = condition.slots[slot].fault().map(ToString::to_string).unwrap_or_default();
+        let help = match can_be_written {
+            true => {
+                let flags = format!("--slot {slot} {}", self.diagnosis.image_flags());
+                format!(
+                    "To write the latest HAOS there and start that, run {}.",
+                    name.ours_with("repair", &flags)
+                )
+            }
+            false => format!("{} says what can be done.", name.ours("verify")),
+        };
+        Error::refusal(format!("slot {slot} of {name} cannot start: it is {fault}")).with_help(help)
+    }
+
+    fn ensure_converted(&self) -> Result<()> {
+        if !self.diagnosis.wants_only_a_conversion() {
+            return Ok(());
+        }
+        let name = &self.target.name;
+        Err(Error::refusal(format!("{name} is not converted, so there is nothing to repair"))
+            .with_help(format!(
+                "Convert it, and keep its data, with {}.",
+                name.ours("convert --in-place")
+            )))
+    }
+
+    fn has_work(&self) -> bool {
+        let can_be_mended = |defect: &Defect| !defect.needs_an_image();
+        self.job.changes != BootChanges::default()
+            || !self.inputs.settings.is_empty()
+            || (self.diagnosis.wants_a_repair()
+                && self.diagnosis.findings.defects().any(can_be_mended))
+    }
+
+    fn chain(&mut self, medium: Medium, starts: config::Volume) -> ChainRepair<'_, 'c> {
+        let Self { job, disk, diagnosis, .. } = *self;
+        ChainRepair { job, disk, diagnosis, inputs: self.inputs, medium, starts }
+    }
+
+    fn postponed(&self, present: &Present) -> Planned<'a> {
+        let options = self.job.changes.applied_to(present.options());
+        Planned { options: Some(options), ..Planned::of(Changes::new(Action::Repair)) }
+    }
+
+    fn nothing_to_do(&self, present: &Present) -> Planned<'a> {
+        let mut planned = self.postponed(present);
+        planned.changes.work = Some(Work::new(self.target.summary.size, Vec::new()));
+        planned
+    }
+}
+
+/// The same for the same disk, so that a dry run shows the very plan. The superblocks have the
+/// times of the last use, which no two installations share.
+fn machine_id(disk: &dyn Readable, haos: &Installation) -> Result<String> {
+    let mut traits = haos.restored.disk_guid.as_bytes().to_vec();
+    for extent in Role::LABELLED.into_iter().filter_map(|role| haos.roster.extent(role)) {
+        traits.extend(disk.read_extent(Extent::new(extent.start, extent.len.min(Sectors(4))))?);
+    }
+    Ok(sha256::of(&traits)[..32].into())
+}
