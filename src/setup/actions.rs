@@ -4,14 +4,16 @@ use std::cell::Cell;
 
 use super::dialogue::Dialogue;
 use super::stick::Stick;
+use super::versions;
 use crate::base::error::TargetState;
 use crate::base::{Error, Result};
 use crate::clover::{BootChanges, MbrStyle, Stage0, Stage1, Stage2};
 use crate::disk::DiskSummary;
 use crate::haos::first_boot::Summary;
+use crate::haos::slots::Depth;
 use crate::job::{Job, Outcome};
 use crate::plan::Plan;
-use crate::verify::{Diagnosis, Report};
+use crate::verify::{Diagnosis, Report, diagnose};
 
 #[derive(Clone, Copy)]
 pub enum Offer {
@@ -19,6 +21,7 @@ pub enum Offer {
     Convert,
     Repair,
     StartAnotherWay,
+    StartTheOtherVersion,
 }
 
 pub enum Next {
@@ -38,6 +41,7 @@ pub fn take(
         job.changes = changes;
         job
     };
+    let examine = || diagnose(disk.path.as_ref(), Depth::Thorough(dialogue), dialogue);
     let (job, done) = match action {
         Offer::Install => (stick.installing_on(disk), "Home Assistant OS is installed."),
         // There is no fsck here for a disk that lost power, but a repair converts too.
@@ -48,12 +52,23 @@ pub fn take(
         Offer::Convert => {
             (stick.setting_up(Job::convert_in_place(&disk.path)), "The disk is converted.")
         }
-        Offer::Repair if !show_findings(dialogue, diagnosis) => return Ok(Next::Menu),
+        Offer::Repair if !show_findings(dialogue, &examine()?) => return Ok(Next::Menu),
         Offer::Repair => (repair(BootChanges::default()), "The disk is repaired."),
         Offer::StartAnotherWay => match another_way(dialogue, stick) {
             Some(changes) => (repair(changes), "The disk will start the new way."),
             None => return Ok(Next::Menu),
         },
+        Offer::StartTheOtherVersion => {
+            let Some(slot) =
+                examine()?.haos.and_then(|haos| versions::choose(dialogue, &haos.condition))
+            else {
+                return Ok(Next::Menu);
+            };
+            // The user wants the version that is there, and not the stick's.
+            let mut job = repair(BootChanges { slot: Some(slot), ..BootChanges::default() });
+            job.haos = None;
+            (job, "The disk will start that version.")
+        }
     };
 
     let has_declined = Cell::new(false);
@@ -124,16 +139,20 @@ fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis) -> bool {
         return true;
     }
     let report = Report::of(diagnosis);
-    dialogue.begin(if report.passed() {
-        "Nothing on this disk would stop a boot or an update"
-    } else {
-        "This cannot be repaired from here"
+    dialogue.begin(match report.passed() {
+        true if report.is_certain() => "No fault was found that would stop a boot or an update",
+        true => "No fault was found, but not every link could be checked",
+        false => "This cannot be repaired from here",
     });
     for (_, detail, remedy) in report.findings() {
         dialogue.item("Found: ", detail);
         dialogue.item("  Fix: ", remedy);
         dialogue.say("");
     }
+    let mut unchecked = String::new();
+    // Writing to a `String` cannot fail.
+    let _ = report.write_unchecked(&mut unchecked);
+    dialogue.lines(&unchecked);
     dialogue.ask("Press Enter to go back.");
     false
 }

@@ -4,6 +4,7 @@ use super::Ending;
 use super::actions::{self, Next, Offer};
 use super::dialogue::Dialogue;
 use super::stick::{Stick, roll_call};
+use super::versions;
 use crate::base::Result;
 use crate::base::text::counted;
 use crate::disk::os;
@@ -117,6 +118,14 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
         offer(
             "Start it another way, if it does not boot. Its data is kept",
             Some(Offer::StartAnotherWay),
+        );
+    }
+    if is_converted
+        && diagnosis.haos.as_ref().is_some_and(|haos| versions::has_two(&haos.condition))
+    {
+        offer(
+            "Start the other version, after a bad update. Its data is kept",
+            Some(Offer::StartTheOtherVersion),
         );
     }
     let install = if *holds == Holds::Nothing {

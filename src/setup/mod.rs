@@ -5,6 +5,7 @@ mod dialogue;
 mod menu;
 mod stick;
 mod unattended;
+mod versions;
 
 use std::time::Duration;
 

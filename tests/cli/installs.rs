@@ -141,7 +141,8 @@ fn of_two_blank_disks_real_clovers_stick_takes_only_one_that_was_named() {
 fn over_a_serial_line_real_clovers_stick_converts_and_repairs_a_used_haos() {
     let scene = real_scene("haos-18.img");
     let (stick, used) = (scene.installer(""), &scene.source);
-    assert_boots(&Boot::new(used, AHCI).uefi().run(), "slot=A version=1");
+    let update = "-fw_cfg name=opt/fixture/action,string=update";
+    assert_has(&Boot::new(used, AHCI).uefi().args(update).run(), "fixture: updated");
     let data = image::payload(used);
     let talk = |steps: &[(&str, &str)]| {
         let mut machine = pc(&stick, &[used], SATA).start();
@@ -160,8 +161,11 @@ fn over_a_serial_line_real_clovers_stick_converts_and_repairs_a_used_haos() {
     // The disk now has a Clover too, which the stick must not start.
     image::remove(used, "EFI/CLOVER/config.plist");
     let repair = [(CHOOSE, "1"), (CHOOSE, "1"), agree, (done, "m")];
-    let another_way = [(CHOOSE, "1"), (CHOOSE, "2"), (CHOOSE, "1"), agree, (done, "")];
-    assert_has(&talk(&[&repair[..], &another_way].concat()), "The disk is repaired.");
+    let another_way = [(CHOOSE, "1"), (CHOOSE, "2"), (CHOOSE, "1"), agree, (done, "m")];
+    let other_version = [(CHOOSE, "1"), (CHOOSE, "3"), (CHOOSE, "1"), agree, (done, "")];
+    let shown = talk(&[&repair[..], &another_way, &other_version].concat());
+    assert_has(&shown, "The disk is repaired.");
+    assert_has(&shown, "2 HAOS 2, in slot B: it starts now");
     assert_has(&scene.verify(used).ok().out, "/boot boot6");
     assert_eq!(image::payload(used), data);
     assert_boots(&Boot::new(used, AHCI).run(), "slot=A version=1");
