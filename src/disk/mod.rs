@@ -26,6 +26,6 @@ pub use inventory::{DiskSummary, Kind, attached};
 pub use name::DiskName;
 pub use segment::Segment;
 pub use source::{Purpose, Source};
-pub use survey::{Content, survey};
+pub use survey::{Content, survey, survey_by};
 pub use target::{Intent, Target};
 pub use window::Window;

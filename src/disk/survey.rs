@@ -40,6 +40,18 @@ pub fn survey(disk: &dyn Readable) -> Result<Vec<Content>> {
     let format = format.filter(|format| !matches!(format, Format::Iso | Format::Squashfs));
     places.push((None, whole, format.map_or("", Format::name).into()));
 
+    look_at(disk, places)
+}
+
+/// The same by a table that is not on the disk.
+pub fn survey_by(disk: &dyn Readable, table: Table) -> Result<Vec<Content>> {
+    look_at(
+        disk,
+        table.partitions.into_iter().map(|p| (Some(p.number), p.extent, p.name)).collect(),
+    )
+}
+
+fn look_at(disk: &dyn Readable, places: Vec<Place>) -> Result<Vec<Content>> {
     let mut contents = Vec::new();
     for (number, extent, name) in places {
         let mut signatures = signature::all(disk, extent)?.into_iter();

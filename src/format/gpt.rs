@@ -14,6 +14,7 @@ use crate::base::storage::is_zero;
 use crate::base::{Error, Extent, Readable, Result, SECTOR, Sectors};
 
 pub const ESP_TYPE: Uuid = gpt::partition_types::EFI.guid;
+pub const LINUX_TYPE: Uuid = gpt::partition_types::LINUX_FS.guid;
 pub const BIOS_BOOT_TYPE: Uuid = gpt::partition_types::BIOS.guid;
 
 pub const PRIMARY_HEADER: Sectors = Sectors(1);
@@ -31,8 +32,10 @@ const HEADER_BYTES: usize = 92;
 const HEADER_LEN_AT: usize = 12;
 const CHECKSUM_AT: usize = 16;
 const OWN_PLACE_AT: usize = 24;
-const OTHERS_PLACE_AT: usize = 32;
+pub(super) const OTHERS_PLACE_AT: usize = 32;
 const ENTRIES_PLACE_AT: usize = 72;
+const ENTRIES_CHECKSUM_AT: usize = 88;
+pub(super) const SIGNATURE: &[u8] = b"EFI PART";
 /// Keeps every byte offset far from overflow.
 const MAX_LBA: u64 = 1 << 48;
 
@@ -120,7 +123,7 @@ pub(super) fn read_header(disk: &dyn Readable, at: Sectors) -> Result<Header> {
 }
 
 pub fn is_header(sector: &[u8]) -> bool {
-    sector.starts_with(b"EFI PART")
+    sector.starts_with(SIGNATURE)
 }
 
 impl Table {
@@ -265,6 +268,15 @@ impl Table {
         seal_header(&mut sector);
         Ok(sector)
     }
+}
+
+/// A primary header for an array of entries that has lost both of its own.
+pub(super) fn header_for(entries: &[u8], disk_len: Sectors) -> Result<Vec<u8>> {
+    let mut header =
+        Table { disk_len, ..Table::default() }.encode_primary_header(PRIMARY_ENTRIES.start)?;
+    put(&mut header, ENTRIES_CHECKSUM_AT, crc32fast::hash(entries).to_le_bytes());
+    seal_header(&mut header);
+    Ok(header)
 }
 
 /// Recomputes a header's own checksum.

@@ -19,6 +19,7 @@ pub mod mbr;
 pub mod partitioning;
 pub mod pe;
 pub mod plist;
+pub mod remains;
 pub mod signature;
 pub mod squashfs;
 pub mod ssh_key;

@@ -6,7 +6,7 @@ mod qemu_img;
 use std::path::Path;
 
 pub use packing::{Packing, recognise};
-pub use qemu_img::{ensure_installed, write};
+pub use qemu_img::{driver, ensure_installed, write};
 
 use super::scratch::Scratch;
 use super::window::StoredBytes;

@@ -162,7 +162,7 @@ fn listen(output: impl Read, printed: &mut Vec<u8>, percent: &AtomicU64) {
     }
 }
 
-fn driver(format: VmFormat) -> &'static str {
+pub fn driver(format: VmFormat) -> &'static str {
     if format == VmFormat::Vhd { "vpc" } else { format.extension() }
 }
 

@@ -1,11 +1,13 @@
-//! Just enough of ext4 to tell which of its blocks matter. Sectors count from its start.
+//! Just enough of ext4 to find it, and to tell which of its blocks matter. Sectors count from its start.
 //!
 //! A file system that is not understood in every respect gives a complaint, never a guess.
 
 mod groups;
+mod sighting;
 mod superblock;
 mod usage;
 
+pub use sighting::{Sighting, has_a_spare};
 pub use superblock::Superblock;
 pub use usage::Usage;
 

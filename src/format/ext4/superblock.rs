@@ -2,6 +2,7 @@
 
 use super::{Blocks, Field, checksum, joined};
 use crate::base::error::ensure;
+use crate::base::text::padded_field;
 use crate::base::{Bytes, Extent, Readable, Result, SECTOR, Sectors};
 
 const PLACE: Extent = Extent::new(Sectors(2), Sectors(2));
@@ -13,10 +14,13 @@ const FIRST_BLOCK: Field = Field(0x14, 4);
 const BLOCK_SHIFT: Field = Field(0x18, 4);
 const GROUP_BLOCKS: Field = Field(0x20, 4);
 const GROUP_INODES: Field = Field(0x28, 4);
+const LAST_USED: [Field; 2] = [Field(0x2C, 4), Field(0x30, 4)];
 const MAGIC: Field = Field(0x38, 2);
 const STATE: Field = Field(0x3A, 2);
 const INODE_BYTES: Field = Field(0x58, 2);
 const UUID: std::ops::Range<usize> = 0x68..0x78;
+const OWN_GROUP: Field = Field(0x5A, 2);
+const LABEL: std::ops::Range<usize> = 0x78..0x88;
 const RESERVED_TABLE_BLOCKS: Field = Field(0xCE, 2);
 const LAST_ORPHAN: Field = Field(0xE8, 4);
 const DESCRIPTOR_BYTES: Field = Field(0xFE, 2);
@@ -57,15 +61,75 @@ impl Superblock {
     /// Fails unless it is whole, and describes a file system within `partition`.
     pub fn read(disk: &dyn Readable, partition: Extent) -> Result<Self> {
         ensure!(partition.len >= PLACE.end(), "it has no ext4");
-        let mut head = disk.read_extent(Extent::new(partition.start, PLACE.end()))?;
-        let block = Self(head.split_off(PLACE.start.bytes().len()));
-        ensure!(block.get(MAGIC) == 0xEF53, "it has no ext4");
-        let computed = u64::from(checksum(!0, &block.0[..CHECKSUM.0]));
-        let is_whole = !block.has(METADATA_CSUM) || computed == block.get(CHECKSUM);
-        ensure!(is_whole && block.get(BLOCK_SHIFT) <= 6, "its superblock is damaged");
-        let fits = (1..=partition.len.0 / block.sectors(Blocks(1)).0).contains(&block.blocks().0);
-        ensure!(fits, "its ext4 is larger than the partition");
+        let block = Self::read_first(disk, partition.start)?;
+        ensure!(block.fits(partition.len), "its ext4 is larger than the partition");
         Ok(block)
+    }
+
+    /// Of the file system that starts at `start`, whatever its length.
+    pub fn read_first(disk: &dyn Readable, start: Sectors) -> Result<Self> {
+        let mut head = disk.read_extent(Extent::new(start, PLACE.end()))?;
+        let block = Self::parse(head.split_off(PLACE.start.bytes().len()))?;
+        let computed = u64::from(checksum(!0, &block.0[..CHECKSUM.0]));
+        ensure!(
+            !block.has(METADATA_CSUM) || computed == block.get(CHECKSUM),
+            "its superblock is damaged"
+        );
+        Ok(block)
+    }
+
+    /// Some kernels leave a spare's checksum wrong when they grow the file system.
+    pub(super) fn read_spare(disk: &dyn Readable, at: Sectors) -> Result<Self> {
+        Self::parse(disk.read_extent(Extent::new(at, PLACE.len))?)
+    }
+
+    fn parse(bytes: Vec<u8>) -> Result<Self> {
+        let block = Self(bytes);
+        ensure!(block.get(MAGIC) == 0xEF53, "it has no ext4");
+        ensure!(block.get(BLOCK_SHIFT) <= 6, "its superblock is damaged");
+        Ok(block)
+    }
+
+    pub fn fits(&self, room: Sectors) -> bool {
+        (1..=room.0 / self.sectors(Blocks(1)).0).contains(&self.blocks().0)
+    }
+
+    pub(super) fn is_the_first(&self) -> bool {
+        self.get(OWN_GROUP) == 0
+    }
+
+    pub(super) fn uuid(&self) -> &[u8] {
+        &self.0[UUID]
+    }
+
+    pub(super) fn label(&self) -> String {
+        padded_field(&self.0[LABEL])
+    }
+
+    pub(super) fn last_used(&self) -> [u64; 2] {
+        LAST_USED.map(|field| self.get(field))
+    }
+
+    pub(super) fn first_spare(&self) -> Option<Sectors> {
+        self.spares().min()
+    }
+
+    pub(super) fn last_spare(&self) -> Option<Sectors> {
+        self.spares().max()
+    }
+
+    /// Those in the groups that have one whatever the features, but for `sparse_super2`.
+    fn spares(&self) -> impl Iterator<Item = Sectors> {
+        let has_groups = self.get(GROUP_BLOCKS) > 0 && self.get(FIRST_BLOCK) < self.blocks().0;
+        let groups = if has_groups { self.groups().min(MAX_GROUPS) } else { 0 };
+        let powers = move |base: u64| {
+            std::iter::successors(Some(1), move |n| Some(n * base)).take_while(move |n| *n < groups)
+        };
+        [3, 5, 7]
+            .into_iter()
+            .flat_map(powers)
+            .filter(|group| self.has_a_superblock(*group))
+            .map(|group| self.sectors(self.group(group).0))
     }
 
     pub fn len(&self) -> Sectors {

@@ -240,6 +240,16 @@ impl BootSector {
     }
 }
 
+/// All in front of the clusters of an empty volume that is too small for FAT32.
+pub fn small_volume(len: Sectors, serial: u32) -> Result<Vec<u8>> {
+    let scratch = MemoryDisk::blank(len.bytes());
+    let options = fatfs::FormatVolumeOptions::new().volume_id(serial);
+    fatfs::format_volume(Stream::new(&scratch), options)
+        .map_err(|_| Error::limit(format!("{} is too small for a file system", len.bytes())))?;
+    let geometry = BootSector(scratch.read_sector(Sectors(0))?).geometry(Sectors(0))?;
+    scratch.read_extent(Extent::new(Sectors(0), geometry.data_start()))
+}
+
 /// FAT32's free-space summary. `None` stands for "unknown".
 pub fn info_sector(free_clusters: Option<u32>) -> Sector {
     const MARKS: [(usize, &[u8]); 3] = [(0, b"RRaA"), (484, b"rrAa"), (510, &[0x55, 0xAA])];

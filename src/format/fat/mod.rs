@@ -12,13 +12,15 @@ mod mirror;
 mod read;
 mod salvage;
 
-pub use boot_sector::{BootSector, FatKind, Geometry, MIN_FAT32_CLUSTERS, info_sector};
+pub use boot_sector::{
+    BootSector, FatKind, Geometry, MIN_FAT32_CLUSTERS, info_sector, small_volume,
+};
 pub use cross_check::cross_check;
 pub use directory::label_in;
 pub use layout::{Placement, Run, lay_out};
 pub use mirror::{Live, Mirror};
 pub use read::{MAX_CONTENT, Volume, read};
-pub use salvage::{Damage, salvage};
+pub use salvage::{Damage, USUAL_SPARE, salvage};
 
 /// A cluster's number. The first one is 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,7 +6,8 @@ use crate::base::memory::MemoryDisk;
 use crate::base::storage::is_zero;
 use crate::base::{Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
 
-const USUAL_SPARE: Sectors = Sectors(6);
+/// Where FAT32 keeps a copy of its boot sector.
+pub const USUAL_SPARE: Sectors = Sectors(6);
 
 /// What was wrong with a volume that could be read all the same.
 #[derive(Clone, Debug)]
