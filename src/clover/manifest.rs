@@ -70,6 +70,14 @@ impl Manifest {
     }
 }
 
+/// Whether there is one, of whatever format.
+pub fn is_legible(tree: &Tree) -> bool {
+    let value = tree.file(PATH).and_then(|file| serde_json::from_slice::<Value>(file).ok());
+    value.is_some_and(|value| {
+        value["format"].as_u64() > Some(FORMAT.into()) || Stored::deserialize(value).is_ok()
+    })
+}
+
 /// Names end up in commands that we suggest, and a disk can hold anything.
 pub fn is_plain(name: &str) -> bool {
     name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.".contains(c))

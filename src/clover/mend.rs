@@ -1,6 +1,7 @@
 //! Replaces the broken pieces of the Clover that a volume has, and keeps all others.
 
 use super::install::{Installed, NVME_ARBITER};
+use super::manifest::Manifest;
 use super::{
     ARBITER_DRIVER, BIOS_DRIVERS, BOOT_FILE, BootChanges, BootOptions, CONFIG, MEDIA_DRIVERS,
     PROGRAM, Present, Release, Stage1, Stage2, config, driver_name, is_media_driver, pieces,
@@ -22,6 +23,8 @@ pub enum Defect {
     /// It is harmful, damaged or missing.
     Driver(String),
     Config,
+    /// Without it no piece is known to be whole, so all come from the release.
+    Manifest,
 }
 
 /// A volume to be mended, and the boot code in front of it.
@@ -108,6 +111,10 @@ impl<'a> Mender<'a> {
         self.patient.defects.contains(&defect)
     }
 
+    fn is_unvouched(&self) -> bool {
+        self.has(Defect::Manifest)
+    }
+
     /// The release, if its `piece` belongs with what is installed.
     fn release_for(&self, piece: &str) -> Result<&'a Release> {
         let release = self.spares.release.ok_or(Stop::NeedsRelease)?;
@@ -121,7 +128,7 @@ impl<'a> Mender<'a> {
 
     fn stage0(&self) -> Result<[u8; CODE_BYTES]> {
         let (code, stage) = (self.patient.mbr_code, self.options.stage0);
-        if !self.has(Defect::MbrCode) && stage == self.found.stage0 {
+        if !self.has(Defect::MbrCode) && !self.is_unvouched() && stage == self.found.stage0 {
             return Ok(code);
         }
         Ok(self.release_for(stage.name())?.stage0(stage)?)
@@ -129,7 +136,7 @@ impl<'a> Mender<'a> {
 
     fn stage1(&self) -> Result<Sector> {
         let stage = self.options.stage1;
-        let mut sectors = self.patient.boot_sectors.iter();
+        let mut sectors = self.patient.boot_sectors.iter().filter(|_| !self.is_unvouched());
         match sectors.find(|sector| self.present.stage1(sector).ok() == Some(stage)) {
             Some(sound) => Ok(sound.code()),
             None => Ok(self.release_for(stage.name())?.stage1(stage)?),
@@ -139,7 +146,13 @@ impl<'a> Mender<'a> {
     /// From the volume if it has a sound copy.
     fn stage2(&self, stage: Stage2) -> Result<Content> {
         let copies = [BOOT_FILE, stage.keyed_file()].map(|path| self.present.stage2(path).ok());
-        match copies.into_iter().flatten().find(|code| pieces::stage2_of(code) == Some(stage)) {
+        let is_trusted = |_: &&Content| stage == Stage2::Grub || !self.is_unvouched();
+        match copies
+            .into_iter()
+            .flatten()
+            .filter(is_trusted)
+            .find(|code| pieces::stage2_of(code) == Some(stage))
+        {
             Some(sound) => Ok(sound.clone()),
             None if stage == Stage2::Grub => self.spares.grub.cloned().ok_or(Stop::NeedsGrub),
             None => Ok(self.release_for(stage.name())?.stage2(stage)?),
@@ -147,14 +160,19 @@ impl<'a> Mender<'a> {
     }
 
     fn second_stages(&mut self) -> Result<()> {
-        if self.has(Defect::BootFile) || self.options.stage2 != self.found.stage2 {
+        if self.has(Defect::BootFile)
+            || self.is_unvouched()
+            || self.options.stage2 != self.found.stage2
+        {
             let code = self.stage2(self.options.stage2)?;
             self.installed.add_boot_file(code)?;
         }
         let has_keys = self.options.stage1 == Stage1::Boot1f32alt;
         let is_new = self.options.stage1 != self.found.stage1;
         for stage in Stage2::ALL {
-            let is_due = is_new || stage == self.options.stage2 && stage != self.found.stage2;
+            let is_due = is_new
+                || (self.is_unvouched() && stage != Stage2::Grub)
+                || stage == self.options.stage2 && stage != self.found.stage2;
             if !has_keys && is_new {
                 self.installed.tree.remove(stage.keyed_file());
             } else if has_keys && (is_due || self.has(Defect::Key(stage))) {
@@ -168,7 +186,7 @@ impl<'a> Mender<'a> {
     }
 
     fn program(&mut self) -> Result<()> {
-        if !self.has(Defect::Program) {
+        if !self.has(Defect::Program) && !self.is_unvouched() {
             return Ok(());
         }
         let release = self.release_for(pieces::PROGRAM_NAME)?;
@@ -239,7 +257,18 @@ impl<'a> Mender<'a> {
     }
 
     fn manifest(&mut self) -> Result<()> {
-        let Some(mut manifest) = self.present.manifest.clone() else { return Ok(()) };
+        let mut manifest = match self.present.manifest.clone() {
+            Some(manifest) => manifest,
+            None if self.is_unvouched() => {
+                let release = self.release_for(pieces::PROGRAM_NAME)?;
+                Manifest {
+                    revision: release.summary.revision,
+                    options: BootOptions::default(),
+                    sha256: release.digests(),
+                }
+            }
+            None => return Ok(()),
+        };
         manifest.options = self.options.clone();
         manifest.sha256.remove(Stage2::Grub.name());
         let tree = &mut self.installed.tree;

@@ -27,6 +27,21 @@ impl<'a> Present<'a> {
         [PROGRAM, BOOT_FILE, manifest::PATH].iter().any(|path| self.tree.file(path).is_some())
     }
 
+    /// Whether haos-clover installed it.
+    pub fn is_ours(&self) -> bool {
+        self.tree.file(manifest::PATH).is_some()
+            || self.tree.file(CONFIG).is_some_and(|file| config::is_generated(file))
+    }
+
+    /// Whether it should have a manifest, and the pinned release can give it one. A manifest of
+    /// a later format, or of another revision, is not lost.
+    pub fn has_lost_its_manifest(&self) -> bool {
+        let was_ours = self.is_ours() || self.tree.file(PROGRAM).is_none();
+        was_ours
+            && !manifest::is_legible(self.tree)
+            && self.revision().is_none_or(|own| Some(own) == super::pinned_revision())
+    }
+
     pub fn revision(&self) -> Option<u32> {
         let in_program = || pieces::revision(self.tree.file(PROGRAM)?);
         self.manifest.as_ref().and_then(|manifest| manifest.revision).or_else(in_program)

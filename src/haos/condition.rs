@@ -44,7 +44,7 @@ impl Condition {
             script: Script::on(tree),
             values: environment::salvaged(tree),
             slots: Slots::read(disk, roster, &record, depth)?,
-            data: Whereabouts::read(disk, roster)?,
+            data: Whereabouts::read(disk, roster, tree)?,
             record,
         })
     }

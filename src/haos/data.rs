@@ -1,7 +1,8 @@
 //! Where HAOS's data lives. It mounts whichever attached volume has the right label.
 
 use super::filling::Filling;
-use super::{Role, Roster};
+use super::{Role, Roster, environment, first_boot};
+use crate::base::tree::Tree;
 use crate::base::{Readable, Result};
 
 /// The label that "Move data disk" leaves on the partition that it copied from.
@@ -17,11 +18,16 @@ pub enum Whereabouts {
     Moved,
     /// The disk has no data partition. People delete it once the data has moved.
     Absent,
+    /// It has none, and has never run, so the data cannot have moved.
+    Lost,
 }
 
 impl Whereabouts {
-    pub fn read(disk: &dyn Readable, roster: &Roster) -> Result<Self> {
-        let Some(extent) = roster.extent(Role::Data) else { return Ok(Self::Absent) };
+    pub fn read(disk: &dyn Readable, roster: &Roster, esp: &Tree) -> Result<Self> {
+        let Some(extent) = roster.extent(Role::Data) else {
+            let is_as_flashed = environment::read(esp).is_ok() && !first_boot::is_over(esp);
+            return Ok(if is_as_flashed { Self::Lost } else { Self::Absent });
+        };
         let filling = Filling::read(disk, extent, Role::Data)?;
         let has_moved = filling.as_for(Role::Data).is_some_and(|found| found.label == MOVED);
         Ok(if has_moved { Self::Moved } else { Self::Here })
@@ -29,6 +35,6 @@ impl Whereabouts {
 
     /// Whether HAOS can start only with a data disk.
     pub fn is_elsewhere(self) -> bool {
-        self != Self::Here
+        matches!(self, Self::Moved | Self::Absent)
     }
 }

@@ -55,6 +55,12 @@ impl Filling {
         })
     }
 
+    /// Whether `extent`, which has this, starts with a whole MiB of zeros.
+    pub fn is_unused(&self, disk: &dyn Readable, extent: Extent) -> Result<bool> {
+        let start = Extent::new(extent.start, extent.len.min(Sectors::MIB));
+        Ok(*self == Self::Blank && is_zero(&disk.read_extent(start)?))
+    }
+
     /// Whether somebody has put a volume of their own there.
     pub fn is_foreign_to(&self, role: Role) -> bool {
         matches!(self, Self::Volume(_)) && !self.is_that_of(role)

@@ -4,7 +4,8 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::{DATA, Roster, data};
+use super::lost::{self, Reach};
+use super::{DATA, Roster, data, survivor};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, ErrorKind, Extent, Readable, Result};
 use crate::disk::{self, Content, DiskSummary, FileDisk};
@@ -20,6 +21,8 @@ pub enum Holds {
     /// Anything else, or what could not be read.
     Other,
     Haos,
+    /// A HAOS that survives, though its partition table is lost.
+    LostHaos,
     /// The data of a HAOS that starts from another disk.
     HaosData,
 }
@@ -33,15 +36,19 @@ pub struct Attached {
 }
 
 impl Holds {
-    /// `contents` is the survey of `disk`.
-    pub fn of(disk: &dyn Readable, contents: &[Content]) -> Result<Self> {
+    /// `contents` is the survey of `disk`. It gets the partitions of a HAOS that survives.
+    pub fn of(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<Self> {
+        if let Some(found) = survivor::find(disk)? {
+            *contents = disk::survey_by(disk, lost::find(disk, &found.table, Reach::Near)?.0)?;
+            return Ok(Self::LostHaos);
+        }
         for table in tables_on(disk)? {
             if !Roster::of(disk, &table)?.is_empty() {
                 return Ok(Self::Haos);
             }
         }
         let is_data = |c: &Content| c.name == data::EXTERNAL || c.label.starts_with(DATA);
-        Ok(match contents {
+        Ok(match &contents[..] {
             _ if contents.iter().any(is_data) => Self::HaosData,
             [] if starts_erased(disk)? => Self::Nothing,
             _ => Self::Other,
@@ -49,7 +56,7 @@ impl Holds {
     }
 
     pub fn is_haos(self) -> bool {
-        self == Self::Haos
+        matches!(self, Self::Haos | Self::LostHaos)
     }
 
     pub fn is_of_a_haos(self) -> bool {
@@ -86,7 +93,7 @@ pub fn attached() -> Result<Vec<Attached>> {
 
 impl Attached {
     fn examine(mut summary: DiskSummary) -> Self {
-        let holds = summary.contents.as_ref().map(|contents| {
+        let holds = summary.contents.as_mut().map(|contents| {
             FileDisk::open(summary.path.as_ref()).and_then(|disk| Holds::of(&disk, contents))
         });
         let holds = holds.transpose().unwrap_or_else(|failed_read| {
@@ -113,7 +120,8 @@ impl Rival {
     pub fn all_of(path: &Path, is_elsewhere: bool) -> Vec<Self> {
         let is_a_rival = |other: &Attached| {
             !disk::os::same_storage(path, other.summary.path.as_ref())
-                && (other.holds == Holds::Haos || (other.has_live_data() && !is_elsewhere))
+                && (other.holds == Holds::Haos
+                    || (other.holds != Holds::LostHaos && other.has_live_data() && !is_elsewhere))
         };
         attached().unwrap_or_default().into_iter().filter(is_a_rival).map(Self).collect()
     }

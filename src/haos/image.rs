@@ -126,8 +126,3 @@ fn ensure_not_for_arm(tree: &Tree, path: &Path) -> Result<()> {
         && names.any(|name| OF_ARM_BOARDS.iter().any(|marker| name.ends_with(marker)));
     if is_for_arm { Err(foreign::arm_image(path)) } else { Ok(()) }
 }
-
-/// How to run `fsck.fat` on the ESP, in backticks.
-pub fn fsck_command(name: &DiskName, esp: Extent) -> String {
-    name.on_partition(esp, "fsck.fat -a", "")
-}

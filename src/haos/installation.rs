@@ -1,6 +1,7 @@
 //! A HAOS on a disk, as far as it can be made out.
 
 use super::slots::Depth;
+use super::table::Recovered;
 use super::{Condition, Roster, layout};
 use crate::base::tree::Tree;
 use crate::base::{Readable, Result};
@@ -9,6 +10,8 @@ use crate::format::partitioning::Found;
 
 pub struct Installation {
     pub found: Found,
+    /// That, with the partitions whose entries were lost or wrong.
+    pub table: Table,
     pub roster: Roster,
     /// The table that a repair puts in force.
     pub restored: Table,
@@ -19,13 +22,13 @@ impl Installation {
     /// `esp` has the files of its ESP.
     pub fn read(
         disk: &dyn Readable,
-        found: Found,
-        roster: Roster,
+        partitions: Recovered,
         esp: &Tree,
         depth: Depth,
     ) -> Result<Self> {
+        let Recovered { found, table, roster } = partitions;
         let condition = Condition::read(disk, &roster, esp, depth)?;
-        let restored = layout::restored(&found.table, &roster, condition.script.roots());
-        Ok(Self { found, roster, restored, condition })
+        let restored = layout::restored(&table, &roster, condition.script.roots());
+        Ok(Self { found, table, roster, restored, condition })
     }
 }

@@ -3,7 +3,6 @@
 use uuid::Uuid;
 
 use super::{Role, Roster, Slot};
-use crate::base::Extent;
 use crate::format::gpt::{Partition, Table};
 
 /// `table` with each name, kernel number and root GUID put back. A stranger's partition keeps
@@ -64,14 +63,4 @@ impl Restoration<'_> {
         holders.into_iter().for_each(|holder| self.edit(holder, |p| *field(p) = present));
         self.edit(role, |partition| *field(partition) = value);
     }
-}
-
-/// Where a partition lay before it was deleted: HAOS leaves no room between them.
-pub fn vacancy(table: &Table, roster: &Roster, role: Role) -> Option<Extent> {
-    let start = roster.extent(role.before()?)?.end();
-    let next = table.by_position().into_iter().find(|p| p.extent.start >= start);
-    let is_bounded =
-        role.after().is_none_or(|after| next.map(|p| p.extent) == roster.extent(after));
-    let hole = Extent::between(start, next.map_or(table.backup().start, |p| p.extent.start));
-    (is_bounded && hole.len.0 > 0 && table.numbered(role.number()).is_none()).then_some(hole)
 }

@@ -14,6 +14,7 @@ mod holdings;
 mod image;
 mod installation;
 pub mod layout;
+pub mod lost;
 pub mod mend;
 pub mod pc;
 pub mod record;
@@ -22,17 +23,20 @@ mod role;
 mod roster;
 pub mod script;
 pub mod slots;
+mod survivor;
 mod table;
 
 pub use condition::{Condition, Defect};
 pub use holdings::{Attached, Holds, Rival, attached};
-pub use image::{Image, ensure_room_to_update, fsck_command, unreadable_esp, unseen_by_firmware};
+pub use image::{Image, ensure_room_to_update, unreadable_esp, unseen_by_firmware};
 pub use installation::Installation;
 pub use role::{Role, Slot};
 pub use roster::Roster;
-pub use table::{behind_the_data, cut_short, esp_of, is_as_shipped, read_table};
+pub use table::{
+    Recovered, behind_the_data, cut_short, esp_of, is_as_shipped, read_table, recover,
+};
 
-use crate::base::Bytes;
+use crate::base::{Bytes, Sectors};
 
 /// The ESP's GPT name and FAT label. HAOS finds the label only in lower case.
 pub const ESP_LABEL: &str = "hassos-boot";
@@ -46,6 +50,8 @@ pub const CMDLINE: &str = "cmdline.txt";
 pub const UPDATE_RECORD: &str = "rauc.db";
 pub const OVERLAY: &str = "hassos-overlay";
 pub const DATA: &str = "hassos-data";
+/// Where an ESP starts that has grown in place: the first sector after the table that is aligned to 4 KiB.
+pub const GROWN_START: Sectors = Sectors(40);
 /// The smallest disk that HAOS supports.
 pub const RECOMMENDED_DISK: Bytes = Bytes(32_000_000_000);
 /// What HAOS gives a virtual machine.

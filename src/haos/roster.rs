@@ -8,8 +8,7 @@ use std::collections::BTreeMap;
 
 use super::filling::Filling;
 use super::{GRUB_CONFIG, Role, script};
-use crate::base::storage::is_zero;
-use crate::base::{Extent, Readable, Result, Sectors};
+use crate::base::{ErrorKind, Extent, Readable, Result};
 use crate::format::fat;
 use crate::format::gpt::{ESP_TYPE, Partition, Table};
 
@@ -123,9 +122,8 @@ fn has_its_content(disk: &dyn Readable, role: Role, partition: &Partition) -> Re
     Ok(match Filling::read(disk, extent, role)? {
         filling if filling.is_that_of(role) => true,
         // An idle slot is zeros, but so is a partition that somebody has named and not yet used.
-        Filling::Blank if role.slot().is_some() || role == Role::BootState => {
-            let start = Extent::new(extent.start, extent.len.min(Sectors::MIB));
-            partition.name.is_empty() && is_zero(&disk.read_extent(start)?)
+        filling if role.slot().is_some() || role == Role::BootState => {
+            partition.name.is_empty() && filling.is_unused(disk, extent)?
         }
         filling if role == Role::Boot && filling.as_for(role).is_some() => {
             starts_haos(disk, extent)?
@@ -137,7 +135,7 @@ fn has_its_content(disk: &dyn Readable, role: Role, partition: &Partition) -> Re
 /// An ESP that was made by hand has whatever label its maker gave it.
 fn starts_haos(disk: &dyn Readable, volume: Extent) -> Result<bool> {
     let volume = match fat::read(disk, volume) {
-        Err(error) if error.kind() == crate::base::ErrorKind::Io => return Err(error),
+        Err(error) if error.kind() == ErrorKind::Io => return Err(error),
         other => other.ok(),
     };
     let file = volume.as_ref().and_then(|volume| volume.tree.file(GRUB_CONFIG));

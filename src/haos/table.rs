@@ -1,8 +1,9 @@
 //! Finds the partition table of a HAOS disk, and explains any other.
 
-use super::{ESP_LABEL, Role, Roster, data, foreign};
+use super::lost::{self, Reach};
+use super::{ESP_LABEL, Role, Roster, data, foreign, survivor};
 use crate::base::text::RIGHT_NAME;
-use crate::base::{Error, Readable, Result, Sectors, finding};
+use crate::base::{Error, ErrorKind, Readable, Result, Sectors, finding};
 use crate::disk::DiskName;
 use crate::format::gpt::{self, Partition, Table};
 use crate::format::partitioning::{self, Dispute, Found, Partitioning};
@@ -12,6 +13,50 @@ const DO_NOT_REINSTALL: &str = "If it holds your data, do not reinstall: that wo
 /// The table of a HAOS disk whose partitions are all there. Linux may still reject it:
 /// see [`Found::hidden_from_linux`].
 pub fn read_table(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster)> {
+    table_or_survivor(disk, name)?.map_err(|_| {
+        Error::damage(format!("{name} has lost its partition table, but a HAOS survives on it"))
+            .with_help(format!("Bring it back with {}. {DO_NOT_REINSTALL}", name.ours("repair")))
+    })
+}
+
+/// What can be made out of a HAOS's partitions.
+pub struct Recovered {
+    pub found: Found,
+    /// That, with the partitions whose entries were lost or wrong.
+    pub table: Table,
+    pub roster: Roster,
+}
+
+/// The same for a disk that may have lost its table, or some of its entries.
+pub fn recover(disk: &dyn Readable, name: &DiskName, reach: Reach) -> Result<Recovered> {
+    let found = table_or_survivor(disk, name)?.map_or_else(|survivor| survivor, |(found, _)| found);
+    let (table, roster) = lost::find(disk, &found.table, reach)?;
+    let is_from_nothing = found.table.partitions.is_empty() && reach == Reach::Far;
+    if let Some(at) =
+        is_from_nothing.then(|| survivor::stranger_behind(disk, &table)).transpose()?.flatten()
+    {
+        let cause = format!(
+            "{name} has lost its partition table. A HAOS survives on it, and so does another volume \
+             at sector {at}, whose length haos-clover cannot tell"
+        );
+        return Err(Error::damage(cause).with_help(beyond_our_help(name)));
+    }
+    Ok(Recovered { found, table, roster })
+}
+
+fn table_or_survivor(
+    disk: &dyn Readable,
+    name: &DiskName,
+) -> Result<Result<(Found, Roster), Found>> {
+    match table_in_force(disk, name) {
+        Err(error) if matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) => {
+            survivor::find(disk)?.map(Err).ok_or(error)
+        }
+        other => other.map(Ok),
+    }
+}
+
+fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster)> {
     let found = find(disk, name).map_err(|error| {
         let help = if name.is_device() {
             format!("{RIGHT_NAME} {DO_NOT_REINSTALL}")

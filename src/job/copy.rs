@@ -69,7 +69,7 @@ pub fn plan<'a>(
     let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
     changes.warnings.extend(inherited_faults(whole, &image)?);
     if whole
-        .map(|disk| Whereabouts::read(disk, &image.roster))
+        .map(|disk| Whereabouts::read(disk, &image.roster, &image.volume.tree))
         .transpose()?
         .is_some_and(Whereabouts::is_elsewhere)
     {

@@ -6,7 +6,9 @@ use super::inputs::release_name;
 use super::{Job, Task};
 use crate::base::text::{our_name, shell_word};
 use crate::base::{Bytes, Error, ErrorKind, Readable, Result};
-use crate::disk::{self, DiskSummary, Intent, Kind, Purpose, Source, Target, capacity, os, vm};
+use crate::disk::{
+    self, DiskName, DiskSummary, Intent, Kind, Purpose, Source, Target, capacity, os, vm,
+};
 use crate::format::magic::{self, Format};
 use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
@@ -61,7 +63,7 @@ fn holds_no_download(job: &Job, target: &Target) -> Result<()> {
         Task::Convert { source } => swapped(source, &job.target, "is a packed image"),
         Task::InPlace | Task::Repair => {
             Error::refusal(format!("{name} is packed, and cannot be changed in place"))
-                .with_help(format!("Make a copy: {}.", name.copy_command()))
+                .with_help(way_by_a_copy(job, name, &name.copy_command()))
         }
         Task::BootMedia | Task::Installer { .. } => {
             Error::refusal(format!("the target {name} is a packed image, such as a download"))
@@ -109,7 +111,17 @@ fn is_raw_if_changed_in_place(job: &Job, target: &Target) -> Result<()> {
         "{name} is {}, and only a raw one can be changed in place",
         format.name()
     ))
-    .with_help(format!("Make a copy: {}.", name.convert_command(&copy, ""))))
+    .with_help(way_by_a_copy(job, name, &name.convert_command(&copy, ""))))
+}
+
+/// A conversion refuses some of what a repair mends, so the first command depends on the fault.
+fn way_by_a_copy(job: &Job, name: &DiskName, conversion: &str) -> String {
+    match job.task {
+        Task::Repair => {
+            format!("Make a copy and repair that: {} prints the commands.", name.ours("verify"))
+        }
+        _ => format!("Make a copy: {conversion}."),
+    }
 }
 
 fn has_its_tool(job: &Job, target: &Target) -> Result<()> {
@@ -163,7 +175,7 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Path) -> Error {
     // A file that is in no known format, or a disk, could have been meant as the target.
     let could_be_a_target = |disk: Source| -> Result<bool> {
         let is_unknown = disk.name.is_device() || magic::identify(&disk.read_head()?).is_none();
-        Ok(disk.is_plain() && is_unknown && !Holds::of(&disk, &disk::survey(&disk)?)?.is_haos())
+        Ok(disk.is_plain() && is_unknown && !Holds::of(&disk, &mut disk::survey(&disk)?)?.is_haos())
     };
     let is_suspect = !source.exists()
         || (error.kind() != ErrorKind::Io

@@ -22,7 +22,8 @@ pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> 
     };
     changes.warnings.extend(warnings::about_the_table(&image.gpt, &image.roster, &image.gpt.table));
     changes.warnings.extend(inherited_faults(Some(disk), &image)?);
-    changes.has_data_elsewhere = Whereabouts::read(disk, &image.roster)?.is_elsewhere();
+    changes.has_data_elsewhere =
+        Whereabouts::read(disk, &image.roster, &image.volume.tree)?.is_elsewhere();
     Ok(changes)
 }
 

@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use crate::base::text::wrap;
 use crate::base::{JSON_SCHEMA, Result};
-use crate::disk::{Host, os};
+use crate::disk::{DiskName, Host, os};
 use crate::haos::pc::{self, Fitness};
 use crate::haos::{self, Attached, Holds};
 
@@ -45,6 +45,10 @@ impl DiskList {
                             "{path} holds a second HAOS. Boot with only one of the two attached."
                         )
                     }),
+                Holds::LostHaos => Some(format!(
+                    "Its partition table is lost, but a HAOS survives on it. Bring it back with {}.",
+                    DiskName::new(disk.summary.path.as_ref(), disk.summary.kind).ours("repair")
+                )),
                 Holds::HaosData => Some(
                     "It is the data disk of a HAOS. Unplug it for the first boot of a new one."
                         .into(),

@@ -40,7 +40,10 @@ impl<'a> Planned<'a> {
 pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Result<Prepared<'a>> {
     // The target comes first, so that its refusal does not follow a long download.
     let target = guards::open_target(job, intent)?;
-    let holds = holdings_of(&target)?;
+    let mut shown = target.summary.clone();
+    let surveyed = target.existing().zip(shown.contents.as_mut());
+    let holds =
+        surveyed.map_or(Ok(Holds::Nothing), |(disk, contents)| Holds::of(disk, contents))?;
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
     let mut inputs = Inputs::new(job, &client, intent, observer)?;
     let Planned { changes, options, source, summary } = match &job.task {
@@ -50,8 +53,7 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
         Task::BootMedia => Planned::of(media::plan(job, &target, &mut inputs)?),
         Task::Installer { source } => installer::plan(job, source, &target, &mut inputs, observer)?,
     };
-    let mut plan =
-        Plan::new(target.summary.clone(), options.as_ref().unwrap_or(&job.boot), changes);
+    let mut plan = Plan::new(shown, options.as_ref().unwrap_or(&job.boot), changes);
     plan.source = summary;
     plan.vm_format =
         target.vm_format().filter(|_| !job.task.is_in_place()).map(VmFormat::extension);
@@ -72,11 +74,4 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
         plan.changes.warnings.extend(warnings);
     }
     Ok(Prepared { plan, source, target })
-}
-
-fn holdings_of(target: &Target) -> Result<Holds> {
-    match (target.existing(), &target.summary.contents) {
-        (Some(disk), Some(contents)) => Holds::of(disk, contents),
-        _ => Ok(Holds::Nothing),
-    }
 }

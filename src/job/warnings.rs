@@ -4,7 +4,7 @@ use std::path::Path;
 
 use crate::disk::{DiskSummary, Target, os};
 use crate::format::gpt::Table;
-use crate::format::partitioning::Found;
+use crate::format::partitioning::{Announcement, Found};
 use crate::format::vm::VmFormat;
 use crate::haos::release::Board;
 use crate::haos::{self, Holds, RECOMMENDED_DISK, Rival, Roster};
@@ -28,7 +28,11 @@ pub fn about_the_target(target: &Target, plan: &Plan) -> Vec<String> {
 /// About the table that was `found`, and the one that the `result` will have.
 pub fn about_the_table(found: &Found, roster: &Roster, result: &Table) -> Vec<String> {
     let mut warnings = Vec::new();
-    if let Err(damage) = &found.primary {
+    if found.primary.is_err() && found.announcement == Announcement::Missing {
+        warnings.push(
+            "The partition table is lost. It is rebuilt from what is left on the disk.".into(),
+        );
+    } else if let Err(damage) = &found.primary {
         warnings.push(format!("The primary GPT is damaged ({damage}); its backup is used."));
     } else if let Some(reason) = found.hidden_from_linux() {
         warnings.push(format!(

@@ -21,7 +21,7 @@ use crate::clover::{BootOptions, Installed, ReleaseSummary};
 use crate::disk::{DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
-use crate::haos::{Holds, Role, Slot, first_boot};
+use crate::haos::{Holds, Installation, Role, Slot, first_boot};
 use losses::Loss;
 use work::Work;
 
@@ -221,22 +221,26 @@ impl Changes {
         }
     }
 
-    /// Names each partition whose number, name or GUID differs. None has moved.
-    fn record_identities(&mut self, before: &Table, after: &Table) {
-        for (old, new) in before.by_position().into_iter().zip(after.by_position()) {
+    /// Names each partition whose entry a repair changes or adds. None is moved.
+    fn record_identities(&mut self, haos: &Installation) {
+        for (own, new) in haos.table.by_position().into_iter().zip(haos.restored.by_position()) {
+            let old = haos.found.table.numbered(own.number);
             let regained = [
-                (old.number != new.number).then(|| format!("the number {}", new.number)),
-                (old.name != new.name).then(|| format!("the name {}", new.name)),
-                (old.guid != new.guid).then(|| format!("the GUID {}", new.guid)),
+                old.is_none_or(|old| old.extent != new.extent).then(|| new.extent.to_string()),
+                (own.number != new.number).then(|| format!("the number {}", new.number)),
+                old.is_none_or(|old| old.name != new.name)
+                    .then(|| format!("the name {}", new.name)),
+                (own.guid != new.guid).then(|| format!("the GUID {}", new.guid)),
             ];
-            let regained: Vec<String> = regained.into_iter().flatten().collect();
-            if !regained.is_empty() {
+            if let regained @ [_, ..] = &Vec::from_iter(regained.into_iter().flatten())[..] {
                 self.warnings.push(format!(
                     "Partition {} gets {}.",
-                    old.number,
+                    own.number,
                     regained.join(" and ")
                 ));
             }
+            let rows = self.partitions.iter_mut().filter(|row| row.number == new.number);
+            rows.for_each(|row| row.before = old.map(|old| old.extent));
         }
     }
 

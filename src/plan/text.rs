@@ -194,9 +194,11 @@ impl Display for Plan {
         if self.changes.action == Action::Repair && self.writes_nothing() {
             writeln!(f, "\nTo write  nothing")?;
         } else if let Some(work) = &self.changes.work {
-            writeln!(f, "\nBoot chain\n  BIOS")?;
-            self.changes.boot_chain.iter().try_for_each(|link| wrap(f, "  -> ", link))?;
-            self.write_files(f)?;
+            if !self.changes.boot_chain.is_empty() {
+                writeln!(f, "\nBoot chain\n  BIOS")?;
+                self.changes.boot_chain.iter().try_for_each(|link| wrap(f, "  -> ", link))?;
+                self.write_files(f)?;
+            }
             let amount = match work.bytes_to_write {
                 Bytes(0) => "nothing: the disk is already as asked".into(),
                 bytes if self.is_in_place() || self.target.kind == Kind::Device => {

@@ -82,6 +82,7 @@ fn one_line(Attached { summary: disk, holds }: &Attached) -> String {
     let state = match holds {
         _ if disk.obstacle.is_some() => "cannot be used".into(),
         Holds::Haos => "holds HAOS".into(),
+        Holds::LostHaos => "holds a HAOS that has lost its partition table".into(),
         Holds::HaosData => "holds the data of a HAOS".into(),
         Holds::Nothing => "blank".into(),
         Holds::Other if partitions == 0 => "holds data".into(),
@@ -105,7 +106,10 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
 
     let mut choices = Vec::new();
     let mut offer = |label: &str, action| choices.push((label.to_owned(), action));
-    let is_converted = matches!(diagnosis.layout, Layout::Converted | Layout::ConvertedByHand);
+    let is_converted = matches!(
+        diagnosis.layout,
+        Layout::Converted | Layout::ConvertedByHand | Layout::WithoutClover
+    );
     if diagnosis.layout == Layout::Unconverted {
         offer(
             "Convert the HAOS that is here, so that this PC can start it. Its data is kept",

@@ -1,6 +1,6 @@
 //! Checks the code that runs before Clover, and the volume that it reads.
 
-use super::finding::{Defect, Findings, Remedy};
+use super::finding::{Defect, Findings};
 use super::link::Link;
 use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors, finding};
 use crate::clover::{self, BOOT_FILE, BOOT_SHORT_NAME, Present, Stage2, pieces};
@@ -24,7 +24,6 @@ pub fn volume(
     extent: Extent,
     volume: &Result<Volume>,
     present: &Present,
-    if_lost: Remedy,
 ) -> Result<()> {
     let sector = |at| Ok(BootSector(finding(disk.read_sector(at))?.unwrap_or([0; _])));
     let boot = sector(extent.start)?;
@@ -40,18 +39,18 @@ pub fn volume(
             ),
         }
     }
-    file_system(findings, volume, if_lost);
+    file_system(findings, volume);
     if let Ok(volume) = volume {
         second_stage(findings, volume, present);
     }
     Ok(())
 }
 
-pub fn file_system(findings: &mut Findings, volume: &Result<Volume>, if_lost: Remedy) {
+pub fn file_system(findings: &mut Findings, volume: &Result<Volume>) {
     let link = Link::FileSystem;
     let volume = match volume {
         Ok(volume) => volume,
-        Err(damage) => return findings.fail(link, damage, if_lost),
+        Err(damage) => return findings.fail(link, damage, Defect::LostVolume),
     };
     let geometry = volume.geometry;
     if let Some(Damage { problem, cut, .. }) = &volume.damage {

@@ -30,17 +30,27 @@ pub fn check(findings: &mut Findings, present: &Present, starts: &Volume, is_med
 
 fn program(findings: &mut Findings, present: &Present) {
     let link = Link::Clover;
-    match present.program() {
-        Ok(program) if pieces::is_test_loader(program) => {
+    let lost = present.has_lost_its_manifest().then_some(Defect::Manifest);
+    match (present.program(), lost) {
+        (Err(damage), lost) => {
+            findings.fail(link, damage, Vec::from_iter(lost.into_iter().chain([Defect::Program])))
+        }
+        (Ok(_), Some(lost)) => findings.warn(
+            link,
+            "the record of what was installed is lost, so damage would not show",
+            lost,
+        ),
+        (Ok(program), None) if pieces::is_test_loader(program) => {
             findings.warn(
                 link,
                 "the test loader, not Clover: it will not start HAOS",
                 Remedy::Convert,
             );
         }
-        other => {
-            findings.judge(link, other.map(|program| pieces::describe(program)), Defect::Program)
-        }
+        (Ok(program), None) => findings.pass(link, pieces::describe(program)),
+    }
+    if present.manifest.is_none() {
+        findings.unchecked.push("Clover's boot code and files beyond their form".into());
     }
 }
 

@@ -28,7 +28,13 @@ pub struct Diagnosis {
 pub enum Layout {
     Converted,
     ConvertedByHand,
+    /// It has Clover's boot code, but not its files.
+    #[serde(rename = "converted")]
+    WithoutClover,
     Unconverted,
+    /// Its ESP has neither HAOS's files nor Clover's.
+    #[serde(rename = "unknown")]
+    WithoutEsp,
     Stick,
     Cd,
     Installer,
@@ -69,10 +75,14 @@ impl Diagnosis {
         match &self.advisor.anew {
             Some(anew) => anew.clone(),
             None if self.wants_only_a_conversion() => self.advisor.conversion(),
-            None if self.findings.defects().any(Defect::needs_an_image) => {
-                self.advisor.repair(self.image_flags())
+            None => {
+                let any = |that: fn(&Defect) -> bool| self.findings.defects().any(that);
+                let flags = if any(Defect::needs_an_image) { self.image_flags() } else { "" };
+                match any(Defect::stops_a_conversion) {
+                    true => self.advisor.repair_unpacked(flags),
+                    false => self.advisor.repair(flags),
+                }
             }
-            None => self.advisor.repair(""),
         }
     }
 

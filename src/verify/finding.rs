@@ -47,12 +47,14 @@ pub enum Defect {
     Tables,
     /// No table is in force that Linux or a conversion would go by.
     LostTable,
-    /// A partition of HAOS's has lost its name, number or GUID.
+    /// A partition of HAOS's has lost its entry, or its name, number or GUID.
     Entries,
     /// Of the kind, the label or the spare boot sector of the volume that Clover is on.
     VolumeForm,
     /// Of what that volume says of its files.
     VolumeDamage,
+    /// It is gone, or is of a kind that no boot code reads.
+    LostVolume,
     Clover(clover::Defect),
     Haos(haos::Defect),
 }
@@ -64,7 +66,17 @@ impl Defect {
     }
 
     pub fn needs_an_image(&self) -> bool {
-        matches!(self, Self::Haos(defect) if defect.needs_an_image())
+        *self == Self::LostVolume || matches!(self, Self::Haos(defect) if defect.needs_an_image())
+    }
+
+    /// Whether a disk that has it cannot even be copied by a conversion.
+    pub fn stops_a_conversion(&self) -> bool {
+        self.needs_an_image()
+            || matches!(self, Self::LostTable | Self::Entries | Self::VolumeDamage)
+    }
+
+    pub fn is_of_the_tables(&self) -> bool {
+        matches!(self, Self::Tables | Self::LostTable | Self::Entries)
     }
 }
 

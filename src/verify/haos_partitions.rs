@@ -1,16 +1,15 @@
-//! Checks the names, numbers, GUIDs and labels by which HAOS finds its partitions.
+//! Checks the entries, names, numbers and GUIDs by which HAOS finds its partitions.
 
 use super::advice::Advisor;
-use super::finding::{Defect, Findings, Remedy};
+use super::finding::{Defect, Findings};
 use super::link::Link;
-use crate::base::{Readable, Result};
 use crate::disk::DiskName;
-use crate::haos::filling::Filling;
-use crate::haos::{self, DATA, Installation, Rival, Role, Roster, Slot, data, layout};
+use crate::format::gpt::Partition;
+use crate::haos::{self, Installation, Rival, Role, Slot};
 
 pub fn root_guids(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
-    let Installation { found, roster, condition, .. } = haos;
-    let (link, table, script) = (Link::RootGuids, &found.table, &condition.script);
+    let Installation { table, roster, condition, .. } = haos;
+    let (link, script) = (Link::RootGuids, &condition.script);
     for (slot, root) in Slot::ALL.into_iter().zip(script.roots()) {
         let (Some(root), Some(system)) = (root, roster.get(slot.system())) else { continue };
         let holders: Vec<_> =
@@ -18,123 +17,136 @@ pub fn root_guids(findings: &mut Findings, advisor: &Advisor, haos: &Installatio
         if holders == [system] {
             continue;
         }
-        let detail = format!("grub.cfg starts {root}, which is not {} alone", slot.system().name());
-        let stranger = holders.iter().find(|holder| roster.role_of(holder).is_none());
-        return match stranger {
-            _ if ![slot.system().guid(), system.guid].contains(&root) && script.state.is_err() => {
-                findings.doubt(
-                    link,
-                    detail,
-                    "None, if the PC boots: grub.cfg is not understood, and is left as it is.",
-                )
-            }
-            _ if ![slot.system().guid(), system.guid].contains(&root) => {
-                findings.fail(link, detail, haos::Defect::Script)
-            }
+        let name = slot.system().name();
+        let detail = match holders.iter().find(|holder| **holder != system) {
             Some(other) => {
-                let swap = format!("-u {}:R -u {}:{root}", other.number, system.number);
-                let command = advisor.on_a_raw_disk(|disk| {
-                    disk.command(format!("sgdisk {swap} {}", disk.as_typed()))
-                });
+                format!("partition {} has {root}, by which Linux is to find {name}", other.number)
+            }
+            None => format!("Linux is to find {name} as {root}, and no partition has that GUID"),
+        };
+        let is_strange = ![slot.system().guid(), system.guid].contains(&root);
+        return match holders.iter().find(|holder| roster.role_of(holder).is_none()) {
+            _ if is_strange && script.state.is_err() => findings.doubt(
+                link,
+                detail,
+                "None, if the PC boots: grub.cfg is not understood, and is left as it is.",
+            ),
+            _ if is_strange => findings.fail(link, detail, haos::Defect::Script),
+            Some(other) => {
+                let command =
+                    advisor.sgdisk(&format!("-u {}:R -u {}:{root}", other.number, system.number));
                 findings.fail(
                     link,
                     detail,
-                    format!("Give partition {} another GUID: {command}", other.number),
+                    format!("Give it another GUID, which changes no file: {command}"),
                 )
             }
             None => findings.fail(link, detail, Defect::Entries),
         };
     }
-    if script.state.is_ok() {
+    if script.state.is_ok() && Slot::ALL.iter().all(|slot| roster.get(slot.system()).is_some()) {
         findings.pass(link, "grub.cfg names the system partitions");
     }
 }
 
-pub fn names_and_numbers(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
-    let Installation { roster, restored, .. } = haos;
-    let link = Link::Partitions;
-    let missing = Role::ALL
+pub fn entries(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
+    let (link, before) = (Link::Partitions, findings.list.len());
+    let mendable: Vec<_> =
+        haos.roster.iter().filter_map(|(role, own)| to_mend(haos, role, own)).collect();
+    match &mendable[..] {
+        [] => {}
+        [first, second, _, _, ..] => findings.fail(
+            link,
+            format!("{first}; {second}; and {} more", mendable.len() - 2),
+            Defect::Entries,
+        ),
+        few => findings.fail(link, few.join("; "), Defect::Entries),
+    }
+    // The data may be on another disk, and has its own line.
+    let lacking = Role::ALL
         .into_iter()
-        .filter(|role| roster.get(*role).is_none_or(|p| p.name != role.name()));
-    // One that is beyond a repair must not hide behind one that is not.
-    if let Some(role) = missing.min_by_key(|role| roster.get(*role).is_some()) {
-        let (name, guid, number) = (role.name(), role.guid(), role.number());
-        let remedy = match layout::vacancy(restored, roster, role) {
-            _ if roster.get(role).is_some() => Remedy::from(Defect::Entries),
-            Some(hole) => {
-                let (first, last) = (hole.start, hole.end().0 - 1);
-                let entry =
-                    format!("-n {number}:{first}:{last} -c {number}:{name} -u {number}:{guid}");
-                let command = advisor
-                    .on_a_raw_disk(|d| d.command(format!("sgdisk {entry} {}", d.as_typed())));
-                format!("Its place is free, so this brings it back: {command}").into()
-            }
-            None => {
-                format!("A recovery tool such as TestDisk may find it. {}", advisor.reinstall())
-                    .into()
-            }
-        };
-        return findings.fail(link, format!("no partition is named {name}"), remedy);
+        .filter(|role| *role != Role::Data && haos.roster.get(*role).is_none());
+    if let names @ [_, ..] = &Vec::from_iter(lacking.map(Role::name))[..] {
+        let remedy = format!(
+            "haos-clover cannot bring that back, and never takes another partition for it. A \
+             recovery tool such as TestDisk may find it. {}",
+            advisor.reinstall()
+        );
+        findings.fail(link, format!("no partition is known to be {}", names.join(" or ")), remedy);
     }
-    for slot in Slot::ALL {
-        if let Some(kernel) =
-            roster.get(slot.kernel()).filter(|p| p.number != slot.kernel().number())
-        {
-            let (name, number, right) =
-                (slot.kernel().name(), kernel.number, slot.kernel().number());
-            let detail = format!("{name} is number {number}, and GRUB looks for it at {right}");
-            return findings.fail(link, detail, Defect::Entries);
-        }
+    if let Some((detail, remedy)) = stranger_in_the_way(advisor, haos) {
+        findings.fail(link, detail, remedy);
     }
-    findings.pass(link, "numbers and names are HAOS's");
+    if findings.list.len() == before {
+        findings.pass(link, "numbers and names are HAOS's");
+    }
 }
 
-pub fn data_labels(
-    findings: &mut Findings,
-    advisor: &Advisor,
-    disk: &dyn Readable,
-    roster: &Roster,
-) -> Result<()> {
-    let link = Link::DataLabels;
-    let mut detail = Role::LABELLED.map(Role::name).join(", ");
-    for (role, partition) in roster.iter().filter(|(role, _)| Role::LABELLED.contains(role)) {
-        let (name, filling) = (role.name(), Filling::read(disk, partition.extent, role)?);
-        let run = |program, rest| match advisor.can_change_in_place {
-            true => advisor.name.on_partition(partition.extent, program, rest),
-            false => format!("{}, and verify that", advisor.name.copy_command_with(&advisor.flags)),
-        };
-        let (problem, remedy) = match filling.as_for(role).map(|found| found.label.as_str()) {
-            Some(label) if label == name => continue,
-            Some(data::MOVED) if name == DATA => {
-                detail = "the data was moved to another disk, which must stay attached".into();
-                continue;
-            }
-            Some(data::DISABLED) => (
-                format!(
-                    "{name} was disabled by another HAOS, which first booted with this disk attached"
+/// What a repair puts right in the entry of `own`.
+fn to_mend(haos: &Installation, role: Role, own: &Partition) -> Option<String> {
+    let (name, number) = (role.name(), own.number);
+    let restored =
+        haos.restored.partitions.iter().find(|partition| partition.extent == own.extent)?;
+    Some(match haos.found.table.numbered(number) {
+        None => format!("{name} has no entry, but lies in {}", own.extent),
+        Some(listed) if listed.extent.start != own.extent.start => {
+            format!("{name} is not where its entry says, but in {}", own.extent)
+        }
+        Some(listed) if listed.extent != own.extent => {
+            format!("{name} is shorter than its file system")
+        }
+        Some(listed) if listed.name != name => format!("partition {number} lacks its name, {name}"),
+        Some(_)
+            if restored.number != number
+                && restored.number == role.number()
+                && role.slot().is_some_and(|slot| slot.kernel() == role) =>
+        {
+            format!("{name} is number {number}, and GRUB looks for it at {}", role.number())
+        }
+        Some(_) => return None,
+    })
+}
+
+/// One that has a number or a name that GRUB or an update goes by.
+fn stranger_in_the_way(advisor: &Advisor, haos: &Installation) -> Option<(String, String)> {
+    let Installation { table, roster, .. } = haos;
+    table.partitions.iter().filter(|partition| roster.role_of(partition).is_none()).find_map(
+        |other| {
+            let number = other.number;
+            let kernel =
+                Slot::ALL.map(Slot::kernel).into_iter().find(|role| role.number() == number);
+            let (detail, edit) = match (
+                kernel.and_then(|role| Some((role, roster.get(role)?))),
+                Role::named(&other.name),
+            ) {
+                (Some((role, own)), _) => (
+                    format!(
+                        "partition {number} has the number at which GRUB looks for {}",
+                        role.name()
+                    ),
+                    format!("-r {number}:{}", own.number),
                 ),
-                format!("Nothing is lost. Unplug the other HAOS, and run {}", run("e2label", name)),
-            ),
-            Some(label) => (format!("{name} is labelled \"{label}\""), run("e2label", name)),
-            None => (
-                format!("{name} holds no file system"),
-                format!(
-                    "{} can rebuild it from a spare superblock. {}",
-                    run("e2fsck -fy", ""),
-                    advisor.reinstall()
+                (_, Some(role)) if role < Role::BootState => (
+                    format!(
+                        "partition {number} is named {} too, so an update could overwrite it",
+                        role.name()
+                    ),
+                    format!("-c {number}:other"),
                 ),
-            ),
-        };
-        findings.fail(link, problem, remedy);
-        return Ok(());
-    }
-    findings.pass(link, detail);
-    Ok(())
+                _ => return None,
+            };
+            Some((
+                detail,
+                format!("This puts that right, and changes no file: {}", advisor.sgdisk(&edit)),
+            ))
+        },
+    )
 }
 
 /// Nothing is said if there is none.
-pub fn other_disks(findings: &mut Findings, name: &DiskName, has_moved: bool) {
-    let rivals = if name.is_device() { Rival::all_of(&name.path, has_moved) } else { Vec::new() };
+pub fn other_disks(findings: &mut Findings, name: &DiskName, has_data_elsewhere: bool) {
+    let rivals =
+        if name.is_device() { Rival::all_of(&name.path, has_data_elsewhere) } else { Vec::new() };
     if let Some(rival) = rivals.first() {
         findings.warn(Link::OtherDisks, rival.describe(), Rival::REMEDY.to_owned());
     }

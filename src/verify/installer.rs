@@ -40,7 +40,7 @@ pub(super) fn check(
     let findings = &mut diagnosis.findings;
     boot_code::mbr_code(findings, mbr, &present);
     tables::active_entry(findings, mbr, extent, Defect::Tables.into());
-    boot_code::volume(findings, disk, extent, &volume, &present, anew.clone().into())?;
+    boot_code::volume(findings, disk, extent, &volume, &present)?;
     if let Ok(volume) = &volume {
         let starts = config::Volume { label: INSTALLER_LABEL, guid: None };
         clover_files::check(findings, &present, &starts, false);

@@ -7,7 +7,7 @@ use super::{boot_code, clover_files, tables};
 use crate::base::{Error, Extent, Readable, Result, finding};
 use crate::clover::{self, Present, config};
 use crate::disk::{DiskName, Source};
-use crate::format::fat::Volume;
+use crate::format::fat::{Mirror, Volume};
 use crate::format::iso;
 use crate::format::mbr::Mbr;
 use crate::haos::ESP_LABEL;
@@ -23,12 +23,15 @@ pub(super) fn stick(
 ) -> Result<()> {
     let volume = diagnosis.open_volume(disk, extent)?;
     let present = present_on(&volume);
-    let anew = make_anew(&disk.name, &present);
+    let can_be_mended = |volume: &Volume| {
+        volume.geometry.is_proper_fat32() && Mirror::of(&volume.geometry).is_some()
+    };
     let Diagnosis { findings, advisor, .. } = diagnosis;
-    advisor.anew = (!advisor.can_change_in_place).then(|| anew.clone());
+    advisor.anew = (!advisor.can_change_in_place || !volume.as_ref().is_ok_and(can_be_mended))
+        .then(|| make_anew(&disk.name, &present));
     boot_code::mbr_code(findings, mbr, &present);
     tables::active_entry(findings, mbr, extent, Defect::Tables.into());
-    boot_code::volume(findings, disk, extent, &volume, &present, anew.into())?;
+    boot_code::volume(findings, disk, extent, &volume, &present)?;
     volume.iter().for_each(|volume| files(findings, volume, &present));
     (diagnosis.layout, diagnosis.volume) = (Layout::Stick, volume.ok());
     Ok(())
@@ -53,7 +56,7 @@ pub(super) fn cd(diagnosis: &mut Diagnosis, disk: &Source) -> Result<()> {
     diagnosis.advisor.anew = Some(make_anew(&disk.name, &present));
     findings.pass(Link::ElTorito, "a BIOS entry and an EFI entry");
     boot_code::cdboot(findings, disk, bios, &present)?;
-    boot_code::file_system(findings, &volume, Defect::VolumeDamage.into());
+    boot_code::file_system(findings, &volume);
     volume.iter().for_each(|volume| files(findings, volume, &present));
     diagnosis.volume = volume.ok();
     Ok(())
@@ -64,6 +67,7 @@ fn make_anew(name: &DiskName, present: &Present) -> String {
     options.drivers.retain(|name| !clover::is_risky_driver(name));
     options.keep_config = false;
     let command = name.ours_with("boot-media", &options.flags().join(" "));
+    let command = format!("Make it anew, which erases all that it holds: {command}");
     match present.revision().filter(|revision| Some(*revision) != clover::pinned_revision()) {
         Some(revision) => {
             format!("{command}. To keep Clover r{revision}, add --clover with that release.")

@@ -7,6 +7,7 @@ mod clover_files;
 mod diagnosis;
 mod finding;
 mod haos_boot;
+mod haos_data;
 mod haos_disk;
 mod haos_files;
 mod haos_partitions;
@@ -28,9 +29,10 @@ pub use report::Report;
 use crate::base::progress::Observer;
 use crate::base::{Readable, Result};
 use crate::clover;
-use crate::disk::{Purpose, Source, capacity};
+use crate::disk::{FileDisk, Purpose, Source, capacity};
+use crate::format::iso;
+use crate::format::magic::{self, Format};
 use crate::format::mbr::Mbr;
-use crate::format::{iso, magic};
 use crate::haos::slots::Depth;
 
 /// Checks an image or a device, which is only read. A broken disk gives a report
@@ -42,7 +44,7 @@ pub fn verify(disk: impl AsRef<Path>, observer: &dyn Observer) -> Result<Report>
 pub fn diagnose(disk: &Path, depth: Depth, observer: &dyn Observer) -> Result<Diagnosis> {
     let source = Source::open(disk, Purpose::Inspect, observer)?;
     let diagnosis = examine(&source, depth, observer)?;
-    let partitions = diagnosis.haos.iter().flat_map(|haos| haos.found.table.by_position());
+    let partitions = diagnosis.haos.iter().flat_map(|haos| haos.table.by_position());
     source
         .check_packing(&Vec::from_iter(partitions.map(|partition| partition.extent)), observer)?;
     Ok(diagnosis)
@@ -52,8 +54,13 @@ fn examine(disk: &Source, depth: Depth, observer: &dyn Observer) -> Result<Diagn
     let head = disk.read_head()?;
     let mbr = head.first_chunk().and_then(Mbr::parse);
     let can_change_in_place = disk.is_plain() && magic::identify_trailer(disk)?.is_none();
-    let advisor =
-        Advisor { can_change_in_place, vm_format: disk.vm_format(), ..Advisor::of(&disk.name) };
+    let packing = if can_change_in_place { None } else { packing_of(&disk.name.path)? };
+    let advisor = Advisor {
+        can_change_in_place,
+        packing,
+        vm_format: disk.vm_format(),
+        ..Advisor::of(&disk.name)
+    };
     let mut diagnosis = Diagnosis::begin(advisor);
     if iso::volume_label(&head) == clover::CD_LABEL {
         media::cd(&mut diagnosis, disk)?;
@@ -68,4 +75,9 @@ fn examine(disk: &Source, depth: Depth, observer: &dyn Observer) -> Result<Diagn
         diagnosis.findings.fail(Link::Capacity, &wraps, wraps.help().to_owned());
     }
     Ok(diagnosis)
+}
+
+fn packing_of(path: &Path) -> Result<Option<Format>> {
+    let file = FileDisk::open(path)?;
+    Ok(magic::identify(&file.read_head()?).or(magic::identify_trailer(&file)?))
 }

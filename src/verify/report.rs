@@ -23,6 +23,8 @@ pub struct Report {
     boot: Option<BootResult>,
     #[serde(skip)]
     usual_remedy: String,
+    #[serde(skip)]
+    wants_only_a_conversion: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -81,6 +83,7 @@ impl Report {
             checks: findings.list.iter().map(|finding| Check::of(finding, diagnosis)).collect(),
             unchecked: findings.unchecked.clone(),
             boot: None,
+            wants_only_a_conversion: diagnosis.wants_only_a_conversion(),
             usual_remedy: printable(diagnosis.usual_remedy()),
         }
     }
@@ -130,6 +133,11 @@ impl Report {
         let what = match self.layout {
             Layout::Converted => "is a converted HAOS disk",
             Layout::ConvertedByHand => "is a HAOS disk that was converted by hand",
+            Layout::WithoutClover => "is a converted HAOS disk that has lost Clover's files",
+            Layout::WithoutEsp => "is a HAOS disk whose boot partition (ESP) has lost its files",
+            Layout::Unconverted if !self.wants_only_a_conversion => {
+                "is a HAOS disk that is not converted"
+            }
             Layout::Unconverted => "is an untouched HAOS disk: it needs UEFI until it is converted",
             Layout::Stick => "is a boot stick for a HAOS on another disk",
             Layout::Cd => "is a boot CD for a HAOS on another disk",

@@ -8,9 +8,9 @@ use crate::base::{Extent, Readable, Result, finding};
 use crate::disk::Source;
 use crate::format::gpt::{self, BIOS_BOOT_TYPE, Partition};
 use crate::format::mbr::{Entry, Mbr};
-use crate::format::partitioning::Found;
+use crate::format::partitioning::{Announcement, Found};
 use crate::format::signature::trailing;
-use crate::haos::{self, Role, Roster};
+use crate::haos::{self, Installation, Role};
 
 pub fn mbr_entries(
     findings: &mut Findings,
@@ -85,6 +85,9 @@ pub fn gpt_copies(findings: &mut Findings, disk: &dyn Readable, found: &Found) -
     let table = &found.table;
     let link = Link::Gpt;
     match &found.primary {
+        Err(_) if found.announcement == Announcement::Missing => {
+            findings.fail(link, "it is lost, but a HAOS survives on the disk", Defect::LostTable)
+        }
         Err(damage) => findings.fail(
             link,
             format!("{damage}, and Linux does not use the backup"),
@@ -124,16 +127,16 @@ pub fn gpt_copies(findings: &mut Findings, disk: &dyn Readable, found: &Found) -
 /// What an earlier use of the disk has left in HAOS's way. Nothing is said if there is none.
 pub fn leftovers(
     findings: &mut Findings,
+    advisor: &Advisor,
     disk: &Source,
-    found: &Found,
-    roster: &Roster,
+    haos: &Installation,
 ) -> Result<()> {
-    let (name, table) = (&disk.name, &found.table);
+    let (name, Installation { table, roster, .. }) = (&disk.name, haos);
     if let Some(Partition { number, type_guid, .. }) = haos::behind_the_data(table, roster) {
         let remedy = match *type_guid == BIOS_BOOT_TYPE {
             true => format!(
                 "It is a BIOS GRUB's, and unused: {}",
-                name.command(format!("sgdisk -d {number} {}", name.as_typed()))
+                advisor.sgdisk(&format!("-d {number}"))
             ),
             false => {
                 "If Home Assistant needs the room, move that partition to another disk.".into()
@@ -158,6 +161,7 @@ pub fn leftovers(
             return Ok(());
         }
     }
+    let found = Found { table: table.clone(), ..haos.found.clone() };
     if let Some(label) = found.stale_labels(disk)?.first() {
         let detail = format!(
             "a {} label at the disk's end can hide the data partition once that has grown",

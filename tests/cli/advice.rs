@@ -307,12 +307,12 @@ fn for_haos_partitions() {
             (
                 &|disk| entries(disk, |all| all[640..768].fill(0)),
                 "failed partitions",
-                "sgdisk -n 6:",
+                "hassos-bootstate has no entry",
             ),
             (
                 &|disk| entries(disk, |all| all[896..1024].fill(0)),
                 "failed partitions",
-                "sgdisk -n 8:",
+                "hassos-data has no entry",
             ),
             (
                 &|disk| {

@@ -3,8 +3,8 @@
 use std::path::Path;
 
 use crate::support::image::{self, esp_files, put, read_at, span, write_at};
-use crate::support::{assert_has, sample};
-use crate::used::{Used, zero_in};
+use crate::support::{MIB, assert_has, sample, tools};
+use crate::used::{Change, Used, format, zero_in};
 
 /// Where each allocation table starts within the ESP, and how long it is.
 pub fn tables(disk: &Path) -> ([u64; 2], u64) {
@@ -26,7 +26,7 @@ fn the_copies_that_a_volume_keeps_bring_every_file_back_with_no_image() {
                 write_at(disk, span(disk, 1).0 + table + len / 2, &[0xFF; 8]);
             }
         };
-        let spoils: [&dyn Fn(&Path); 6] = [
+        let spoils: [Change; 6] = [
             &|disk| zero_in(disk, 1, first + 512, 16 * 512),
             &|disk| write_at(disk, span(disk, 1).0 + first, &sample::noise(5, len as usize)),
             &|disk| [first, second + 2048].into_iter().for_each(|at| zero_in(disk, 1, at, 2048)),
@@ -76,4 +76,103 @@ fn a_file_that_cannot_be_saved_is_named_before_the_question() {
     let plan = used.scene().repair(&used.disk, "-n --json").ok().json();
     assert_eq!(plan["losses"][0]["kind"], "files");
     used.assert_is_mended();
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn an_esp_that_is_gone_is_rebuilt_from_an_image() {
+    for is_converted_in_place in [false, true] {
+        let used = Used::with("erofs", is_converted_in_place);
+        let (scene, esp) = (used.scene(), span(&used.sound, 1));
+        let cases: [(Change, &str); 5] = [
+            (&|disk| zero_in(disk, 1, 0, esp.1), "what is left in it is lost"),
+            (
+                &|disk| write_at(disk, esp.0, &sample::noise(2, 3 << 20)),
+                "what is left in it is lost",
+            ),
+            (
+                &|disk| format(scene, disk, esp, "mkfs.exfat -L Films"),
+                "ERASES the exfat volume \"Films\"",
+            ),
+            (&|disk| format(scene, disk, esp, "mkfs.fat"), "keeps all its data"),
+            (&|disk| format(scene, disk, esp, "mkfs.fat -F32 -s1"), "keeps all its data"),
+        ];
+        for (spoil, words) in cases {
+            spoil(used.reset());
+            assert_has(&used.report(), "whose boot partition (ESP) has lost its files");
+            assert_has(&used.assert_is_mended(), words);
+            assert_has(&used.report(), "is a converted HAOS disk");
+            assert_has(&used.report(), "slot B will boot");
+            assert_eq!(
+                (span(&used.disk, 1), image::payload(&used.disk)),
+                (esp, image::payload(&used.sound))
+            );
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn so_is_one_that_was_never_converted() {
+    let used = Used::new();
+    tools::sparse_copy(&used.scene().source, &used.disk);
+    zero_in(&used.disk, 1, 0, 32 * MIB);
+    used.assert_is_mended();
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_volume_that_was_formatted_as_fat16_and_got_its_files_back_is_made_fat32_again() {
+    let used = Used::with("erofs", true);
+    let scene = used.scene();
+    let reformat = |disk: &Path, volume, label: &str| {
+        let files = image::with_volume(disk, volume, image::files_in);
+        files.iter().for_each(|(path, data)| drop(scene.write(&format!("{label}/{path}"), data)));
+        format(scene, disk, volume, &format!("mkfs.fat -F16 -n {label}"));
+        let copy = format!("cd \"$1\" && mcopy -s -i \"$2@@{}\" * ::", volume.0);
+        tools::run("sh", &[&"-c", &copy, &"sh", &scene.path(label), &disk]);
+        files
+    };
+    let files = reformat(&used.disk, span(&used.disk, 1), "hassos-boot");
+    assert_has(&used.assert_is_mended(), "written back from memory");
+    assert!(esp_files(&used.disk) == files);
+
+    scene.run(&[&"boot-media", &used.disk, &"--yes", &"--stage2", &"boot6"]).ok();
+    let stick = image::digest_all(&used.disk);
+    reformat(&used.disk, (MIB, 63 * MIB), "HAOS-CLOVER");
+    scene.repair(&used.disk, "").refuses("beyond a repair", "boot-media");
+    used.follow_the_advice();
+    assert_eq!(image::digest_all(&used.disk), stick);
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_disk_that_has_lost_clovers_files_is_said_to_be_that_and_is_ours_again_afterwards() {
+    let used = Used::new();
+    for (paths, words) in [
+        ("::EFI/CLOVER", "that has lost Clover's files"),
+        ("::EFI/CLOVER ::boot", "that has lost Clover's files"),
+        ("::EFI/CLOVER/haos-clover.json", "the record of what was installed is lost"),
+    ] {
+        let esp = tools::mtools_esp(used.reset());
+        tools::run("sh", &[&"-c", &format!("mdeltree -i \"$1\" {paths}"), &"sh", &esp]);
+        assert_has(&used.report(), words);
+        used.assert_is_mended();
+        assert_has(&used.report(), "is a converted HAOS disk.");
+        assert!(esp_files(&used.disk) == esp_files(&used.sound));
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_virtual_machines_disk_that_no_conversion_takes_is_unpacked_for_its_repair() {
+    let used = Used::new();
+    let (scene, vm) = (used.scene(), used.scene().path("vm.qcow2"));
+    zero_in(&used.disk, 1, 0, MIB);
+    tools::run("qemu-img", &[&"convert", &"-fraw", &"-Oqcow2", &used.disk, &vm]);
+    scene.repair(&vm, "").refuses("is a qcow2 image", "haos-clover verify");
+    for line in crate::used::commands_for(&scene.findings(&vm)) {
+        used.mirror.paste(&line).ok();
+    }
+    assert_eq!(scene.findings(&scene.path("vm-bios-1.qcow2")).len(), 0);
 }

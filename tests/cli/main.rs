@@ -16,6 +16,7 @@ mod in_place;
 mod installer;
 mod installs;
 mod leftovers;
+mod lost;
 mod manual;
 mod media;
 mod product;

@@ -4,11 +4,7 @@ use std::path::Path;
 
 use crate::support::image::{self, digest, span};
 use crate::support::{MIB, assert_has, tools};
-use crate::used::{Used, contents, format, zero_in};
-
-fn sgdisk(disk: &Path, edits: &str) {
-    tools::run("sh", &[&"-c", &format!("sgdisk {edits} \"$1\""), &"sh", &disk]);
-}
+use crate::used::{Used, contents, format, sgdisk, zero_in};
 
 pub fn blank_names(disk: &Path) {
     image::edit_gpt(disk, |_, all| all.chunks_mut(128).for_each(|entry| entry[56..].fill(0)));

@@ -112,6 +112,10 @@ pub fn contents(disk: &Path, numbers: &[u32]) -> Vec<u64> {
         .collect()
 }
 
+pub fn sgdisk(disk: &Path, edits: &str) {
+    tools::run("sh", &[&"-c", &format!("sgdisk {edits} \"$1\""), &"sh", &disk]);
+}
+
 pub fn set_grubenv(disk: &Path, settings: &str) {
     put(disk, GRUBENV, &grubenv(&format!("{MACHINE_ID};{settings}")));
 }

@@ -9,7 +9,7 @@ use super::prepare::Planned;
 use super::warnings;
 use crate::base::progress::Observer;
 use crate::base::{Error, Extent, Readable, Result, Sectors, sha256};
-use crate::clover::{self, BootChanges, Medium, Present, config};
+use crate::clover::{self, BootChanges, MbrStyle, Medium, Present, config};
 use crate::disk::Target;
 use crate::format::fat::Volume;
 use crate::format::mbr::Mbr;
@@ -41,12 +41,22 @@ pub fn plan<'a>(
         return Err(Error::refusal(format!("{name} is {what}")).with_help(anew));
     }
     let mut repair = Repair { job, target, disk, inputs, diagnosis: &diagnosis, observer };
+    // What is left of its files is not given up for an ESP that would not start anything.
+    let is_a_wreck = volume
+        .as_ref()
+        .is_none_or(|volume| volume.damage.as_ref().is_some_and(|damage| !damage.cut.is_empty()));
+    let awaits_an_image =
+        is_a_wreck && job.haos.is_none() && findings.defects().any(Defect::needs_an_image);
     let mut planned = match (haos, volume, clover::stick_volume(disk)?) {
-        (Some(haos), Some(volume), _) => repair.haos_disk(haos, volume)?,
+        (Some(haos), ..) if awaits_an_image => repair.tables(haos)?,
+        (Some(haos), ..) => repair.haos_disk(haos, volume.as_ref())?,
         (None, Some(volume), Some(extent)) => repair.stick(volume, extent)?,
         _ => return Err(beyond_repair(&diagnosis)),
     };
-    let can_mend = |defect: &Defect| job.haos.is_some() || !defect.needs_an_image();
+    let can_mend = |defect: &Defect| match awaits_an_image {
+        true => defect.is_of_the_tables(),
+        false => job.haos.is_some() || !defect.needs_an_image(),
+    };
     let mended = findings.list.iter().filter(|finding| finding.defects().iter().any(can_mend));
     let in_words = |finding: &Finding| format!("{}: {}", finding.link.title(), finding.detail);
     planned.changes.repairs = mended.map(in_words).collect();
@@ -71,7 +81,7 @@ struct Repair<'a, 'b, 'c> {
 }
 
 impl<'a, 'c> Repair<'a, '_, 'c> {
-    fn haos_disk(&mut self, haos: &Installation, volume: &Volume) -> Result<Planned<'a>> {
+    fn haos_disk(&mut self, haos: &Installation, volume: Option<&Volume>) -> Result<Planned<'a>> {
         let (name, condition) = (&self.target.name, &haos.condition);
         let present = Present::on(&condition.tree);
         let of_haos =
@@ -113,11 +123,7 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
         own.mend()?;
 
         let esp = haos::esp_of(&haos.roster, name)?;
-        let mbr = Mbr::salvage(&self.disk.read_sector(Sectors(0))?);
-        let style =
-            repair::mbr_style(&mbr, esp.extent, present.manifest.as_ref().map(|m| m.options.mbr));
-        let changes =
-            BootChanges { mbr: self.job.changes.mbr.or(Some(style)), ..self.job.changes.clone() };
+        let changes = BootChanges { mbr: Some(self.mbr_style(haos)?), ..self.job.changes.clone() };
         let starts = config::Volume { label: ESP_LABEL, guid: Some(esp.guid) };
         let Input::Here(mended) =
             self.chain(Medium::HaosDisk, starts).mend(&own.result.tree, &changes)?
@@ -138,6 +144,24 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
             &haos.restored,
         ));
         Ok(Planned { options: Some(mended.options), ..Planned::copying(changes, source) })
+    }
+
+    fn tables(&self, haos: &Installation) -> Result<Planned<'a>> {
+        let mut planned = self.nothing_to_do(&Present::on(&haos.condition.tree));
+        if self.diagnosis.findings.defects().any(Defect::is_of_the_tables) {
+            planned.changes =
+                repair::only_the_tables(self.disk, &self.target.name, haos, self.mbr_style(haos)?)?;
+            planned.changes.has_data_elsewhere = haos.condition.data.is_elsewhere();
+        }
+        Ok(planned)
+    }
+
+    fn mbr_style(&self, haos: &Installation) -> Result<MbrStyle> {
+        let esp = haos::esp_of(&haos.roster, &self.target.name)?.extent;
+        let mbr = Mbr::salvage(&self.disk.read_sector(Sectors(0))?);
+        let recorded =
+            Present::on(&haos.condition.tree).manifest.map(|manifest| manifest.options.mbr);
+        Ok(self.job.changes.mbr.unwrap_or(repair::mbr_style(&mbr, esp, recorded)))
     }
 
     fn stick(&mut self, volume: &Volume, extent: Extent) -> Result<Planned<'a>> {

@@ -2,8 +2,7 @@
 
 use crate::base::{Bytes, Error, Extent, Result, Sectors};
 use crate::format::gpt::{BACKUP_LEN, BIOS_BOOT_TYPE, PRIMARY_ENTRIES, Partition, Table};
-use crate::haos::{DATA, Image};
-use crate::plan::in_place::GROWN_START;
+use crate::haos::{DATA, GROWN_START, Image};
 use crate::plan::work::FIRST_MIB;
 
 /// The smallest whole number of MiB that holds a proper FAT32.

@@ -8,10 +8,8 @@ use crate::base::{Bytes, Error, Extent, Readable, Result, SECTOR, Sectors};
 use crate::format::fat::BootSector;
 use crate::format::gpt::{BIOS_BOOT_TYPE, PRIMARY_ENTRIES, Partition};
 use crate::format::partitioning::Found;
-use crate::haos::{ESP_LABEL, Image};
+use crate::haos::{ESP_LABEL, GROWN_START, Image};
 
-/// The first sector after the table that is aligned to 4 KiB.
-pub const GROWN_START: Sectors = Sectors(40);
 const MIN_ESP_START: Sectors = Sectors::MIB;
 pub const MAX_ESP_START: Sectors = Bytes::mib(16).whole_sectors();
 

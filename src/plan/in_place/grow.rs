@@ -1,13 +1,13 @@
 //! The first conversion: a FAT32 volume is built around the old one, from the gap before it.
 
-use super::gap::{GROWN_START, Gap};
+use super::gap::Gap;
 use super::sequence::{Sequence, zeros};
 use super::{tables, tail};
 use crate::base::tree::Tree;
 use crate::base::{Error, Extent, Result, Sector, Sectors};
 use crate::format::fat::{self, BootSector, Placement};
 use crate::format::gpt::{PRIMARY_ENTRIES, Table};
-use crate::haos::{self, ESP_LABEL, Image};
+use crate::haos::{self, ESP_LABEL, GROWN_START, Image};
 use crate::plan::{Changes, volume};
 
 /// Returns the table that is then in force.

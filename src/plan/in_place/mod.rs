@@ -3,6 +3,7 @@
 //! Every step leaves a whole disk, whichever of its sectors arrive. New data goes
 //! where nothing points yet, and each switch to it is a single sector.
 
+mod format;
 pub mod gap;
 mod grow;
 pub mod repair;
@@ -10,8 +11,6 @@ mod sequence;
 mod tables;
 mod tail;
 mod update;
-
-pub use gap::GROWN_START;
 
 use super::work::Work;
 use super::{Action, Changes, chain};

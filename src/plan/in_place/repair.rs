@@ -1,17 +1,18 @@
 //! Plans a repair: the steps of a change in place, with whatever is sound left as it is.
 
 use super::sequence::{Sequence, zeros};
-use super::{change_the_esp, finish, tables, update};
-use crate::base::{Error, Extent, Readable, Result, Sectors};
+use super::{change_the_esp, finish, format, tables, tail, update};
+use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors};
 use crate::clover::mend::Mended;
-use crate::clover::{MbrStyle, Medium};
+use crate::clover::{Installed, MbrStyle, Medium};
 use crate::disk::DiskName;
-use crate::format::fat::{Run, Volume};
+use crate::format::fat::{BootSector, Run, Volume};
 use crate::format::gpt::{self, PRIMARY_HEADER, Table};
 use crate::format::mbr::{CODE_BYTES, Mbr};
 use crate::format::partitioning::Found;
 use crate::haos::donor::Graft;
-use crate::haos::{Image, Installation, Role, Roster, Slot};
+use crate::haos::record::Checksum;
+use crate::haos::{self, Image, Installation, Role, Roster, Slot};
 use crate::plan::work::{Move, Phase, Step};
 use crate::plan::{Action, Changes, chain, media};
 
@@ -22,11 +23,65 @@ pub struct Goal<'a> {
     pub slot: Option<(Slot, &'a Graft)>,
 }
 
+/// `volume` is the ESP's, if it has one.
 pub fn haos_disk(
     disk: &dyn Readable,
     name: &DiskName,
     haos: &Installation,
-    volume: &Volume,
+    volume: Option<&Volume>,
+    goal: &Goal,
+) -> Result<Changes> {
+    let Some(old) = volume else { return with_the_esp(disk, name, haos, None, goal) };
+    // A FAT16 that has been made since the conversion may have no gap to grow into, and need none.
+    let esp = haos::esp_of(&haos.roster, name)?.extent;
+    let can_be_formatted =
+        !old.geometry.is_proper_fat32() && BootSector::format(esp, "", 0).is_ok();
+    let has_files = old.tree.files().next().is_some();
+    if has_files || !can_be_formatted {
+        match with_the_esp(disk, name, haos, volume, goal) {
+            Err(error) if can_be_formatted && error.kind() != ErrorKind::Io => {}
+            other => return other,
+        }
+    }
+    let mut changes = with_the_esp(disk, name, haos, None, goal)?;
+    changes.record_files(
+        &old.tree,
+        &Installed { tree: goal.mended.installed.tree.clone(), warnings: Vec::new() },
+    );
+    changes.warnings.extend(has_files.then(|| {
+        "The ESP is formatted anew, and its files are written back from memory. A power cut in \
+         those seconds would lose them, and the next repair would need --haos."
+            .into()
+    }));
+    Ok(changes)
+}
+
+/// Where the ESP must wait for an image. Linux then finds the data again.
+pub fn only_the_tables(
+    disk: &dyn Readable,
+    name: &DiskName,
+    haos: &Installation,
+    style: MbrStyle,
+) -> Result<Changes> {
+    let (mut changes, mut sequence) = (Changes::new(Action::Repair), Sequence::over(disk));
+    let esp = haos::esp_of(&haos.roster, name)?;
+    let found = begin_with_the_table(&mut sequence, haos)?;
+    tail::clear_stale_labels(&mut sequence, &found)?;
+    let table = tables::mend(&mut sequence, &found)?;
+    end_with_the_table(&mut sequence, &table)?;
+    changes.record_tables(&table, &table, 0);
+    changes.record_identities(haos);
+    let code = Mbr::salvage(&disk.read_sector(Sectors(0))?).code;
+    mend_the_mbr(&mut sequence, &table, esp.extent, &code, style)?;
+    Ok(finish(changes, sequence))
+}
+
+/// Without a `volume` to build on, the ESP is formatted first.
+fn with_the_esp(
+    disk: &dyn Readable,
+    name: &DiskName,
+    haos: &Installation,
+    volume: Option<&Volume>,
     goal: &Goal,
 ) -> Result<Changes> {
     let Mended { installed, stage0, stage1, options } = goal.mended;
@@ -39,14 +94,21 @@ pub fn haos_disk(
         last
     });
 
-    put_copies_in_force(&mut sequence, volume)?;
+    let volume = match volume {
+        Some(volume) => put_copies_in_force(&mut sequence, volume).map(|()| volume.clone()),
+        None => {
+            let (esp, serial) =
+                (haos::esp_of(&haos.roster, name)?.extent, haos.restored.disk_guid.as_fields().0);
+            format::steps(&mut sequence, esp, serial)
+        }
+    }?;
     let found = begin_with_the_table(&mut sequence, haos)?;
     let roster = Roster::of(disk, &found.table)?;
-    let image = Image::of(disk, name, found, roster, volume.clone())?;
+    let image = Image::of(disk, name, found, roster, volume)?;
     let (table, esp) =
         change_the_esp(&mut sequence, &image, installed, *stage1, options, &mut changes)?;
     end_with_the_table(&mut sequence, &table)?;
-    changes.record_identities(&haos.found.table, &haos.restored);
+    changes.record_identities(haos);
 
     sequence.add(last_of_the_slot.unwrap_or_default());
     goal.slot.into_iter().for_each(|(slot, _)| changes.record_rewritten(slot));
@@ -142,7 +204,7 @@ struct Rewriting {
 
 impl Rewriting {
     fn of(slot: Slot, roster: &Roster, graft: &Graft) -> Result<Self> {
-        let fitted = |role: Role, (from, checksum): &(Extent, crate::haos::record::Checksum)| {
+        let fitted = |role: Role, (from, checksum): &(Extent, Checksum)| {
             let to = roster.extent(role).filter(|to| checksum.size <= to.len.bytes()).ok_or_else(
                 || {
                     Error::limit(format!(

@@ -1,11 +1,11 @@
 //! Later changes: the files of a FAT32 volume change by way of its spare allocation table.
 
-use super::gap::{GROWN_START, MAX_ESP_START};
+use super::gap::MAX_ESP_START;
 use super::sequence::{Sequence, zeros};
 use crate::base::tree::Tree;
 use crate::base::{Error, Extent, Readable, Result, Sector, Sectors};
 use crate::format::fat::{self, BootSector, Live, Mirror, Placement, Run, Volume};
-use crate::haos;
+use crate::haos::{self, GROWN_START};
 
 pub fn steps(
     sequence: &mut Sequence,
@@ -15,6 +15,7 @@ pub fn steps(
     code: Sector,
 ) -> Result<()> {
     let mirror = Mirror::of(&old.geometry)
+        .filter(|_| old.geometry.is_proper_fat32())
         .ok_or_else(|| Error::refusal("its FAT32 has an unusual shape"))?;
     let volume = Switchable { old, mirror };
     let boot = old.boot.with_identity(volume.start(), label).with_code(code).clean();

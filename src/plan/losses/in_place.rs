@@ -10,11 +10,12 @@ use crate::base::{Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
 use crate::clover::{self, Stage2};
 use crate::disk::DiskName;
 use crate::format::fat;
-use crate::format::gpt::{self, BACKUP_LEN, BIOS_BOOT_TYPE, PRIMARY_ENTRIES, Partition};
+use crate::format::gpt::{self, BACKUP_LEN, BIOS_BOOT_TYPE, PRIMARY_ENTRIES, Partition, Table};
 use crate::format::mbr::Mbr;
 use crate::format::partitioning::{self, Found, Partitioning};
 use crate::haos::filling::Filling;
-use crate::haos::{self, Role, Roster};
+use crate::haos::lost::Reach;
+use crate::haos::{self, Recovered, Role};
 use crate::plan::in_place::gap::{self, Occupant};
 use crate::plan::work::{Step, Work};
 
@@ -33,8 +34,7 @@ pub fn of(work: &Work, disk: &dyn Readable, name: &DiskName) -> Result<Vec<Loss>
         account.settle(Extent::new(Sectors(0), Sectors(1)));
         account.volume(volume, volume)?;
     } else {
-        let (found, roster) = haos::read_table(disk, name)?;
-        account.haos_disk(&found, &roster)?;
+        account.haos_disk(&haos::recover(disk, name, Reach::Far)?)?;
     }
     account.losses.extend(account.unsettled.into_iter().map(Loss::Other));
     account.losses.dedup();
@@ -57,7 +57,7 @@ impl Account<'_> {
         is_written
     }
 
-    fn haos_disk(&mut self, found: &Found, roster: &Roster) -> Result<()> {
+    fn haos_disk(&mut self, Recovered { found, table, roster }: &Recovered) -> Result<()> {
         let now = match partitioning::read(self.after)? {
             Partitioning::Gpt(now) => now.table.partitions,
             _ => Vec::new(),
@@ -65,12 +65,15 @@ impl Account<'_> {
         let esp_start = roster.extent(Role::Boot).map_or(Sectors(0), |esp| esp.start);
         let is_in_the_gap =
             |p: &Partition| p.type_guid == BIOS_BOOT_TYPE && p.extent.start < esp_start;
-        for partition in found.table.partitions.iter().filter(|p| !is_in_the_gap(p)) {
+        for partition in table.partitions.iter().filter(|p| !is_in_the_gap(p)) {
             self.partition(partition, roster.role_of(partition), &now)?;
         }
-        self.tables(found)?;
+        self.tables(roster.extent(Role::Boot))?;
         self.gap(Extent::between(PRIMARY_ENTRIES.end(), esp_start), found)?;
-        self.disk_end(found)
+        self.disk_end(&Found {
+            table: Table { disk_len: found.table.disk_len, ..table.clone() },
+            ..found.clone()
+        })
     }
 
     /// `now` is the table that the writes leave.
@@ -129,7 +132,7 @@ impl Account<'_> {
         Ok(())
     }
 
-    fn tables(&mut self, found: &Found) -> Result<()> {
+    fn tables(&mut self, esp: Option<Extent>) -> Result<()> {
         self.settle(Extent::between(Sectors(0), PRIMARY_ENTRIES.end()));
         let mbr =
             |disk: &dyn Readable| disk.read_sector(Sectors(0)).map(|first| Mbr::salvage(&first));
@@ -138,7 +141,7 @@ impl Account<'_> {
         let is_dropped = |extent: &Extent| {
             old.protective_entry().is_some()
                 && !new.partitions().any(|entry| entry.extent.overlaps(*extent))
-                && !found.table.by_position().first().is_some_and(|p| p.extent.overlaps(*extent))
+                && !esp.is_some_and(|esp| esp.overlaps(*extent))
         };
         let dropped = old.partitions().map(|entry| entry.extent).filter(is_dropped);
         self.losses.extend(dropped.map(Loss::MbrEntry));

@@ -128,7 +128,7 @@ pub fn verify_boot(
     let haos = second.as_ref().unwrap_or(&first);
     let of_haos = second_examined.as_ref().unwrap_or(&diagnosis);
     let (haos_volume, table) =
-        (of_haos.volume.as_ref(), of_haos.haos.as_ref().map(|haos| &haos.found.table));
+        (of_haos.volume.as_ref(), of_haos.haos.as_ref().map(|haos| &haos.table));
 
     let machine = Machine {
         haos: haos.raw_path(),

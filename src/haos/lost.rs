@@ -1,0 +1,236 @@
+//! Finds HAOS's partitions where the table has no entry for them, or a wrong one. The evidence
+//! is the roster's: place, size and content.
+
+use std::collections::BTreeSet;
+
+use super::filling::Filling;
+use super::{ESP_LABEL, Role, Roster, data};
+use crate::base::storage::is_zero;
+use crate::base::{Bytes, Extent, Readable, Result, Sectors, finding};
+use crate::format::ext4::{self, Sighting};
+use crate::format::fat::{BootSector, USUAL_SPARE};
+use crate::format::gpt::{BACKUP_LEN, ESP_TYPE, LINUX_TYPE, PRIMARY_ENTRIES, Partition, Table};
+
+/// Where the ESP starts once it has grown in place, and otherwise.
+pub const ESP_STARTS: [Sectors; 2] = [super::GROWN_START, Sectors::MIB];
+/// Behind an ESP of the size that it ships with, and of the size that a copy gives it.
+const KERNEL_STARTS: [Sectors; 2] =
+    [Bytes::mib(33).whole_sectors(), Bytes::mib(101).whole_sectors()];
+/// Each MiB of this is one seek.
+pub const SEARCHED: Bytes = Bytes::mib(4096);
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Reach {
+    /// Only right beside the partitions that are known.
+    Near,
+    /// Also wherever the overlay or the data may have been moved to.
+    Far,
+}
+
+/// `table` with what was found, and the roster of that. No partition that it has is overlapped.
+pub fn find(disk: &dyn Readable, table: &Table, reach: Reach) -> Result<(Table, Roster)> {
+    let mut search = Search { disk, table: table.clone(), roster: Roster::of(disk, table)?, reach };
+    while search.round()? {}
+    Ok((search.table, search.roster))
+}
+
+/// The ESP's volume, if one with its label starts there.
+pub fn esp_at(disk: &dyn Readable, start: Sectors) -> Result<Option<Extent>> {
+    for at in [start, start + USUAL_SPARE] {
+        let Ok(boot) = finding(disk.read_sector(at))?.map(BootSector) else { continue };
+        if let Some(geometry) =
+            boot.geometry(start).ok().filter(|_| boot.label().eq_ignore_ascii_case(ESP_LABEL))
+        {
+            return Ok(Some(geometry.volume));
+        }
+    }
+    Ok(None)
+}
+
+/// Each MiB from `start` on, as far as is searched.
+pub fn places_from(start: Sectors, end: Sectors) -> impl Iterator<Item = Sectors> {
+    let end = end.min(start + SEARCHED.whole_sectors());
+    (start.aligned_to_mib().0..end.0).step_by(Sectors::MIB.0 as usize).map(Sectors)
+}
+
+struct Search<'a> {
+    disk: &'a dyn Readable,
+    table: Table,
+    roster: Roster,
+    reach: Reach,
+}
+
+impl Search<'_> {
+    /// Returns whether it found anything, which may give others a place.
+    fn round(&mut self) -> Result<bool> {
+        // Those first that tell their own length.
+        for role in
+            Role::LABELLED.into_iter().chain(Role::ALL.into_iter().take(Role::Overlay as usize))
+        {
+            let found = match (role, self.roster.extent(role)) {
+                (Role::Overlay | Role::Data, listed) => self.file_system(role, listed)?,
+                (_, Some(_)) => None,
+                (Role::Boot, None) => self.esp()?,
+                (_, None) => self.fixed_part(role)?,
+            };
+            if let Some(extent) = found
+                && self.enter(role, extent)?
+            {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Returns whether the table has changed.
+    fn enter(&mut self, role: Role, extent: Extent) -> Result<bool> {
+        let mut table = self.table.clone();
+        let is_free = |number: &u32| self.table.numbered(*number).is_none();
+        match table
+            .partitions
+            .iter_mut()
+            .find(|partition| Some(&**partition) == self.roster.get(role))
+        {
+            Some(listed) => listed.extent = extent,
+            None => table.partitions.push(Partition {
+                number: [role.number()]
+                    .into_iter()
+                    .chain(Role::Data.number() + 1..)
+                    .find(is_free)
+                    .unwrap_or_default(),
+                type_guid: if role == Role::Boot { ESP_TYPE } else { LINUX_TYPE },
+                guid: role.guid(),
+                extent,
+                attributes: 0,
+                name: role.name().into(),
+            }),
+        }
+        table.partitions.sort_by_key(|partition| partition.number);
+        table.first_usable = table.first_usable.min(extent.start);
+        table.disk_len =
+            if table.needed_len() > table.disk_len { self.len() } else { table.disk_len };
+        let has_one_guid =
+            table.partitions.iter().filter(|partition| partition.guid == role.guid()).count() <= 1;
+        if table.check().is_err() || !has_one_guid || table == self.table {
+            return Ok(false);
+        }
+        let roster = Roster::of(self.disk, &table)?;
+        let is_taken_up = roster.extent(role) == Some(extent);
+        if is_taken_up {
+            (self.table, self.roster) = (table, roster);
+        }
+        Ok(is_taken_up)
+    }
+
+    fn len(&self) -> Sectors {
+        self.disk.size().whole_sectors()
+    }
+
+    /// Whether no partition lies there, but perhaps `role`'s own.
+    fn is_free(&self, extent: Extent, role: Role) -> bool {
+        let mut others = self.table.partitions.iter().filter(|p| Some(*p) != self.roster.get(role));
+        extent.start >= PRIMARY_ENTRIES.end()
+            && extent.end() + BACKUP_LEN <= self.len()
+            && !others.any(|other| other.extent.overlaps(extent))
+    }
+
+    fn esp(&self) -> Result<Option<Extent>> {
+        for start in ESP_STARTS {
+            let whole = esp_at(self.disk, start)?
+                .map(|volume| Extent::between(start, volume.end().aligned_to_mib()));
+            if let Some(extent) = whole.filter(|extent| self.is_free(*extent, Role::Boot)) {
+                return Ok(Some(extent));
+            }
+        }
+        // Its volume is gone too, and the kernel tells where it ended.
+        let Some(kernel) = self.roster.extent(Role::KernelA) else { return Ok(None) };
+        let extent = Extent::between(Sectors::MIB, kernel.start);
+        let is_vacant = extent.len >= Bytes::mib(32).whole_sectors()
+            && self.is_free(extent, Role::Boot)
+            && !matches!(Filling::read(self.disk, extent, Role::Boot)?, Filling::Volume(_));
+        Ok(is_vacant.then_some(extent))
+    }
+
+    /// A slot's part, or the boot state.
+    fn fixed_part(&self, role: Role) -> Result<Option<Extent>> {
+        let of = |role: Option<Role>| self.roster.extent(role?);
+        let (start, end) =
+            (of(role.before()).map(Extent::end), of(role.after()).map(|after| after.start));
+        let between = start.zip(end).map(|(start, end)| Extent::between(start, end).len);
+        let own = between.filter(|len| role == Role::BootState && Some(*len) <= role.usual_len());
+        let Some(len) = of(role.twin()).map(|twin| twin.len).or(own).or(role.usual_len()) else {
+            return Ok(None);
+        };
+        let is_unanchored = role == Role::KernelA && self.table.partitions.is_empty();
+        let starts =
+            [start, end.filter(|end| *end > len).map(|end| end - len)].into_iter().flatten();
+        for start in starts.chain(KERNEL_STARTS.into_iter().filter(|_| is_unanchored)) {
+            let extent = Extent::new(start, len);
+            if len > Sectors(0) && self.is_free(extent, role) {
+                let filling = Filling::read(self.disk, extent, role)?;
+                if filling.is_that_of(role) || (!is_unanchored && is_all_zeros(self.disk, extent)?)
+                {
+                    return Ok(Some(extent));
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    /// The overlay or the data, unless it is where it is `listed`, and whole there.
+    fn file_system(&self, role: Role, listed: Option<Extent>) -> Result<Option<Extent>> {
+        let fits = |sighting: &Sighting| {
+            sighting.label.starts_with(role.name()) && self.is_free(sighting.extent, role)
+        };
+        if let Some(listed) = listed {
+            if let Filling::Volume(_) = Filling::read(self.disk, listed, role)? {
+                let is_cut =
+                    |sighting: &Sighting| sighting.extent.len > listed.len && fits(sighting);
+                return Ok(Sighting::at(self.disk, listed.start)?.filter(is_cut).map(|s| s.extent));
+            } else if ext4::has_a_spare(self.disk, listed)? {
+                return Ok(None);
+            }
+        }
+        let before = self
+            .roster
+            .iter()
+            .filter(|(own, _)| *own < role)
+            .map(|(_, partition)| partition.extent.end());
+        let Some(start) = before.max() else { return Ok(None) };
+        let mut places = BTreeSet::from([start]);
+        if self.reach == Reach::Far {
+            let ends = self.table.partitions.iter().map(|partition| partition.extent.end());
+            for end in ends.filter(|end| *end >= start) {
+                places.extend(places_from(end, self.len()));
+            }
+        }
+        let mut sightings = Vec::new();
+        while let Some(at) = places.pop_first() {
+            let is_open = self.is_free(Extent::new(at, Sectors(8)), role);
+            let Some(sighting) =
+                (if is_open { Sighting::at(self.disk, at)? } else { None }).filter(fits)
+            else {
+                continue;
+            };
+            // It may be what a move has left behind.
+            if self.reach == Reach::Far {
+                places.extend(places_from(sighting.extent.end(), self.len()));
+            }
+            sightings.push(sighting);
+        }
+        let newest = sightings.into_iter().max_by_key(|sighting| sighting.last_used);
+        // Whoever deleted the data that had moved meant it.
+        Ok(newest
+            .filter(|found| listed.is_some() || found.label != data::MOVED)
+            .map(|found| found.extent))
+    }
+}
+
+fn is_all_zeros(disk: &dyn Readable, extent: Extent) -> Result<bool> {
+    for piece in Bytes::mib(4).pieces_of(extent.bytes()) {
+        if !is_zero(&disk.read_vec(piece.start, piece.end - piece.start)?) {
+            return Ok(false);
+        }
+    }
+    Ok(true)
+}

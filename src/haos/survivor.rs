@@ -1,0 +1,101 @@
+//! A HAOS on a disk that has lost its partition table, and that nothing else has claimed since.
+
+use uuid::Uuid;
+
+use super::filling::Filling;
+use super::lost::{self, ESP_STARTS, Reach};
+use super::{Role, Roster};
+use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors};
+use crate::format::gpt::{PRIMARY_ENTRIES, Table};
+use crate::format::partitioning::{self, Announcement, Found, Partitioning};
+use crate::format::{magic, remains, signature};
+
+/// The table that was lost, or an empty one in which [`lost::find`] finds HAOS. `None` also for
+/// a disk whose table is in force.
+pub fn find(disk: &dyn Readable) -> Result<Option<Found>> {
+    search(disk)
+        .or_else(|error| if error.kind() == ErrorKind::Limit { Ok(None) } else { Err(error) })
+}
+
+fn search(disk: &dyn Readable) -> Result<Option<Found>> {
+    let whole = Extent::new(Sectors(0), disk.size().whole_sectors());
+    // Looking at the end of a packed file can mean unpacking all of it.
+    if magic::identify(&disk.read_head()?).is_some() {
+        return Ok(None);
+    }
+    let (tables, may_start_afresh) = match partitioning::read(disk)? {
+        // As a system leaves it that was asked to "initialise" the disk.
+        Partitioning::Gpt(found) if found.table.partitions.is_empty() => {
+            return Ok(can_be_rebuilt(disk, &found.table)?.then_some(found));
+        }
+        Partitioning::DisputedGpt(dispute) if dispute.backups.len() == 1 => {
+            (dispute.backups, false)
+        }
+        Partitioning::LostGpt(_) | Partitioning::None => {
+            if !signature::at_start(disk, whole)?.is_empty()
+                || partitioning::orphaned_gpt(disk)?.is_some()
+            {
+                return Ok(None);
+            }
+            (remains::tables(disk)?, true)
+        }
+        _ => return Ok(None),
+    };
+    let found = |mut table: Table| {
+        if table.disk_guid.is_nil() {
+            table.disk_guid = Uuid::from_u64_pair(u64::from_be_bytes(*b"haos-clv"), whole.len.0);
+        }
+        let (primary, overhangs) = (Err(Error::damage("it is lost")), table.disk_len > whole.len);
+        Found { table, primary, announcement: Announcement::Missing, overhangs }
+    };
+    for table in tables {
+        if is_borne_out(disk, &table)? {
+            return Ok(Some(found(table)));
+        }
+    }
+    let empty =
+        Table { first_usable: PRIMARY_ENTRIES.end(), disk_len: whole.len, ..Table::default() };
+    Ok((may_start_afresh && can_be_rebuilt(disk, &empty)?).then(|| found(empty)))
+}
+
+/// Whether the disk holds what `table` says, and so is not of a later use than that.
+fn is_borne_out(disk: &dyn Readable, table: &Table) -> Result<bool> {
+    if table.check().is_err() || table.needed_len() > disk.size().whole_sectors() {
+        return Ok(false);
+    }
+    let roster = Roster::of(disk, table)?;
+    let mut has_data = false;
+    for (role, partition) in roster.iter() {
+        let filling = Filling::read(disk, partition.extent, role)?;
+        if role == Role::Boot && filling.as_for(role).is_none() && filling.is_foreign_to(role) {
+            return Ok(false);
+        }
+        has_data |= Role::LABELLED.contains(&role) && filling.is_that_of(role);
+    }
+    let Some(esp) = roster.extent(Role::Boot) else { return Ok(has_data) };
+    for start in [esp.start].into_iter().chain(ESP_STARTS) {
+        if let Some(volume) = lost::esp_at(disk, start)? {
+            return Ok(has_data
+                && volume.start == esp.start
+                && volume.end().aligned_to_mib() == esp.end().aligned_to_mib());
+        }
+    }
+    Ok(has_data)
+}
+
+fn can_be_rebuilt(disk: &dyn Readable, empty: &Table) -> Result<bool> {
+    Ok(lost::find(disk, empty, Reach::Near)?.1.get(Role::Overlay).is_some())
+}
+
+/// A volume behind HAOS's partitions that a table made from nothing would lack, so that HAOS
+/// would grow its data over it.
+pub fn stranger_behind(disk: &dyn Readable, rebuilt: &Table) -> Result<Option<Sectors>> {
+    let (end, len) =
+        (rebuilt.by_position().last().map(|last| last.extent.end()), disk.size().whole_sectors());
+    for at in end.into_iter().flat_map(|end| lost::places_from(end, len)) {
+        if !signature::at_start(disk, Extent::between(at, len))?.is_empty() {
+            return Ok(Some(at));
+        }
+    }
+    Ok(None)
+}

@@ -1,0 +1,158 @@
+//! Checks that HAOS finds its overlay and its data. Nothing here reads a file of theirs.
+
+use super::advice::Advisor;
+use super::finding::Findings;
+use super::link::Link;
+use crate::base::{Extent, Readable, Result, finding};
+use crate::format::ext4::{self, Superblock};
+use crate::haos::data::{self, Whereabouts};
+use crate::haos::filling::Filling;
+use crate::haos::{self, Installation, Role, lost};
+
+const LINK: Link = Link::DataLabels;
+
+pub fn check(
+    findings: &mut Findings,
+    advisor: &Advisor,
+    disk: &dyn Readable,
+    haos: &Installation,
+) -> Result<()> {
+    let before = findings.list.len();
+    for role in Role::LABELLED {
+        match haos.roster.extent(role) {
+            Some(extent) => Volume { advisor, disk, role, extent }.check(findings)?,
+            None if role == Role::Data => without_a_data_partition(findings, advisor, haos),
+            None => findings.fail(
+                LINK,
+                format!("there is no {}", role.name()),
+                "haos-clover cannot bring it back: see the line about the partitions.".to_owned(),
+            ),
+        }
+    }
+    if findings.list.len() == before {
+        findings.pass(
+            LINK,
+            match haos.condition.data {
+                Whereabouts::Here => Role::LABELLED.map(Role::name).join(", "),
+                _ => "the data was moved to another disk, which must stay attached".into(),
+            },
+        );
+    }
+    let data =
+        if haos.condition.data.is_elsewhere() { "on the data disk" } else { "the data partition" };
+    findings.unchecked.push(format!("the files in the overlay and {data}"));
+    Ok(())
+}
+
+fn without_a_data_partition(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
+    let search = format!(
+        "A recovery tool such as TestDisk searches further than the {} that haos-clover does.",
+        lost::SEARCHED
+    );
+    let has_a_data_disk = || {
+        haos::attached().is_ok_and(|disks| {
+            disks.iter().any(|disk| disk.holds == haos::Holds::HaosData && disk.has_live_data())
+        })
+    };
+    if haos.condition.data == Whereabouts::Lost {
+        findings.fail(
+            LINK,
+            "there is no data partition",
+            format!("{search} {}", advisor.reinstall()),
+        );
+    } else if !(advisor.name.is_device() && has_a_data_disk()) {
+        let advice = format!(
+            "None, if you used \"Move data disk\": keep that disk attached. Otherwise the data is lost to HAOS. {search}"
+        );
+        findings.doubt(
+            LINK,
+            "there is no data partition, so HAOS starts only with a data disk",
+            advice,
+        );
+    }
+}
+
+struct Volume<'a> {
+    advisor: &'a Advisor,
+    disk: &'a dyn Readable,
+    role: Role,
+    extent: Extent,
+}
+
+impl Volume<'_> {
+    /// Adds a finding only if something is wrong.
+    fn check(&self, findings: &mut Findings) -> Result<()> {
+        let (name, filling) = (self.role.name(), Filling::read(self.disk, self.extent, self.role)?);
+        let (detail, remedy) = match filling.as_for(self.role).map(|found| found.label.as_str()) {
+            Some(data::MOVED) if self.role == Role::Data => return Ok(()),
+            Some(label) if label == name => return self.check_the_superblock(findings),
+            Some(data::DISABLED) => (
+                format!(
+                    "{name} was disabled by another HAOS, which first booted with this disk attached"
+                ),
+                format!(
+                    "Nothing is lost. Unplug the other HAOS, and run {}",
+                    self.run("e2label", name)
+                ),
+            ),
+            Some(label) => (
+                format!("{name} is labelled \"{label}\""),
+                format!(
+                    "If it holds Home Assistant's own files, and no others, run {}",
+                    self.run("e2label", name)
+                ),
+            ),
+            None if filling.is_foreign_to(self.role) => (
+                format!("{name} holds {filling}"),
+                "haos-clover cannot bring back what was there. Copy those files off, install HAOS \
+                 anew, which ERASES the disk, and restore a backup."
+                    .into(),
+            ),
+            None => (format!("{name} holds no file system"), self.way_to_rebuild()?),
+        };
+        findings.fail(LINK, detail, remedy);
+        Ok(())
+    }
+
+    fn check_the_superblock(&self, findings: &mut Findings) -> Result<()> {
+        let name = self.role.name();
+        match finding(Superblock::read_first(self.disk, self.extent.start))? {
+            Ok(block) if block.fits(self.extent.len) => {}
+            Ok(_) => {
+                let remedy = "haos-clover cannot mend that: the file system's end is taken or gone. If \
+                              this is a clone, clone it again to a larger disk. Otherwise copy off what \
+                              can still be read, install HAOS anew, which ERASES the disk, and restore a backup.";
+                findings.fail(
+                    LINK,
+                    format!("{name} is shorter than its file system, so Linux refuses to mount it"),
+                    remedy.to_owned(),
+                );
+            }
+            Err(damage) if ext4::has_a_spare(self.disk, self.extent)? => {
+                findings.fail(LINK, format!("in {name}, {damage}"), self.way_to_rebuild()?);
+            }
+            Err(damage) => findings.doubt(
+                LINK,
+                format!("in {name}, {damage}, or is not understood"),
+                "None, if the PC boots. Make a backup in Home Assistant.",
+            ),
+        }
+        Ok(())
+    }
+
+    fn way_to_rebuild(&self) -> Result<String> {
+        let first = match ext4::has_a_spare(self.disk, self.extent)? {
+            true => format!("{} can rebuild it from a spare superblock.", self.run("e2fsck -fy", "")),
+            false => "haos-clover cannot mend that, and found no spare superblock. A recovery tool such as TestDisk may.".into(),
+        };
+        Ok(format!("{first} {}", self.advisor.reinstall()))
+    }
+
+    fn run(&self, program: &str, rest: &str) -> String {
+        let Advisor { name, flags, can_change_in_place, .. } = self.advisor;
+        match can_change_in_place {
+            true => name.on_partition(self.extent, program, rest),
+            false => format!("{}, and verify that", name.copy_command_with(flags)),
+        }
+    }
+}

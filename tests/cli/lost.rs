@@ -1,0 +1,195 @@
+//! A partition table that is lost, and entries that are missing or wrong.
+
+use std::path::Path;
+
+use crate::support::image::{self, digest_all, read_at, span, write_at};
+use crate::support::tools::{self, Loop};
+use crate::support::{MIB, Scene, assert_has};
+use crate::used::{Change, Used, contents, format, format_ext4, sgdisk, zero_in};
+
+fn zero_the_first_mib(disk: &Path) {
+    write_at(disk, 0, &[0; 1 << 20]);
+}
+
+fn wipefs(disk: &Path) {
+    tools::run("wipefs", &[&"-a", &"-f", &disk]);
+}
+
+/// Copies a partition's content further on, and leaves what that does not cover.
+fn copy_on(disk: &Path, (at, len): (u64, u64), by: u64) {
+    write_at(disk, at + by, &read_at(disk, at, len));
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_table_comes_back_from_whatever_is_left_of_it_with_its_strangers() {
+    let used = Used::new();
+    sgdisk(&used.sound, "-n 9:-8M:0 -c 9:photos");
+    format(used.scene(), &used.sound, span(&used.sound, 9), "mkfs.ext4 -qF -L photos");
+    let end = image::len(&used.sound);
+    let spoils: [Change; 5] = [
+        &zero_the_first_mib,
+        &wipefs,
+        &|disk| [512, end - 512].into_iter().for_each(|at| write_at(disk, at, &[0; 512])),
+        &|disk| [1024, end - 512].into_iter().for_each(|at| write_at(disk, at, &[0; 512])),
+        &|disk| [512 + 40, 1024 + 300].into_iter().for_each(|at| image::flip(disk, at)),
+    ];
+    for spoil in spoils {
+        spoil(used.reset());
+        assert_has(&used.report(), "a HAOS survives");
+        used.scene().in_place_refuses(&used.disk, "a HAOS survives", "haos-clover repair");
+        assert_has(&used.follow_the_advice(), "keeps all its data");
+        assert_eq!(used.findings(), "warning data-growth");
+        assert_eq!(image::payload(&used.disk), image::payload(&used.sound));
+        assert!(image::esp_files(&used.disk) == image::esp_files(&used.sound));
+        tools::assert_sound_gpt(&used.disk);
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn the_first_mib_takes_an_esp_with_it_that_has_grown_in_place() {
+    let used = Used::with("erofs", true);
+    zero_the_first_mib(&used.disk);
+    // Without an image, Linux at least finds the data again.
+    assert_has(&used.scene().repair(&used.disk, "").exits(1).out, "--haos latest");
+    assert_eq!(image::payload(&used.disk), image::payload(&used.sound));
+    assert_has(&used.scene().repair(&used.disk, "").exits(1).out, "Nothing was written");
+    used.assert_is_mended();
+    zero_the_first_mib(used.reset());
+    used.assert_is_mended();
+}
+
+#[test]
+#[ignore = "needs the fixture"]
+fn with_no_table_left_the_partitions_are_found_by_place_size_and_content() {
+    let scene = Scene::new().with_fixture("haos-18.img");
+    let (sound, disk) = (scene.convert(""), scene.path("disk.img"));
+    image::resize(&sound, 1200 * MIB);
+    let layout = |disk: &Path| Vec::from_iter((1..=8).map(|number| span(disk, number)));
+    for edit in ["-Z", "-o"] {
+        tools::sparse_copy(&sound, &disk);
+        sgdisk(&disk, edit);
+        scene.repair(&disk, "").ok();
+        assert_eq!(layout(&disk), layout(&sound));
+        assert_eq!(scene.findings(&disk).len(), 0);
+    }
+    // HAOS would grow its data over a volume that the new table lacks.
+    sgdisk(&disk, "-Z");
+    format(&scene, &disk, (1150 * MIB, 8 * MIB), "mkfs.ext4 -qF -L photos");
+    scene.repair(&disk, "").refuses("so does another volume", "TestDisk");
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_table_is_not_revived_over_a_later_use_of_the_disk() {
+    let used = Used::new();
+    let (scene, esp) = (used.scene(), span(&used.sound, 1));
+    let later_uses: [Change; 2] =
+        [&|disk| format(scene, disk, esp, "mkfs.ext4 -qF -L photos"), &|disk| {
+            write_at(disk, 0, b"LUKS\xBA\xBE\0\x02")
+        }];
+    for later_use in later_uses {
+        zero_the_first_mib(used.reset());
+        later_use(&used.disk);
+        let before = digest_all(&used.disk);
+        scene.repair(&used.disk, "--haos haos.img").refuses("no usable GPT", "");
+        assert_eq!(digest_all(&used.disk), before);
+    }
+}
+
+#[test]
+#[ignore = "needs loop devices"]
+fn as_root_the_list_and_the_question_name_a_haos_that_survives() {
+    let used = Used::new();
+    zero_the_first_mib(&used.disk);
+    let (scene, device) = (used.scene(), Loop::over(&used.disk, &[]));
+    let question = scene.convert_to(&device.0, "-n").ok().out;
+    assert_has(&question, "ERASED. That includes a HAOS. It now holds: 1 33 MiB hassos-boot");
+    let listing = scene.run(&[&"disks"]).ok().out;
+    let command = format!("sudo haos-clover repair {}", device.0.display());
+    assert_has(&listing, &format!("a HAOS survives on it. Bring it back with `{command}`"));
+    scene.paste(&command).ok();
+    assert_eq!(image::payload(&device.0), image::payload(&used.sound));
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn deleted_entries_come_back() {
+    let used = Used::new();
+    for edit in ["-d1", "-d2", "-d4 -d5", "-d6", "-d7 -d8", "-d6 -d7 -d8", "-d8"] {
+        sgdisk(used.reset(), edit);
+        assert_has(&used.findings(), "failed partitions");
+        used.assert_is_mended();
+        assert_eq!(image::payload(&used.disk), image::payload(&used.sound), "{edit}");
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn data_that_was_moved_is_found_by_its_superblock() {
+    let used = Used::new();
+    let data = span(&used.sound, 8);
+    // Far, near, over itself; and with the entry left where the data was.
+    for (by, is_erased, is_deleted) in
+        [(64, true, true), (64, false, true), (2, false, true), (3, true, false)]
+    {
+        let disk = used.reset();
+        copy_on(disk, data, by * MIB);
+        if is_erased {
+            zero_in(disk, 8, 0, data.1.min(by * MIB));
+        }
+        if is_deleted {
+            sgdisk(disk, "-d8");
+        }
+        used.assert_is_mended();
+        assert_eq!(span(disk, 8), (data.0 + by * MIB, data.1));
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_partition_that_is_shorter_than_its_file_system_fails() {
+    let used = Used::new();
+    let (at, len) = span(&used.sound, 8);
+    let shorten =
+        |disk: &Path| image::set_entry(disk, 8, 40, &((at + len / 2) / 512 - 1).to_le_bytes());
+    shorten(&used.disk);
+    assert_eq!(used.findings(), "failed partitions");
+    used.assert_is_mended();
+
+    shorten(used.reset());
+    sgdisk(&used.disk, &format!("-n 9:{}:+8M", (at + len / 2) / 512));
+    assert_has(&used.findings(), "failed data-labels");
+    assert_has(&used.scene().repair(&used.disk, "").exits(1).out, "Nothing was written");
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_disk_whose_data_is_on_a_data_disk_needs_no_data_partition() {
+    let used = Used::new();
+    let (scene, disk) = (used.scene(), &used.disk);
+    let ends: [Change; 2] = [&|disk| format_ext4(scene, disk, 8, "hassos-data-old"), &|disk| {
+        zero_in(disk, 8, 0, 8 * MIB)
+    }];
+    for end in ends {
+        end(used.reset());
+        sgdisk(disk, "-d8 -c 4:");
+        let report = used.report();
+        assert_has(&report, "partition 4 lacks its name, hassos-kernel1");
+        assert!(!report.contains("nplug"), "{report}");
+        used.follow_the_advice();
+        assert_has(&scene.verify(disk).ok().out, "starts only with a data disk");
+        assert_eq!(
+            (image::partitions(disk).len(), &*image::partitions(disk)[&4].name),
+            (7, "hassos-kernel1")
+        );
+        assert_eq!(contents(disk, &[7]), contents(&used.sound, &[7]));
+    }
+
+    // One that has never run cannot have moved it.
+    let fresh = scene.convert("");
+    zero_in(&fresh, 8, 0, 8 * MIB);
+    sgdisk(&fresh, "-d8");
+    assert_has(&scene.verify(&fresh).exits(1).out, "FAIL Data labels there is no data partition");
+}
