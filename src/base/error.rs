@@ -46,7 +46,7 @@ pub enum TargetState {
     Untouched,
     /// The target's old content is gone and the new content is incomplete.
     Incomplete,
-    /// An in-place change stopped part way. Nothing is lost; run it again.
+    /// An in-place change stopped part way. Nothing is lost that its plan did not name; run it again.
     Resumable,
     /// Everything was written, and the failure came afterwards.
     Written,
@@ -194,7 +194,7 @@ impl Display for TargetState {
                 "The target is partly written and will not boot until a run finishes."
             }
             Self::Resumable => {
-                "The disk is partly converted and has lost nothing; the same command finishes it."
+                "The disk is partly changed and has lost nothing that the plan did not name; the same command finishes it."
             }
             Self::Written => "The target was written in full.",
         })

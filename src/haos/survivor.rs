@@ -84,7 +84,11 @@ fn is_borne_out(disk: &dyn Readable, table: &Table) -> Result<bool> {
 }
 
 fn can_be_rebuilt(disk: &dyn Readable, empty: &Table) -> Result<bool> {
-    Ok(lost::find(disk, empty, Reach::Near)?.1.get(Role::Overlay).is_some())
+    let (_, near) = lost::find(disk, empty, Reach::Near)?;
+    // A damaged slot hides its neighbours, but only a disk with some trace is worth a search.
+    let is_worth_it = !near.is_empty() && near.get(Role::Overlay).is_none();
+    let roster = if is_worth_it { lost::find(disk, empty, Reach::Far)?.1 } else { near };
+    Ok(roster.get(Role::Overlay).is_some())
 }
 
 /// A volume behind HAOS's partitions that a table made from nothing would lack, so that HAOS

@@ -9,6 +9,7 @@ use crate::format::gpt::{self, Partition, Table};
 use crate::format::partitioning::{self, Dispute, Found, Partitioning};
 
 const DO_NOT_REINSTALL: &str = "If it holds your data, do not reinstall: that would erase it.";
+const RECOVERY_TOOL: &str = "A recovery tool such as TestDisk may find its partitions.";
 
 /// The table of a HAOS disk whose partitions are all there. Linux may still reject it:
 /// see [`Found::hidden_from_linux`].
@@ -59,9 +60,9 @@ fn table_or_survivor(
 fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster)> {
     let found = find(disk, name).map_err(|error| {
         let help = if name.is_device() {
-            format!("{RIGHT_NAME} {DO_NOT_REINSTALL}")
+            format!("{RIGHT_NAME} {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
         } else {
-            format!("A source must be HAOS's generic-x86-64 image (.img.xz). {DO_NOT_REINSTALL}")
+            format!("A source must be HAOS's generic-x86-64 image (.img.xz). {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
         };
         error.explained(format!("{name} has no usable GPT partition table"), help)
     })?;
@@ -157,9 +158,7 @@ pub fn is_as_shipped(table: &Table) -> bool {
 
 fn beyond_our_help(name: &DiskName) -> String {
     let download = if name.is_device() { "" } else { "If it is a download, fetch it again. " };
-    format!(
-        "{download}{DO_NOT_REINSTALL} A recovery tool such as TestDisk can find its partitions."
-    )
+    format!("{download}{DO_NOT_REINSTALL} {RECOVERY_TOOL}")
 }
 
 pub fn esp_of<'a>(roster: &'a Roster, name: &DiskName) -> Result<&'a Partition> {
