@@ -5,7 +5,9 @@ use std::error::Error as _;
 use std::fs;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
+use std::time::UNIX_EPOCH;
 
+use super::repair_cuts::{supplied, used_disk};
 use super::support::{MIB, Scene, assert_has, image, pack, tools};
 use crate::base::memory::lock;
 use crate::{Error, ErrorKind, Job, Result, TargetState, verify};
@@ -29,11 +31,19 @@ pub fn intercept(path: &Path) -> Result<()> {
 
 /// Runs `act` on a fresh copy of `original` once for every read that it makes of it.
 fn fail_each_read(original: &Path, act: impl Fn(&Path) -> Result<()>) {
+    fail_reads(1, original, act);
+}
+
+/// The same for every `step`th read.
+fn fail_reads(step: usize, original: &Path, act: impl Fn(&Path) -> Result<()>) {
     let disk = original.canonicalize().unwrap().with_extension("flaky");
-    for index in 0.. {
-        tools::sparse_copy(original, &disk);
-        let written = || fs::metadata(&disk).unwrap().modified().unwrap();
-        let before = written();
+    let is_fresh = || fs::metadata(&disk).is_ok_and(|file| file.modified().unwrap() == UNIX_EPOCH);
+    for index in (0..).step_by(step) {
+        // Most reads come before the first write, and copying is what takes the time.
+        if index == 0 || !is_fresh() {
+            tools::sparse_copy(original, &disk);
+            fs::File::open(&disk).unwrap().set_modified(UNIX_EPOCH).unwrap();
+        }
         lock(&COUNTDOWNS).insert(disk.clone(), index);
         let result = act(&disk);
         if lock(&COUNTDOWNS).remove(&disk).is_some() {
@@ -44,7 +54,7 @@ fn fail_each_read(original: &Path, act: impl Fn(&Path) -> Result<()>) {
         assert_eq!(error.kind(), ErrorKind::Io, "read {index}: {error}");
         assert_eq!(error.source().unwrap().to_string(), "injected");
         assert_has(error.help(), "its cable");
-        assert!(error.target_state() != TargetState::Untouched || written() == before);
+        assert!(error.target_state() != TargetState::Untouched || is_fresh());
     }
 }
 
@@ -91,6 +101,42 @@ fn no_change_in_place_succeeds_over_a_failed_read() {
     image::write_at(&scene.source, 512, &primary);
     image::put(&scene.source, "EFI/BOOT/grubenv", b"junk");
     fail_each_read(&scene.source, |disk| run(&scene, Job::repair(disk)));
+}
+
+#[test]
+#[cfg(unix)]
+fn no_repair_takes_a_failed_read_for_damage() {
+    let scene = Scene::new();
+    let (sound, disk, donor) =
+        (scene.path("sound.img"), scene.path("disk.img"), scene.path("donor.img"));
+    used_disk(&scene, &sound);
+    let spoils: [&dyn Fn(&Path); 3] = [
+        // The table, an entry and the first FAT.
+        &|disk| {
+            image::set_entry(disk, 6, 0, &[0; 128]);
+            image::write_at(disk, 0, &[0; 1 << 20]);
+            image::write_at(disk, MIB + 8 * 512, &[0; 2048]);
+        },
+        &|disk| image::write_at(disk, MIB, &[0; 1 << 20]),
+        &|disk| {
+            [2, 4]
+                .into_iter()
+                .for_each(|number| image::write_at(disk, image::span(disk, number).0, &[0; 512]))
+        },
+    ];
+    for spoil in spoils {
+        tools::sparse_copy(&sound, &disk);
+        spoil(&disk);
+        // The searches make up to two thousand reads, in long runs from one place in the code.
+        fail_reads(7, &disk, |disk| run(&scene, supplied(&scene, Job::repair(disk))));
+    }
+    // Nor one of the image that a slot comes from.
+    tools::sparse_copy(&scene.source, &donor);
+    fail_each_read(&donor, |donor| {
+        let mut job = Job::repair(&disk);
+        job.haos = Some(donor.into());
+        run(&scene, job)
+    });
 }
 
 #[test]
