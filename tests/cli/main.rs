@@ -13,6 +13,7 @@ mod esp_files;
 mod first_boot;
 mod histories;
 mod in_place;
+mod injuries;
 mod installer;
 mod installs;
 mod leftovers;
