@@ -43,12 +43,10 @@ pub fn survey(disk: &dyn Readable) -> Result<Vec<Content>> {
     look_at(disk, places)
 }
 
-/// The same by a table that is not on the disk.
-pub fn survey_by(disk: &dyn Readable, table: Table) -> Result<Vec<Content>> {
-    look_at(
-        disk,
-        table.partitions.into_iter().map(|p| (Some(p.number), p.extent, p.name)).collect(),
-    )
+/// The same by a table that is not on the disk. `rest` has a volume that it lacks.
+pub fn survey_by(disk: &dyn Readable, table: Table, rest: Option<Extent>) -> Result<Vec<Content>> {
+    let listed = table.partitions.into_iter().map(|p| (Some(p.number), p.extent, p.name));
+    look_at(disk, listed.chain(rest.map(|extent| (None, extent, String::new()))).collect())
 }
 
 fn look_at(disk: &dyn Readable, places: Vec<Place>) -> Result<Vec<Content>> {

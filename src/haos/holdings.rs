@@ -5,7 +5,7 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::lost::{self, Reach};
-use super::{DATA, Roster, data, survivor};
+use super::{DATA, Roster, data, survivor, unlisted};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, ErrorKind, Extent, Readable, Result};
 use crate::disk::{self, Content, DiskSummary, FileDisk};
@@ -23,6 +23,8 @@ pub enum Holds {
     Haos,
     /// A HAOS that survives, though its partition table is lost.
     LostHaos,
+    /// The same among other volumes, where a repair cannot bring it back.
+    HaosRemains,
     /// The data of a HAOS that starts from another disk.
     HaosData,
 }
@@ -39,8 +41,13 @@ impl Holds {
     /// `contents` is the survey of `disk`. It gets the partitions of a HAOS that survives.
     pub fn of(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<Self> {
         if let Some(found) = survivor::find(disk)? {
-            *contents = disk::survey_by(disk, lost::find(disk, &found.table, Reach::Near)?.0)?;
-            return Ok(Self::LostHaos);
+            let (mut table, roster) = lost::find(disk, &found.table, Reach::Far)?;
+            let unmeasured = unlisted::enter(disk, &found, &mut table, &roster)?;
+            *contents = disk::survey_by(disk, table, unmeasured)?;
+            return Ok(if unmeasured.is_some() { Self::HaosRemains } else { Self::LostHaos });
+        }
+        if survivor::lies_under_a_dos_table(disk)? {
+            return Ok(Self::HaosRemains);
         }
         for table in tables_on(disk)? {
             if !Roster::of(disk, &table)?.is_empty() {
@@ -55,12 +62,13 @@ impl Holds {
         })
     }
 
+    /// Whether it is one that a repair could start.
     pub fn is_haos(self) -> bool {
         matches!(self, Self::Haos | Self::LostHaos)
     }
 
     pub fn is_of_a_haos(self) -> bool {
-        self.is_haos() || self == Self::HaosData
+        !matches!(self, Self::Nothing | Self::Other)
     }
 }
 
@@ -121,7 +129,7 @@ impl Rival {
         let is_a_rival = |other: &Attached| {
             !disk::os::same_storage(path, other.summary.path.as_ref())
                 && (other.holds == Holds::Haos
-                    || (other.holds != Holds::LostHaos && other.has_live_data() && !is_elsewhere))
+                    || (other.holds == Holds::HaosData && other.has_live_data() && !is_elsewhere))
         };
         attached().unwrap_or_default().into_iter().filter(is_a_rival).map(Self).collect()
     }

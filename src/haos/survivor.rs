@@ -48,14 +48,25 @@ fn search(disk: &dyn Readable) -> Result<Option<Found>> {
         let (primary, overhangs) = (Err(Error::damage("it is lost")), table.disk_len > whole.len);
         Found { table, primary, announcement: Announcement::Missing, overhangs }
     };
+    if let Some(table) = first_borne_out(disk, tables)? {
+        return Ok(Some(found(table)));
+    }
+    let empty = empty_table(disk);
+    Ok((may_start_afresh && can_be_rebuilt(disk, &empty)?).then(|| found(empty)))
+}
+
+fn empty_table(disk: &dyn Readable) -> Table {
+    let disk_len = disk.size().whole_sectors();
+    Table { first_usable: PRIMARY_ENTRIES.end(), disk_len, ..Table::default() }
+}
+
+fn first_borne_out(disk: &dyn Readable, tables: Vec<Table>) -> Result<Option<Table>> {
     for table in tables {
         if is_borne_out(disk, &table)? {
-            return Ok(Some(found(table)));
+            return Ok(Some(table));
         }
     }
-    let empty =
-        Table { first_usable: PRIMARY_ENTRIES.end(), disk_len: whole.len, ..Table::default() };
-    Ok((may_start_afresh && can_be_rebuilt(disk, &empty)?).then(|| found(empty)))
+    Ok(None)
 }
 
 /// Whether the disk holds what `table` says, and so is not of a later use than that.
@@ -91,15 +102,15 @@ fn can_be_rebuilt(disk: &dyn Readable, empty: &Table) -> Result<bool> {
     Ok(roster.get(Role::Overlay).is_some())
 }
 
-/// A volume behind HAOS's partitions that a table made from nothing would lack, so that HAOS
-/// would grow its data over it.
-pub fn stranger_behind(disk: &dyn Readable, rebuilt: &Table) -> Result<Option<Sectors>> {
-    let (end, len) =
-        (rebuilt.by_position().last().map(|last| last.extent.end()), disk.size().whole_sectors());
-    for at in end.into_iter().flat_map(|end| lost::places_from(end, len)) {
-        if !signature::at_start(disk, Extent::between(at, len))?.is_empty() {
-            return Ok(Some(at));
-        }
-    }
-    Ok(None)
+/// Whether HAOS's overlay or data is still there, on a disk that was given a DOS table since.
+pub fn lies_under_a_dos_table(disk: &dyn Readable) -> Result<bool> {
+    let look = || {
+        let is_dos = matches!(partitioning::read(disk)?, Partitioning::Dos(_));
+        Ok(is_dos
+            && (can_be_rebuilt(disk, &empty_table(disk))?
+                || first_borne_out(disk, remains::tables(disk)?)?.is_some()))
+    };
+    look().or_else(
+        |error: Error| if error.kind() == ErrorKind::Limit { Ok(false) } else { Err(error) },
+    )
 }

@@ -1,9 +1,9 @@
 //! Finds the partition table of a HAOS disk, and explains any other.
 
 use super::lost::{self, Reach};
-use super::{ESP_LABEL, Role, Roster, data, foreign, survivor};
+use super::{ESP_LABEL, Role, Roster, data, foreign, survivor, unlisted};
 use crate::base::text::RIGHT_NAME;
-use crate::base::{Error, ErrorKind, Readable, Result, Sectors, finding};
+use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors, finding};
 use crate::disk::DiskName;
 use crate::format::gpt::{self, Partition, Table};
 use crate::format::partitioning::{self, Dispute, Found, Partitioning};
@@ -31,10 +31,9 @@ pub struct Recovered {
 /// The same for a disk that may have lost its table, or some of its entries.
 pub fn recover(disk: &dyn Readable, name: &DiskName, reach: Reach) -> Result<Recovered> {
     let found = table_or_survivor(disk, name)?.map_or_else(|survivor| survivor, |(found, _)| found);
-    let (table, roster) = lost::find(disk, &found.table, reach)?;
-    let is_from_nothing = found.table.partitions.is_empty() && reach == Reach::Far;
-    if let Some(at) =
-        is_from_nothing.then(|| survivor::stranger_behind(disk, &table)).transpose()?.flatten()
+    let (mut table, roster) = lost::find(disk, &found.table, reach)?;
+    if reach == Reach::Far
+        && let Some(Extent { start: at, .. }) = unlisted::enter(disk, &found, &mut table, &roster)?
     {
         let cause = format!(
             "{name} has lost its partition table. A HAOS survives on it, and so does another volume \
@@ -62,7 +61,7 @@ fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster
         let help = if name.is_device() {
             format!("{RIGHT_NAME} {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
         } else {
-            format!("A source must be HAOS's generic-x86-64 image (.img.xz). {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
+            format!("If it is meant as a source, that must be HAOS's generic-x86-64 image (.img.xz). {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
         };
         error.explained(format!("{name} has no usable GPT partition table"), help)
     })?;

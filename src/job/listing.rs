@@ -49,6 +49,11 @@ impl DiskList {
                     "Its partition table is lost, but a HAOS survives on it. Bring it back with {}.",
                     DiskName::new(disk.summary.path.as_ref(), disk.summary.kind).ours("repair")
                 )),
+                Holds::HaosRemains => Some(
+                    "It has what is left of a HAOS, which haos-clover cannot bring back. A recovery \
+                     tool such as TestDisk may."
+                        .into(),
+                ),
                 Holds::HaosData => Some(
                     "It is the data disk of a HAOS. Unplug it for the first boot of a new one."
                         .into(),

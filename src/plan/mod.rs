@@ -18,7 +18,7 @@ use crate::base::text::printable;
 use crate::base::tree::Tree;
 use crate::base::{Bytes, Error, Extent, JSON_SCHEMA, Readable, Result};
 use crate::clover::{BootOptions, Installed, ReleaseSummary};
-use crate::disk::{DiskSummary, Kind, Source};
+use crate::disk::{DiskName, DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
 use crate::haos::{Holds, Installation, Role, Slot, first_boot};
@@ -161,6 +161,19 @@ impl Plan {
     /// Takes note of what the writes destroy. Fails if the job has no business to.
     pub(crate) fn lose(&mut self, losses: Vec<Loss>) -> Result<()> {
         if self.is_in_place() {
+            // Only a repair looks for partitions that have lost their entries.
+            if self.changes.action != Action::Repair
+                && losses.iter().any(|loss| matches!(loss, Loss::Entry(_)))
+            {
+                let name = DiskName::new(self.target.path.as_ref(), self.target.kind);
+                return Err(Error::damage(format!(
+                    "the table of {name} lacks a partition that is still there"
+                ))
+                .with_help(format!(
+                    "Bring it back, and convert the disk, with {}.",
+                    name.ours("repair")
+                )));
+            }
             if let Some(loss) = losses.iter().find(|loss| !loss.is_allowed_in_place()) {
                 return Err(Error::refusal(format!("the plan does harm, and is stopped. {loss}"))
                     .with_help("This is a fault in haos-clover: please report it."));

@@ -79,6 +79,7 @@ impl Plan {
         };
         let with_it = match self.erases() {
             Some(holds) if holds.is_haos() => " That includes a HAOS.",
+            Some(Holds::HaosRemains) => " That includes what is left of a HAOS.",
             Some(Holds::HaosData) => " That includes the data of a HAOS.",
             _ => "",
         };

@@ -83,6 +83,7 @@ fn one_line(Attached { summary: disk, holds }: &Attached) -> String {
         _ if disk.obstacle.is_some() => "cannot be used".into(),
         Holds::Haos => "holds HAOS".into(),
         Holds::LostHaos => "holds a HAOS that has lost its partition table".into(),
+        Holds::HaosRemains => "holds what is left of a HAOS".into(),
         Holds::HaosData => "holds the data of a HAOS".into(),
         Holds::Nothing => "blank".into(),
         Holds::Other if partitions == 0 => "holds data".into(),

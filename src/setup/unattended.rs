@@ -87,7 +87,7 @@ mod tests {
             chosen(&[blank.clone(), blank], Some("a")),
             "this PC has 2 disks with the serial number a"
         );
-        for holds in [Holds::Haos, Holds::LostHaos, Holds::HaosData] {
+        for holds in [Holds::Haos, Holds::LostHaos, Holds::HaosRemains, Holds::HaosData] {
             for serial in [None, Some("e")] {
                 assert_eq!(chosen(&[disk("e", true, holds)], serial), "e holds HAOS already");
             }

@@ -51,8 +51,8 @@ pub fn root_guids(findings: &mut Findings, advisor: &Advisor, haos: &Installatio
 
 pub fn entries(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
     let (link, before) = (Link::Partitions, findings.list.len());
-    let mendable: Vec<_> =
-        haos.roster.iter().filter_map(|(role, own)| to_mend(haos, role, own)).collect();
+    let own = haos.roster.iter().filter_map(|(role, own)| to_mend(haos, role, own));
+    let mendable: Vec<_> = unlisted_strangers(haos).chain(own).collect();
     match &mendable[..] {
         [] => {}
         [first, second, _, _, ..] => findings.fail(
@@ -80,6 +80,17 @@ pub fn entries(findings: &mut Findings, advisor: &Advisor, haos: &Installation) 
     if findings.list.len() == before {
         findings.pass(link, "numbers and names are HAOS's");
     }
+}
+
+fn unlisted_strangers(haos: &Installation) -> impl Iterator<Item = String> {
+    let is_unlisted = |partition: &&Partition| {
+        haos.roster.role_of(partition).is_none() && !haos.found.table.partitions.contains(partition)
+    };
+    haos.table.partitions.iter().filter(is_unlisted).map(|Partition { name, extent, .. }| {
+        format!(
+            "the volume \"{name}\" in {extent} has no entry, so HAOS would grow its data over it"
+        )
+    })
 }
 
 /// What a repair puts right in the entry of `own`.

@@ -75,9 +75,53 @@ fn with_no_table_left_the_partitions_are_found_by_place_size_and_content() {
         assert_eq!(scene.findings(&disk).len(), 0);
     }
     // HAOS would grow its data over a volume that the new table lacks.
+    let photos = (1150 * MIB, 8 * MIB);
     sgdisk(&disk, "-Z");
-    format(&scene, &disk, (1150 * MIB, 8 * MIB), "mkfs.ext4 -qF -L photos");
+    format(&scene, &disk, photos, "mkfs.fat -n PHOTOS");
     scene.repair(&disk, "").refuses("so does another volume", "TestDisk");
+    let question = scene.convert_to(&disk, "-n").ok().out;
+    assert_has(&question, "That includes what is left of a HAOS.");
+    assert_has(&question, "PHOTOS");
+
+    format(&scene, &disk, photos, "mkfs.ext4 -qF -L photos");
+    assert_has(&scene.convert_to(&disk, "-n").ok().out, "photos");
+    scene.repair(&disk, "").ok();
+    assert_eq!((layout(&disk), span(&disk, 9)), (layout(&sound), photos));
+    tools::assert_sound_gpt(&disk);
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_strangers_entry_outlasts_a_flash_that_was_broken_off_and_a_stale_backup() {
+    let used = Used::new();
+    let (scene, end) = (used.scene(), image::len(&used.sound) - 33 * 512);
+    let (front, backup) = (read_at(&used.sound, 0, 34 * 512), read_at(&used.sound, end, 33 * 512));
+    sgdisk(&used.sound, "-n 9:150M:+8M -c 9:photos");
+    format(scene, &used.sound, span(&used.sound, 9), "mkfs.ext4 -qF -L photos");
+    let spoils: [Change; 2] = [&|disk| write_at(disk, 0, &front), &|disk| {
+        write_at(disk, end, &backup);
+        write_at(disk, 512, &[0; 512]);
+    }];
+    for spoil in spoils {
+        spoil(used.reset());
+        assert_has(&used.report(), "HAOS would grow its data over it");
+        scene.in_place_refuses(&used.disk, "partition", "haos-clover repair");
+        used.follow_the_advice();
+        assert_eq!(used.findings(), "warning data-growth");
+        assert_eq!(span(&used.disk, 9), span(&used.sound, 9));
+        assert_eq!(contents(&used.disk, &[7, 8, 9]), contents(&used.sound, &[7, 8, 9]));
+        tools::assert_sound_gpt(&used.disk);
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_haos_under_a_dos_table_is_named_before_it_is_erased() {
+    let used = Used::new();
+    let dos = "printf 'label: dos\\nstart=150M,size=8M' | sfdisk -q --wipe never \"$1\"";
+    tools::run("sh", &[&"-c", &dos, &"sh", &used.disk]);
+    let question = used.scene().convert_to(&used.disk, "-n").ok().out;
+    assert_has(&question, "That includes what is left of a HAOS.");
 }
 
 #[test]

@@ -78,6 +78,7 @@ impl Display for Loss {
             Self::Everything(holds) => {
                 let among_it = match holds {
                     _ if holds.is_haos() => ", its HAOS too",
+                    Holds::HaosRemains => ", what is left of a HAOS too",
                     Holds::HaosData => ", the data of a HAOS too",
                     _ => "",
                 };

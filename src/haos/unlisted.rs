@@ -1,0 +1,103 @@
+//! Somebody's volumes behind HAOS's partitions that have lost their entries. HAOS would grow its
+//! data over them at its next boot.
+
+use uuid::Uuid;
+
+use super::{Role, Roster, lost};
+use crate::base::storage::is_zero;
+use crate::base::{Extent, Readable, Result, Sectors, finding};
+use crate::format::ext4::Sighting;
+use crate::format::gpt::{self, LINUX_TYPE, Partition, Table};
+use crate::format::partitioning::Found;
+use crate::format::signature;
+
+/// Gives them entries in `table`, which is what could be made of `found`. Returns the room of one
+/// whose length nothing tells.
+pub fn enter(
+    disk: &dyn Readable,
+    found: &Found,
+    table: &mut Table,
+    roster: &Roster,
+) -> Result<Option<Extent>> {
+    let len = disk.size().whole_sectors();
+    for partition in of_the_former_table(disk, table)? {
+        add(table, partition, len);
+    }
+    // Behind a table that is in force lies whatever the disk held before it was flashed.
+    let is_from_nothing = found.table.partitions.is_empty();
+    let last_own = roster.iter().map(|(_, own)| own.extent.end()).max();
+    let Some(mut from) = last_own.filter(|_| is_from_nothing || found.primary.is_err()) else {
+        return Ok(None);
+    };
+    while let Some(at) = next_volume(disk, table, from)? {
+        match Sighting::at(disk, at)? {
+            Some(Sighting { extent, label, .. }) => {
+                from = extent.end().max(at + Sectors(1));
+                // One of HAOS's own is what a move has left behind.
+                if !Role::LABELLED.iter().any(|role| label.starts_with(role.name())) {
+                    add(table, entry_for(table, extent, label), len);
+                }
+            }
+            None if is_from_nothing => return Ok(Some(Extent::between(at, len))),
+            None => break,
+        }
+    }
+    Ok(None)
+}
+
+/// An image that is flashed over a HAOS, if only for a moment, replaces the primary table and
+/// leaves the backup at the disk's end.
+fn of_the_former_table(disk: &dyn Readable, table: &Table) -> Result<Vec<Partition>> {
+    let last = disk.size().whole_sectors() - Sectors(1);
+    let Ok(former) = finding(gpt::read_copy(disk, last))? else { return Ok(Vec::new()) };
+    if former.table == *table || former.table.check().is_err() {
+        return Ok(Vec::new());
+    }
+    let roster = Roster::of(disk, &former.table)?;
+    let mut strangers = Vec::new();
+    for partition in &former.table.partitions {
+        let is_behind = roster.iter().all(|(_, own)| own.extent.start < partition.extent.start);
+        if is_behind && !roster.is_empty() && is_in_use(disk, partition.extent)? {
+            strangers.push(partition.clone());
+        }
+    }
+    Ok(strangers)
+}
+
+fn is_in_use(disk: &dyn Readable, extent: Extent) -> Result<bool> {
+    let start = Extent::new(extent.start, extent.len.min(Sectors::MIB));
+    Ok(finding(disk.read_extent(start))?.is_ok_and(|bytes| !is_zero(&bytes)))
+}
+
+fn next_volume(disk: &dyn Readable, table: &Table, from: Sectors) -> Result<Option<Sectors>> {
+    let len = disk.size().whole_sectors();
+    for at in lost::places_from(from, len) {
+        let is_listed =
+            table.partitions.iter().any(|p| p.extent.overlaps(Extent::new(at, Sectors(1))));
+        if !is_listed && !signature::at_start(disk, Extent::between(at, len))?.is_empty() {
+            return Ok(Some(at));
+        }
+    }
+    Ok(None)
+}
+
+/// The same for the same disk, so that a dry run shows the very plan.
+fn entry_for(table: &Table, extent: Extent, name: String) -> Partition {
+    let guid = Uuid::from_u128(table.disk_guid.as_u128() ^ u128::from(extent.start.0));
+    Partition { number: 0, type_guid: LINUX_TYPE, guid, extent, attributes: 0, name }
+}
+
+/// Unless its room is taken.
+fn add(table: &mut Table, partition: Partition, len: Sectors) {
+    let first = partition.number.max(Role::Data.number() + 1);
+    let number = (first..).find(|number| table.numbered(*number).is_none()).unwrap_or_default();
+    let mut grown = table.clone();
+    grown.partitions.push(Partition { number, ..partition });
+    grown.partitions.sort_by_key(|partition| partition.number);
+    if grown.needed_len() > grown.disk_len {
+        grown.disk_len = len;
+    }
+    if grown.check().is_ok() && grown.needed_len() <= len {
+        *table = grown;
+    }
+}
