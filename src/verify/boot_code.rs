@@ -54,7 +54,7 @@ pub fn file_system(findings: &mut Findings, volume: &Result<Volume>) {
     };
     let geometry = volume.geometry;
     if let Some(Damage { problem, cut, .. }) = &volume.damage {
-        let rest = if cut.is_empty() { "; all its files can be saved" } else { "" };
+        let rest = if cut.is_empty() { "; all files that it lists can be saved" } else { "" };
         findings.fail(link, format!("{problem}{rest}"), Defect::VolumeDamage);
     } else if let Some(problem) = volume.untidy.filter(|_| !geometry.is_proper_fat32()) {
         // A conversion would refuse it.

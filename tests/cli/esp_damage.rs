@@ -41,7 +41,7 @@ fn the_copies_that_a_volume_keeps_bring_every_file_back_with_no_image() {
         for spoil in spoils {
             spoil(used.reset());
             let report = used.report();
-            assert_has(&report, "all its files can be saved");
+            assert_has(&report, "all files that it lists can be saved");
             assert!(!report.contains("fsck") && !report.contains("--haos"), "{report}");
             assert_has(&used.assert_is_mended(), "keeps all its data");
             assert!(esp_files(&used.disk) == files);
@@ -76,6 +76,19 @@ fn a_file_that_cannot_be_saved_is_named_before_the_question() {
     let plan = used.scene().repair(&used.disk, "-n --json").ok().json();
     assert_eq!(plan["losses"][0]["kind"], "files");
     used.assert_is_mended();
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn so_is_data_that_has_lost_its_name() {
+    let used = Used::new();
+    put(&used.disk, "PRECIOUS", &sample::noise(4, 300 << 10));
+    let (at, len) = span(&used.disk, 1);
+    let entry = memchr::memmem::find(&read_at(&used.disk, at, len), b"PRECIOUS   ").unwrap();
+    zero_in(&used.disk, 1, entry as u64, 32);
+    let question = used.scene().run(&[&"repair", &used.disk]).refuses("not confirmed", "").err;
+    assert_has(&question, "300 KiB of data that no folder lists any more is given up");
+    assert!(!question.contains("keeps all its data"));
 }
 
 #[test]

@@ -30,7 +30,8 @@ pub struct Volume {
     pub past_end_mark: Vec<String>,
     /// The first allocation table, as far as it means something.
     pub fat: Vec<u8>,
-    pub(super) has_lost_clusters: bool,
+    /// What the table says is in use, and no folder lists.
+    pub unlisted: Vec<Extent>,
     pub(super) has_broken_chains: bool,
     pub(super) links: Vec<u32>,
     pub(super) stored: BTreeMap<String, Stored>,
@@ -76,7 +77,7 @@ pub(super) fn walk(
             tree: Tree::with_room_for(MAX_CONTENT),
             untidy: None,
             damage: None,
-            has_lost_clusters: false,
+            unlisted: Vec::new(),
             has_broken_chains: false,
             past_end_mark: Vec::new(),
             fat,
@@ -235,13 +236,15 @@ impl Walk<'_> {
 
     /// In a table that is partly noise, what no file claims must count as free.
     fn account_for_the_rest(&mut self) {
-        let Volume { links, has_lost_clusters, has_broken_chains, .. } = &mut self.volume;
-        for (link, claimed) in links.iter_mut().zip(&self.claimed).skip(Cluster::FIRST.index()) {
-            if !claimed && !matches!(*link, FREE | BAD) {
-                *has_lost_clusters = true;
+        let Volume { links, unlisted, has_broken_chains, geometry, .. } = &mut self.volume;
+        let mut lost = Vec::new();
+        for (index, link) in links.iter_mut().enumerate().skip(Cluster::FIRST.index()) {
+            if !self.claimed[index] && !matches!(*link, FREE | BAD) {
+                lost.push(Cluster(index as u32));
                 *link = if *has_broken_chains { FREE } else { *link };
             }
         }
+        *unlisted = geometry.extents_of(&lost);
     }
 
     fn read(&self, extents: &[Extent], len: Bytes) -> Result<Vec<u8>> {
@@ -277,7 +280,7 @@ impl Walk<'_> {
                 return Ok(Some("its two allocation tables differ"));
             }
         }
-        Ok(self.volume.has_lost_clusters.then_some("it has lost clusters"))
+        Ok((!self.volume.unlisted.is_empty()).then_some("it has lost clusters"))
     }
 }
 

@@ -24,7 +24,7 @@ pub struct Damage {
 pub fn salvage(disk: &dyn Readable, partition: Extent) -> Result<Volume> {
     let plain = finding(walk(disk, partition, Strictness::Strict))?;
     let problem = match plain {
-        Ok(volume) if !volume.has_lost_clusters => return Ok(volume),
+        Ok(volume) if volume.unlisted.is_empty() => return Ok(volume),
         // A folder that has lost its start or its end reads as whole, with fewer files.
         Ok(_) => "some of its files are out of reach".into(),
         Err(ref damage) => damage.to_string(),

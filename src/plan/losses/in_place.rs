@@ -6,7 +6,7 @@ use crate::base::extents::{merged, without};
 use crate::base::memory::MemoryDisk;
 use crate::base::storage::is_zero;
 use crate::base::tree::{Entry, key};
-use crate::base::{Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
+use crate::base::{Bytes, Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
 use crate::clover::{self, Stage2};
 use crate::disk::DiskName;
 use crate::format::fat;
@@ -115,8 +115,9 @@ impl Account<'_> {
             self.losses.push(Loss::Esp(Filling::read(self.before, extent, Role::Boot)?));
             return Ok(());
         };
-        let new =
-            finding(fat::read(self.after, grown))?.map(|volume| volume.tree).unwrap_or_default();
+        let (new, still_unlisted) = finding(fat::read(self.after, grown))?
+            .map(|volume| (volume.tree, volume.unlisted))
+            .unwrap_or_default();
         // It may have been moved aside.
         let is_kept = |file: &Entry| {
             new.file(&file.path) == file.content.as_ref()
@@ -129,6 +130,16 @@ impl Account<'_> {
         paths.sort();
         paths.dedup();
         self.losses.extend((!paths.is_empty()).then_some(Loss::Files(paths)));
+
+        let mut nameless = Bytes(0);
+        for extent in without(&old.unlisted, &still_unlisted) {
+            for piece in Bytes::mib(4).pieces_of(extent.bytes()) {
+                let data = self.before.read_vec(piece.start, piece.end - piece.start)?;
+                nameless +=
+                    data.chunks(SECTOR).filter(|sector| !is_zero(sector)).map(Bytes::of).sum();
+            }
+        }
+        self.losses.extend((nameless > Bytes(0)).then_some(Loss::Nameless(nameless)));
         Ok(())
     }
 

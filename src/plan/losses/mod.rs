@@ -8,7 +8,7 @@ use serde::{Serialize, Serializer};
 
 use super::work::{FIRST_MIB, Work};
 use crate::base::text::printable;
-use crate::base::{Extent, Readable, Result};
+use crate::base::{Bytes, Extent, Readable, Result};
 use crate::disk::DiskName;
 use crate::format::signature::trailing::Label;
 use crate::haos::filling::Filling;
@@ -25,6 +25,8 @@ pub enum Loss {
     Esp(Filling),
     /// Files of the ESP that are no part of the boot chain, in whole or in part.
     Files(Vec<String>),
+    /// Data on the ESP that its table has in use, and no folder lists.
+    Nameless(Bytes),
     Slot(Slot),
     BiosGrub(Extent),
     Label(Label),
@@ -61,7 +63,7 @@ impl Loss {
         match self {
             Self::Everything(_) => "everything",
             Self::Esp(_) => "esp",
-            Self::Files(_) => "files",
+            Self::Files(_) | Self::Nameless(_) => "files",
             Self::Slot(_) => "slot",
             Self::BiosGrub(_) => "bios-grub",
             Self::Label(_) => "label",
@@ -103,9 +105,12 @@ impl Display for Loss {
                     printable(names.join(", "))
                 )
             }
-            Self::Slot(slot) => {
-                write!(f, "The copy of HAOS's system in slot {slot} is overwritten")
-            }
+            Self::Nameless(len) => write!(
+                f,
+                "On the ESP, {len} of data that no folder lists any more is given up. Until then, a \
+                 check of the file system could still recover it"
+            ),
+            Self::Slot(slot) => write!(f, "What slot {slot} holds is overwritten"),
             Self::BiosGrub(extent) => {
                 write!(f, "The BIOS GRUB in front of the ESP ({extent}) is replaced")
             }
