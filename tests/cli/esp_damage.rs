@@ -26,7 +26,8 @@ fn the_copies_that_a_volume_keeps_bring_every_file_back_with_no_image() {
                 write_at(disk, span(disk, 1).0 + table + len / 2, &[0xFF; 8]);
             }
         };
-        let spoils: [Change; 6] = [
+        let spoils: [Change; 7] = [
+            &|disk| zero_in(disk, 1, 0, 4096),
             &|disk| zero_in(disk, 1, first + 512, 16 * 512),
             &|disk| write_at(disk, span(disk, 1).0 + first, &sample::noise(5, len as usize)),
             &|disk| [first, second + 2048].into_iter().for_each(|at| zero_in(disk, 1, at, 2048)),

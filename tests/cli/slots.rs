@@ -150,7 +150,7 @@ fn the_user_picks_a_slot() {
     flip(disk, span(disk, 5).0 + 300_000);
     let refusal = scene.repair(disk, "--slot B").refuses("fails the checksum", "--haos latest");
     let said = used.mirror.paste(refusal.advice()[0]).ok().out;
-    assert_has(&said, "in slot B is overwritten");
+    assert_has(&said, "What slot B holds is overwritten");
     assert!(!said.contains("keeps all its data"));
     assert_has(&used.report(), "Slot B HAOS 18.4; it matches its checksums");
     assert_eq!(marks(disk), "A_OK=1 A_TRY=0 B_OK=1 B_TRY=0 ORDER=B A");

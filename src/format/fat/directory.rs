@@ -16,14 +16,14 @@ pub const DOT: &ShortName = b".          ";
 pub const DOT_DOT: &ShortName = b"..         ";
 
 // Where a slot has its fields.
-const ATTRIBUTES: usize = 11;
+pub const ATTRIBUTES: usize = 11;
 const CASE_FLAGS: usize = 12;
 const NAME_CHECKSUM: usize = 13;
 const DATES: [usize; 3] = [16, 18, 24];
 const CLUSTER_HIGH: usize = 20;
 const CLUSTER_LOW: usize = 26;
 
-const LABEL: u8 = 0x08;
+pub const LABEL: u8 = 0x08;
 const FOLDER: u8 = 0x10;
 const ARCHIVE: u8 = 0x20;
 const LONG_NAME: u8 = 0x0F;

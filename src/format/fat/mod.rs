@@ -39,3 +39,5 @@ impl Cluster {
 const FREE: u32 = 0;
 const BAD: u32 = 0x0FFF_FFF7;
 const END_OF_CHAIN: u32 = 0x0FFF_FFFF;
+/// What a table starts with.
+const MEDIA_ENTRY: u32 = 0x0FFF_FFF8;

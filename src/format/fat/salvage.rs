@@ -1,10 +1,15 @@
 //! Reads a damaged volume by the copies that it keeps of its boot sector and its table.
 
-use super::read::{Strictness, walk};
-use super::{BootSector, Run, Volume};
+use std::collections::BTreeSet;
+
+use super::directory::{ATTRIBUTES, LABEL, SLOT};
+use super::read::{MAX_CONTENT, Strictness, walk};
+use super::{BootSector, Cluster, FREE, MEDIA_ENTRY, Run, Volume, label_in};
 use crate::base::memory::MemoryDisk;
 use crate::base::storage::is_zero;
 use crate::base::{Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
+use crate::format::le::u32_at;
+use crate::format::signature;
 
 /// Where FAT32 keeps a copy of its boot sector.
 pub const USUAL_SPARE: Sectors = Sectors(6);
@@ -54,11 +59,17 @@ fn merit(volume: &Volume) -> (bool, usize) {
 /// Each boot sector with each table, the plainest first.
 fn readings(disk: &dyn Readable, partition: Extent) -> Result<Vec<Vec<Run>>> {
     let mut readings = Vec::new();
-    for offset in [Sectors(0), USUAL_SPARE] {
-        let Ok(sector) = finding(disk.read_sector(partition.start + offset))? else { continue };
-        let Ok(geometry) = BootSector(sector).geometry(partition.start) else { continue };
+    let [own, spare] =
+        [Sectors(0), USUAL_SPARE].map(|offset| finding(disk.read_sector(partition.start + offset)));
+    let (own, spare) = (own?.ok().map(BootSector), spare?.ok().map(BootSector));
+    let mut sectors = Vec::from_iter([own, spare].into_iter().flatten().filter(BootSector::is_fat));
+    if sectors.is_empty() {
+        sectors.extend(as_we_format_it(disk, partition)?);
+    }
+    for sector in sectors {
+        let Ok(geometry) = sector.geometry(partition.start) else { continue };
         let boot =
-            Vec::from_iter((offset == USUAL_SPARE).then(|| (partition.start, sector.to_vec())));
+            Vec::from_iter((Some(sector) != own).then(|| (partition.start, sector.0.to_vec())));
         readings.push(boot.clone());
         if geometry.fats != 2 || geometry.volume.len > partition.len {
             continue;
@@ -77,4 +88,39 @@ fn readings(disk: &dyn Readable, partition: Extent) -> Result<Vec<Vec<Run>>> {
         }
     }
     Ok(readings)
+}
+
+/// The boot sector and its spare share 4 KiB, which is one sector to many a drive. If we made the
+/// volume, its shape follows from its partition: both tables must then be in their places and
+/// agree, and one cluster alone must be a root, which starts with the label.
+fn as_we_format_it(disk: &dyn Readable, partition: Extent) -> Result<Option<BootSector>> {
+    let is_whole =
+        partition.end() <= disk.size().whole_sectors() && partition.len.bytes() <= MAX_CONTENT;
+    if !is_whole || !signature::at_start(disk, partition)?.is_empty() {
+        return Ok(None);
+    }
+    let Ok(boot) = BootSector::format(partition, "", partition.len.0 as u32) else {
+        return Ok(None);
+    };
+    let geometry = boot.geometry(partition.start)?;
+    let table = |start| disk.read_extent(Extent::new(start, geometry.needed_fat_len()));
+    let (first, second) = (table(geometry.first_fat.start)?, table(geometry.first_fat.end())?);
+    if u32_at(&first, 0) != MEDIA_ENTRY || first[8..] != second[8..] {
+        return Ok(None);
+    }
+    let link = |index: usize| u32_at(&first, index * 4);
+    let all = Cluster::FIRST.index()..geometry.fat_entries();
+    let successors = BTreeSet::from_iter(all.clone().map(link));
+    let mut roots = Vec::new();
+    for index in all.filter(|index| link(*index) != FREE && !successors.contains(&(*index as u32)))
+    {
+        let cluster = Cluster(index as u32);
+        let start = disk.read_sector(geometry.extent_of(cluster).start)?;
+        let is_a_label = start[ATTRIBUTES] == LABEL;
+        let label = label_in(&start[..SLOT]).filter(|label| is_a_label && label.is_ascii());
+        roots.extend(
+            label.map(|label| boot.with_identity(partition.start, &label).with_root(cluster)),
+        );
+    }
+    Ok(roots.pop().filter(|_| roots.is_empty()))
 }
