@@ -13,8 +13,18 @@ pub fn wipes(file: &[u8]) -> bool {
     in_force(file).split(' ').any(|word| word == WIPE)
 }
 
-pub fn without_wipe(file: &[u8]) -> Vec<u8> {
-    let line = in_force(file);
-    let kept: Vec<&str> = line.split(' ').filter(|word| *word != WIPE).collect();
+/// The arguments that cost the data, or keep a slot from its own root: Linux goes by the last.
+pub fn harmful(file: &[u8]) -> Vec<&str> {
+    in_force(file).split(' ').filter(|word| *word == WIPE || word.starts_with("root=")).collect()
+}
+
+/// Whether it has more than HAOS ships it with.
+pub fn is_edited(file: &[u8]) -> bool {
+    in_force(file).split_whitespace().any(|word| !word.starts_with("console="))
+}
+
+pub fn without_harm(file: &[u8]) -> Vec<u8> {
+    let (line, harmful) = (in_force(file), harmful(file));
+    let kept: Vec<&str> = line.split(' ').filter(|word| !harmful.contains(word)).collect();
     [kept.join(" ").as_bytes(), &file[line.len()..]].concat()
 }

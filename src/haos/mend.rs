@@ -89,8 +89,11 @@ impl Mender<'_> {
         let new = match self.result.tree.file(CMDLINE) {
             None => self.board.cmdline().as_bytes().into(),
             Some(file) => {
-                self.warnings.push(format!("{} is taken out of {CMDLINE}.", cmdline::WIPE));
-                cmdline::without_wipe(file)
+                self.warnings.push(format!(
+                    "{} is taken out of {CMDLINE}.",
+                    cmdline::harmful(file).join(" ")
+                ));
+                cmdline::without_harm(file)
             }
         };
         self.result.tree.add_file(CMDLINE, new)

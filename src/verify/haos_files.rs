@@ -11,14 +11,26 @@ use crate::haos::{CMDLINE, Defect, ESP_LABEL, ROOM_TO_UPDATE, cmdline};
 
 /// Nothing is said if there is no finding.
 pub fn kernel_arguments(findings: &mut Findings, tree: &Tree) {
-    let detail = match tree.file(CMDLINE) {
-        None => "missing, so GRUB shows an error at every boot".into(),
-        Some(file) if cmdline::wipes(file) => {
-            format!("it has {}, so the next boot ERASES all data and settings", cmdline::WIPE)
-        }
-        Some(_) => return,
+    let (link, defect) = (Link::Cmdline, Defect::Cmdline);
+    let Some(file) = tree.file(CMDLINE) else {
+        return findings.warn(link, "missing, so GRUB shows an error at every boot", defect);
     };
-    findings.warn(Link::Cmdline, detail, Defect::Cmdline);
+    if cmdline::wipes(file) {
+        let wipe = cmdline::WIPE;
+        findings.fail(
+            link,
+            format!("{CMDLINE} has {wipe}, so the next boot ERASES all data and settings"),
+            defect,
+        );
+    } else if let Some(root) = cmdline::harmful(file).last() {
+        findings.fail(
+            link,
+            format!("{CMDLINE} has {root:.60}, and each slot needs its own root"),
+            defect,
+        );
+    } else if cmdline::is_edited(file) {
+        findings.unchecked.push(format!("the arguments that were added to {CMDLINE}"));
+    }
 }
 
 pub fn esp_label(findings: &mut Findings, volume: &Volume) {

@@ -261,8 +261,13 @@ fn for_haos_files_and_slots() {
             ),
             (
                 &|disk| put(disk, "cmdline.txt", b"console=tty0 haos.wipe=1\n"),
-                "warning cmdline",
+                "failed cmdline",
                 "ERASES all data",
+            ),
+            (
+                &|disk| put(disk, "cmdline.txt", b"console=tty0 root=/dev/sda1\n"),
+                "failed cmdline",
+                "needs its own root",
             ),
             (&|disk| remove(disk, "cmdline.txt"), "warning cmdline", "missing"),
             (&fill_up, "failed esp-room", "2 KiB is free"),
