@@ -28,9 +28,10 @@ impl Choice {
     /// `None` if no slot is left that could start or be written.
     pub fn make(condition: &Condition, has_an_image: bool) -> Option<Self> {
         let Condition { slots, values, script, .. } = condition;
-        let known = Slot::first_in(values).or(condition.record.last_activated());
+        // The record tells of the last update, and not whether that was given up since.
+        let known = Slot::first_in(values);
         let newer = if slots[Slot::B].made > slots[Slot::A].made { Slot::B } else { Slot::A };
-        let first = known.unwrap_or(newer);
+        let first = known.or(condition.record.last_activated()).unwrap_or(newer);
         let those = |that: &dyn Fn(Slot) -> bool| {
             Vec::from_iter([first, first.other()].into_iter().filter(|slot| that(*slot)))
         };
@@ -55,13 +56,13 @@ impl Choice {
     /// The slot that the user names, unless it can neither start nor be written.
     pub fn of(slot: Slot, condition: &Condition, has_an_image: bool) -> Option<Self> {
         let state = &condition.slots[slot];
-        let is_in_doubt = slot.is_marked_bad(&condition.values)
-            && state.health != Health::Whole(Proof::Checksums);
+        // Without a checksum, damage can go unseen.
+        let is_in_doubt = state.health != Health::Whole(Proof::Checksums);
         let basis = match is_in_doubt {
             _ if !state.is_usable() => Basis::Rewriting,
             true if has_an_image => Basis::Rewriting,
-            true => Basis::DespiteItsMark,
-            false => Basis::Evidence,
+            true if slot.is_marked_bad(&condition.values) => Basis::DespiteItsMark,
+            _ => Basis::Evidence,
         };
         state.is_ours_to_write().then_some(Self { slot, basis, goes_first: true })
     }

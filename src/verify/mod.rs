@@ -23,7 +23,7 @@ use advice::Advisor;
 pub use diagnosis::{Diagnosis, Layout};
 pub use finding::{Defect, Finding};
 pub use haos_disk::inherited_faults;
-use link::Link;
+pub use link::Link;
 pub use report::Report;
 
 use crate::base::progress::Observer;

@@ -118,7 +118,10 @@ fn every_whole_slot_that_was_not_marked_bad_can_be_fallen_back_on() {
     ];
     for (spoil, expected) in cases {
         spoil(used.reset());
-        assert!(!used.assert_is_mended().contains("guess"));
+        let has_an_order = image::esp_files(&used.disk)
+            .get(GRUBENV)
+            .is_some_and(|file| String::from_utf8_lossy(file).contains("ORDER="));
+        assert_eq!(used.assert_is_mended().contains("guess"), !has_an_order);
         assert_eq!(marks(&used.disk), expected);
     }
 }
@@ -155,6 +158,12 @@ fn the_user_picks_a_slot() {
     assert_has(&used.report(), "Slot B HAOS 18.4; it matches its checksums");
     assert_eq!(marks(disk), "A_OK=1 A_TRY=0 B_OK=1 B_TRY=0 ORDER=B A");
     assert_eq!(contents(disk, &[2, 3, 7, 8]), contents(&used.sound, &[2, 3, 7, 8]));
+
+    // No check sees this in the slot that was flashed.
+    flip(disk, span(disk, 3).0 + 300_000);
+    scene.repair(disk, "--slot A --haos haos.img").ok();
+    assert_eq!(contents(disk, &[2, 3]), contents(&scene.source, &[2, 3]));
+    assert_has(&scene.repair(disk, "--slot A --haos haos.img").ok().out, "Nothing was written");
 }
 
 #[test]

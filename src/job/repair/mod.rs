@@ -20,7 +20,7 @@ use crate::haos::{self, Condition, ESP_LABEL, Installation, Role, Slot};
 use crate::plan::in_place::repair::{self, Goal};
 use crate::plan::work::Work;
 use crate::plan::{Action, Changes};
-use crate::verify::{Defect, Diagnosis, Finding, Layout, Report, diagnose, media};
+use crate::verify::{Defect, Diagnosis, Finding, Layout, Link, Report, diagnose, media};
 use chain::ChainRepair;
 
 pub fn plan<'a>(
@@ -58,7 +58,13 @@ pub fn plan<'a>(
         false => job.haos.is_some() || !defect.needs_an_image(),
     };
     let mended = findings.list.iter().filter(|finding| finding.defects().iter().any(can_mend));
-    let in_words = |finding: &Finding| format!("{}: {}", finding.link.title(), finding.detail);
+    let in_words = |finding: &Finding| {
+        let is_set_aside = matches!(finding.link, Link::Slot(_))
+            && !finding.defects().iter().any(Defect::needs_an_image);
+        let how =
+            if is_set_aside && job.changes.slot.is_none() { ", by leaving it unused" } else { "" };
+        format!("{}{how}: {}", finding.link.title(), finding.detail)
+    };
     planned.changes.repairs = mended.map(in_words).collect();
     Ok(planned)
 }

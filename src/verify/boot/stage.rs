@@ -66,14 +66,18 @@ impl Stage {
                  is damaged."
             }
             Self::KernelLoad => {
-                "The kernel said nothing: it is damaged, or lacks a serial console."
+                "The kernel said nothing: it lacks a serial console, or is damaged. In that case \
+                 repair starts the other slot with --slot, and writes either anew with --slot and --haos."
             }
             Self::Kernel => "The boot chain works, but Linux did not get as far as init.",
             Self::WaitingForRoot => {
                 "The boot chain works, but Linux cannot see the disk on this bus, or the system \
                  partition's GUID has changed."
             }
-            Self::Init => "The boot chain works, but the system partition has no working init.",
+            Self::Init => {
+                "The boot chain works, but the system partition has no working init. \
+                 repair starts the other slot with --slot, and writes either anew with --slot and --haos."
+            }
         }
     }
 }
