@@ -20,8 +20,9 @@ impl Roster {
     pub fn of(disk: &dyn Readable, table: &Table) -> Result<Self> {
         let mut roster = Self::default();
         for (role, partition) in claims(table) {
-            let is_reused = || Ok(Filling::read(disk, partition.extent, role)?.is_foreign_to(role));
-            if roster.is_open(role, partition) && (partition.name == role.name() || !is_reused()?) {
+            if roster.is_open(role, partition)
+                && (partition.name == role.name() || !is_reused(disk, role, partition)?)
+            {
                 roster.0.insert(role, partition.clone());
             }
         }
@@ -115,6 +116,14 @@ fn claims(table: &Table) -> Vec<(Role, &Partition)> {
         Reverse((has_name && p.guid == role.guid(), p.number == role.number(), has_name))
     });
     claims
+}
+
+/// An encrypted volume has no signature, but its owner has given its partition a name.
+fn is_reused(disk: &dyn Readable, role: Role, partition: &Partition) -> Result<bool> {
+    let filling = Filling::read(disk, partition.extent, role)?;
+    let is_renamed = !partition.name.is_empty() && Role::named(&partition.name).is_none();
+    Ok(filling.is_foreign_to(role)
+        || (role.slot().is_some() && is_renamed && filling == Filling::Unknown))
 }
 
 fn has_its_content(disk: &dyn Readable, role: Role, partition: &Partition) -> Result<bool> {

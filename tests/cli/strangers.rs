@@ -51,6 +51,10 @@ fn a_slot_that_somebody_has_formatted_is_theirs_whatever_its_guid_or_name() {
         sgdisk(disk, renaming);
         assert_is_left_alone(&used);
     }
+    let disk = used.reset();
+    image::write_at(disk, span(disk, 3).0, &crate::support::sample::noise(9, 1 << 20));
+    sgdisk(disk, "-c 3:vault");
+    assert_is_left_alone(&used);
 }
 
 #[test]
