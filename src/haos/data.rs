@@ -16,7 +16,7 @@ pub const EXTERNAL: &str = "hassos-data-external";
 pub enum Whereabouts {
     Here,
     Moved,
-    /// The disk has no data partition. People delete it once the data has moved.
+    /// The disk has no data partition. People delete or reuse it once the data has moved.
     Absent,
     /// It has none, and has never run, so the data cannot have moved.
     Lost,
@@ -24,11 +24,14 @@ pub enum Whereabouts {
 
 impl Whereabouts {
     pub fn read(disk: &dyn Readable, roster: &Roster, esp: &Tree) -> Result<Self> {
+        let is_as_flashed = environment::read(esp).is_ok() && !first_boot::is_over(esp);
         let Some(extent) = roster.extent(Role::Data) else {
-            let is_as_flashed = environment::read(esp).is_ok() && !first_boot::is_over(esp);
             return Ok(if is_as_flashed { Self::Lost } else { Self::Absent });
         };
         let filling = Filling::read(disk, extent, Role::Data)?;
+        if filling.is_foreign_to(Role::Data) && !is_as_flashed {
+            return Ok(Self::Absent);
+        }
         let has_moved = filling.as_for(Role::Data).is_some_and(|found| found.label == MOVED);
         Ok(if has_moved { Self::Moved } else { Self::Here })
     }

@@ -123,7 +123,7 @@ impl Display for Outcome {
             return wrap(
                 f,
                 "",
-                &format!("{path} was written, but it will not work until the above is mended."),
+                &format!("{path} was written, but what fails above is still to be mended."),
             );
         }
         if self.plan.writes_nothing() {

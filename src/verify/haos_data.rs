@@ -20,7 +20,16 @@ pub fn check(
     let before = findings.list.len();
     for role in Role::LABELLED {
         match haos.roster.extent(role) {
-            Some(extent) => Volume { advisor, disk, role, extent }.check(findings)?,
+            // The partition has another use now.
+            Some(_)
+                if role == Role::Data
+                    && haos.condition.data == Whereabouts::Absent
+                    && has_a_data_disk(advisor) => {}
+            Some(extent) => {
+                let volume = Volume { advisor, disk, role, extent };
+                volume.check(findings)?;
+                volume.check_for_namesakes(findings, haos)?;
+            }
             None if role == Role::Data => without_a_data_partition(findings, advisor, haos),
             None => findings.fail(
                 LINK,
@@ -44,23 +53,24 @@ pub fn check(
     Ok(())
 }
 
+fn has_a_data_disk(advisor: &Advisor) -> bool {
+    let is_one =
+        |disk: &haos::Attached| disk.holds == haos::Holds::HaosData && disk.has_live_data();
+    advisor.name.is_device() && haos::attached().is_ok_and(|disks| disks.iter().any(is_one))
+}
+
 fn without_a_data_partition(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
     let search = format!(
         "A recovery tool such as TestDisk searches further than the {} that haos-clover does.",
         lost::SEARCHED
     );
-    let has_a_data_disk = || {
-        haos::attached().is_ok_and(|disks| {
-            disks.iter().any(|disk| disk.holds == haos::Holds::HaosData && disk.has_live_data())
-        })
-    };
     if haos.condition.data == Whereabouts::Lost {
         findings.fail(
             LINK,
             "there is no data partition",
             format!("{search} {}", advisor.reinstall()),
         );
-    } else if !(advisor.name.is_device() && has_a_data_disk()) {
+    } else if !has_a_data_disk(advisor) {
         let advice = format!(
             "None, if you used \"Move data disk\": keep that disk attached. Otherwise the data is lost to HAOS. {search}"
         );
@@ -83,6 +93,10 @@ impl Volume<'_> {
     /// Adds a finding only if something is wrong.
     fn check(&self, findings: &mut Findings) -> Result<()> {
         let (name, filling) = (self.role.name(), Filling::read(self.disk, self.extent, self.role)?);
+        let if_moved = match self.role {
+            Role::Data => "None, if you used \"Move data disk\": keep that disk attached. ",
+            _ => "",
+        };
         let (detail, remedy) = match filling.as_for(self.role).map(|found| found.label.as_str()) {
             Some(data::MOVED) if self.role == Role::Data => return Ok(()),
             Some(label) if label == name => return self.check_the_superblock(findings),
@@ -98,19 +112,43 @@ impl Volume<'_> {
             Some(label) => (
                 format!("{name} is labelled \"{label}\""),
                 format!(
-                    "If it holds Home Assistant's own files, and no others, run {}",
+                    "{if_moved}If it holds Home Assistant's own files, and no others, run {}",
                     self.run("e2label", name)
                 ),
             ),
             None if filling.is_foreign_to(self.role) => (
                 format!("{name} holds {filling}"),
-                "haos-clover cannot bring back what was there. Copy those files off, install HAOS \
+                format!(
+                    "{if_moved}haos-clover cannot bring back what was there. Copy those files off, install HAOS \
                  anew, which ERASES the disk, and restore a backup."
-                    .into(),
+                ),
             ),
             None => (format!("{name} holds no file system"), self.way_to_rebuild()?),
         };
         findings.fail(LINK, detail, remedy);
+        Ok(())
+    }
+
+    /// HAOS mounts by label, and takes any one of those that have it.
+    fn check_for_namesakes(&self, findings: &mut Findings, haos: &Installation) -> Result<()> {
+        let name = self.role.name();
+        let has_the_label = |extent| {
+            let filling = Filling::read(self.disk, extent, self.role)?;
+            Ok(filling.as_for(self.role).is_some_and(|found| found.label == name))
+        };
+        for other in haos.table.partitions.iter().filter(|p| haos.roster.role_of(p).is_none()) {
+            if has_the_label(other.extent)? && has_the_label(self.extent)? {
+                let relabel = Self { extent: other.extent, ..*self }.run("e2label", "copy");
+                findings.fail(
+                    LINK,
+                    format!(
+                        "partition {} is labelled {name} too, so HAOS may mount either",
+                        other.number
+                    ),
+                    format!("Give it another label, which changes no file: {relabel}"),
+                );
+            }
+        }
         Ok(())
     }
 

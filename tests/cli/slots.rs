@@ -263,4 +263,9 @@ fn a_disk_whose_data_has_moved_never_takes_a_boot_for_its_first() {
         let id = text.lines().find_map(|line| line.strip_prefix("MACHINE_ID=")).unwrap();
         assert!(id.len() == 32 && id.chars().all(|c| c.is_ascii_hexdigit()));
     }
+    // Nor if the old partition has found another use.
+    crate::used::format_ext4(used.scene(), used.reset(), 8, "photos");
+    remove(&used.disk, GRUBENV);
+    assert_has(&used.scene().repair(&used.disk, "").exits(1).out, "Move data disk");
+    assert_has(&text_of(&used.disk, GRUBENV), "MACHINE_ID=");
 }
