@@ -43,7 +43,9 @@ impl Holds {
         if let Some(found) = survivor::find(disk)? {
             let (mut table, roster) = lost::find(disk, &found.table, Reach::Far)?;
             let unmeasured = unlisted::enter(disk, &found, &mut table, &roster)?;
-            *contents = disk::survey_by(disk, table, unmeasured)?;
+            // A signature of the whole disk, such as an array's, is in no table.
+            contents.retain(|content| content.number.is_none());
+            contents.extend(disk::survey_by(disk, table, unmeasured)?);
             return Ok(if unmeasured.is_some() { Self::HaosRemains } else { Self::LostHaos });
         }
         if survivor::lies_under_a_dos_table(disk)? {
