@@ -75,7 +75,7 @@ impl<'a> Present<'a> {
             (Some(name), Err(error)) => &format!("{name}, but {error}"),
             _ if is_zero(code) => "none, so a BIOS has nothing to start",
             _ if memchr::memmem::find(code, b"GRUB").is_some() => {
-                "a BIOS GRUB, which misses HAOS's updates"
+                "a BIOS GRUB, which is another system's or misses HAOS's updates"
             }
             _ => "not Clover's",
         };

@@ -15,6 +15,7 @@ use crate::base::{Error, Extent, Readable, Result, SECTOR, Sectors};
 
 pub const ESP_TYPE: Uuid = gpt::partition_types::EFI.guid;
 pub const LINUX_TYPE: Uuid = gpt::partition_types::LINUX_FS.guid;
+pub const BASIC_DATA_TYPE: Uuid = gpt::partition_types::BASIC.guid;
 pub const BIOS_BOOT_TYPE: Uuid = gpt::partition_types::BIOS.guid;
 
 pub const PRIMARY_HEADER: Sectors = Sectors(1);

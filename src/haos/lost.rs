@@ -29,7 +29,8 @@ pub enum Reach {
 
 /// `table` with what was found, and the roster of that. No partition that it has is overlapped.
 pub fn find(disk: &dyn Readable, table: &Table, reach: Reach) -> Result<(Table, Roster)> {
-    let mut search = Search { disk, table: table.clone(), roster: Roster::of(disk, table)?, reach };
+    let (roster, is_from_nothing) = (Roster::of(disk, table)?, table.partitions.is_empty());
+    let mut search = Search { disk, table: table.clone(), roster, reach, is_from_nothing };
     while search.round()? {}
     Ok((search.table, search.roster))
 }
@@ -58,6 +59,7 @@ struct Search<'a> {
     table: Table,
     roster: Roster,
     reach: Reach,
+    is_from_nothing: bool,
 }
 
 impl Search<'_> {
@@ -221,7 +223,7 @@ impl Search<'_> {
         let newest = sightings.into_iter().max_by_key(|sighting| sighting.last_used);
         // Whoever deleted the data that had moved meant it.
         Ok(newest
-            .filter(|found| listed.is_some() || found.label != data::MOVED)
+            .filter(|found| listed.is_some() || self.is_from_nothing || found.label != data::MOVED)
             .map(|found| found.extent))
     }
 }

@@ -39,7 +39,7 @@ pub fn recover(disk: &dyn Readable, name: &DiskName, reach: Reach) -> Result<Rec
             "{name} has lost its partition table. A HAOS survives on it, and so does another volume \
              at sector {at}, whose length haos-clover cannot tell"
         );
-        return Err(Error::damage(cause).with_help(beyond_our_help(name)));
+        return Err(Error::damage(cause).with_help(format!("{DO_NOT_REINSTALL} {RECOVERY_TOOL}")));
     }
     Ok(Recovered { found, table, roster })
 }

@@ -7,7 +7,8 @@ use super::{Role, Roster, lost};
 use crate::base::storage::is_zero;
 use crate::base::{Extent, Readable, Result, Sectors, finding};
 use crate::format::ext4::Sighting;
-use crate::format::gpt::{self, LINUX_TYPE, Partition, Table};
+use crate::format::fat::BootSector;
+use crate::format::gpt::{self, BASIC_DATA_TYPE, LINUX_TYPE, Partition, Table};
 use crate::format::partitioning::Found;
 use crate::format::signature;
 
@@ -30,12 +31,12 @@ pub fn enter(
         return Ok(None);
     };
     while let Some(at) = next_volume(disk, table, from)? {
-        match Sighting::at(disk, at)? {
-            Some(Sighting { extent, label, .. }) => {
-                from = extent.end().max(at + Sectors(1));
+        match entry_for_the_volume_at(disk, at, table)? {
+            Some(partition) => {
+                from = partition.extent.end().max(at + Sectors(1));
                 // One of HAOS's own is what a move has left behind.
-                if !Role::LABELLED.iter().any(|role| label.starts_with(role.name())) {
-                    add(table, entry_for(table, extent, label), len);
+                if !Role::LABELLED.iter().any(|role| partition.name.starts_with(role.name())) {
+                    add(table, partition, len);
                 }
             }
             None if is_from_nothing => return Ok(Some(Extent::between(at, len))),
@@ -71,7 +72,10 @@ fn is_in_use(disk: &dyn Readable, extent: Extent) -> Result<bool> {
 
 fn next_volume(disk: &dyn Readable, table: &Table, from: Sectors) -> Result<Option<Sectors>> {
     let len = disk.size().whole_sectors();
-    for at in lost::places_from(from, len) {
+    // Partitioning tools align to a MiB, or else to what the partitions before are aligned to.
+    let close_by =
+        (from.0..(from + Sectors::MIB).min(len).0).filter(|at| at % 8 == 0 || at - from.0 < 64);
+    for at in close_by.map(Sectors).chain(lost::places_from(from + Sectors::MIB, len)) {
         let is_listed =
             table.partitions.iter().any(|p| p.extent.overlaps(Extent::new(at, Sectors(1))));
         if !is_listed && !signature::at_start(disk, Extent::between(at, len))?.is_empty() {
@@ -81,10 +85,21 @@ fn next_volume(disk: &dyn Readable, table: &Table, from: Sectors) -> Result<Opti
     Ok(None)
 }
 
-/// The same for the same disk, so that a dry run shows the very plan.
-fn entry_for(table: &Table, extent: Extent, name: String) -> Partition {
-    let guid = Uuid::from_u128(table.disk_guid.as_u128() ^ u128::from(extent.start.0));
-    Partition { number: 0, type_guid: LINUX_TYPE, guid, extent, attributes: 0, name }
+/// If it is of a kind that tells its length.
+fn entry_for_the_volume_at(
+    disk: &dyn Readable,
+    at: Sectors,
+    table: &Table,
+) -> Result<Option<Partition>> {
+    let boot = BootSector(disk.read_sector(at)?);
+    let (extent, name, type_guid) = match (Sighting::at(disk, at)?, boot.geometry(at)) {
+        (Some(Sighting { extent, label, .. }), _) => (extent, label, LINUX_TYPE),
+        (None, Ok(fat)) => (fat.volume, boot.label(), BASIC_DATA_TYPE),
+        (None, Err(_)) => return Ok(None),
+    };
+    // The same for the same disk, so that a dry run shows the very plan.
+    let guid = Uuid::from_u128(table.disk_guid.as_u128() ^ u128::from(at.0));
+    Ok(Some(Partition { number: 0, type_guid, guid, extent, attributes: 0, name }))
 }
 
 /// Unless its room is taken.

@@ -77,16 +77,22 @@ fn with_no_table_left_the_partitions_are_found_by_place_size_and_content() {
     // HAOS would grow its data over a volume that the new table lacks.
     let photos = (1150 * MIB, 8 * MIB);
     sgdisk(&disk, "-Z");
-    format(&scene, &disk, photos, "mkfs.fat -n PHOTOS");
+    format(&scene, &disk, photos, "mkswap -L PHOTOS");
     scene.repair(&disk, "").refuses("so does another volume", "TestDisk");
     let question = scene.convert_to(&disk, "-n").ok().out;
     assert_has(&question, "That includes what is left of a HAOS.");
     assert_has(&question, "PHOTOS");
 
-    format(&scene, &disk, photos, "mkfs.ext4 -qF -L photos");
+    // Two that tell their length, and are not aligned to a MiB.
+    let (data_at, data_len) = span(&sound, 8);
+    let [first, second] =
+        [4096, 4096 + 8 * MIB].map(|offset| (data_at + data_len + offset, 8 * MIB));
+    write_at(&disk, photos.0, &[0; 4096]);
+    format(&scene, &disk, first, "mkfs.ext4 -qF -L photos");
+    format(&scene, &disk, second, "mkfs.fat -n MORE");
     assert_has(&scene.convert_to(&disk, "-n").ok().out, "photos");
-    scene.repair(&disk, "").ok();
-    assert_eq!((layout(&disk), span(&disk, 9)), (layout(&sound), photos));
+    assert_has(&scene.repair(&disk, "").ok().err, "not every place was searched");
+    assert_eq!((layout(&disk), span(&disk, 9), span(&disk, 10)), (layout(&sound), first, second));
     tools::assert_sound_gpt(&disk);
 }
 

@@ -71,6 +71,17 @@ fn a_copy_with_the_label_of_the_data_fails_until_it_has_another() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn another_systems_boot_code_is_a_loss() {
+    let used = Used::new();
+    sgdisk(&used.disk, "-n 9:150M:+8M");
+    image::write_at(&used.disk, 0, &b"GRUB ".repeat(88));
+    let question = used.scene().run(&[&"repair", &used.disk]).refuses("not confirmed", "").err;
+    assert_has(&question, "will NO LONGER START");
+    assert!(!question.contains("keeps all its data"));
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn another_systems_esp_is_not_haoss() {
     let used = Used::new();
     sgdisk(&used.disk, "-c 1:EFI -u 1:R");

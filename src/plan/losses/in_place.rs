@@ -19,6 +19,9 @@ use crate::haos::{self, Recovered, Role};
 use crate::plan::in_place::gap::{self, Occupant};
 use crate::plan::work::{Step, Work};
 
+/// What partitioning tools leave free at most, for alignment and the tables.
+const ALIGNMENT_SLACK: Sectors = Bytes::mib(2).whole_sectors();
+
 pub fn of(work: &Work, disk: &dyn Readable, name: &DiskName) -> Result<Vec<Loss>> {
     let after = MemoryDisk::over(disk);
     for step in work.phases.iter().flatten() {
@@ -69,6 +72,14 @@ impl Account<'_> {
             self.partition(partition, roster.role_of(partition), &now)?;
         }
         self.tables(roster.extent(Role::Boot))?;
+        let is_a_strangers =
+            |p: &Partition| roster.role_of(p).is_none() && p.type_guid != BIOS_BOOT_TYPE;
+        if table.partitions.iter().any(is_a_strangers) {
+            self.boot_code()?;
+        }
+        if found.table.partitions.is_empty() && !now.is_empty() {
+            self.unclaimed(table);
+        }
         self.gap(Extent::between(PRIMARY_ENTRIES.end(), esp_start), found)?;
         self.disk_end(&Found {
             table: Table { disk_len: found.table.disk_len, ..table.clone() },
@@ -157,6 +168,21 @@ impl Account<'_> {
         let dropped = old.partitions().map(|entry| entry.extent).filter(is_dropped);
         self.losses.extend(dropped.map(Loss::MbrEntry));
         Ok(())
+    }
+
+    fn boot_code(&mut self) -> Result<()> {
+        let code = |disk: &dyn Readable| Ok(Mbr::salvage(&disk.read_sector(Sectors(0))?).code);
+        let (old, new) = (code(self.before)?, code(self.after)?);
+        let is_anothers = !is_zero(&old) && clover::pieces::stage0_name(&old).is_none();
+        self.losses.extend((is_anothers && old != new).then_some(Loss::BootCode));
+        Ok(())
+    }
+
+    fn unclaimed(&mut self, table: &Table) {
+        let listed = merged(table.partitions.iter().map(|partition| partition.extent), Sectors(0));
+        let whole = Extent::new(Sectors(0), self.before.size().whole_sectors());
+        let free = without(&[whole], &listed).into_iter().filter(|room| room.len > ALIGNMENT_SLACK);
+        self.losses.extend(free.map(Loss::Unclaimed));
     }
 
     fn gap(&mut self, extent: Extent, found: &Found) -> Result<()> {

@@ -36,6 +36,10 @@ pub enum Loss {
         is_a_table: bool,
     },
     MbrEntry(Extent),
+    /// Another boot loader's, on a disk that has somebody's partitions.
+    BootCode,
+    /// Room behind HAOS's partitions that a table made from nothing leaves free.
+    Unclaimed(Extent),
     /// The content of a partition that is neither the ESP nor a slot's.
     Partition(u32),
     /// A partition's place in the table; or a stranger's name, number or GUID.
@@ -69,6 +73,8 @@ impl Loss {
             Self::Label(_) => "label",
             Self::DiskEnd { .. } => "disk-end",
             Self::MbrEntry(_) => "mbr-entry",
+            Self::BootCode => "boot-code",
+            Self::Unclaimed(_) => "unclaimed",
             Self::Partition(_) | Self::Entry(_) | Self::Other(_) => "other",
         }
     }
@@ -134,6 +140,16 @@ impl Display for Loss {
                     "The MBR's entry for {extent} is removed. Linux ignores it, and no data is moved"
                 )
             }
+            Self::BootCode => f.write_str(
+                "The MBR's boot code is replaced. If it starts another system on this disk, that \
+                 system keeps its files, but will NO LONGER START",
+            ),
+            Self::Unclaimed(extent) => write!(
+                f,
+                "The new table leaves {extent} free, and HAOS may grow its data over them. No volume was \
+                 found there, but not every place was searched: if you had one, use a recovery tool \
+                 such as TestDisk instead"
+            ),
             Self::Partition(number) => write!(f, "Partition {number} would be written to"),
             Self::Entry(number) => write!(f, "The entry of partition {number} would change"),
             Self::Other(extent) => write!(f, "Data in {extent} would be overwritten"),
