@@ -11,7 +11,7 @@ use super::le::{put, u32_at};
 use super::mbr::Mbr;
 use crate::base::error::{ensure, ensure_within};
 use crate::base::storage::is_zero;
-use crate::base::{Error, Extent, Readable, Result, SECTOR, Sectors};
+use crate::base::{Error, Extent, Readable, Result, SECTOR, Sectors, finding};
 
 pub const ESP_TYPE: Uuid = gpt::partition_types::EFI.guid;
 pub const LINUX_TYPE: Uuid = gpt::partition_types::LINUX_FS.guid;
@@ -67,6 +67,12 @@ pub struct TableCopy {
     pub entries: Extent,
     pub entries_checksum: u32,
     pub last_usable: Sectors,
+}
+
+/// Whether the primary's header is whole, and describes entries that we do not read.
+pub fn has_a_strange_shape(disk: &dyn Readable) -> Result<bool> {
+    let header = finding(read_header(disk, PRIMARY_HEADER))?;
+    Ok(header.is_ok_and(|header| header.part_size != ENTRY_BYTES || header.num_parts > MAX_SLOTS))
 }
 
 /// Reads the copy whose header is at `at`. Which copy counts is for `partitioning` to say.

@@ -2,10 +2,10 @@
 
 use std::path::Path;
 
-use super::ESP_LABEL;
-use crate::base::{Error, Readable, Result, SECTOR};
+use super::{ESP_LABEL, GRUB};
+use crate::base::{Error, ErrorKind, Readable, Result, SECTOR};
 use crate::format::magic::{self, Format};
-use crate::format::{dos, iso, signature};
+use crate::format::{dos, fat, iso, signature};
 
 const RIGHT_IMAGE: &str = "The right source is haos_generic-x86-64-VERSION.img.xz, or `latest`.";
 
@@ -54,5 +54,12 @@ fn describe(kind: Format, head: &[u8]) -> (String, String) {
 fn is_haos_with_an_mbr(disk: &dyn Readable, head: &[u8]) -> Result<bool> {
     let Some(first) = head.first_chunk() else { return Ok(false) };
     let Some(boot) = dos::read(disk, first)?.first().copied() else { return Ok(false) };
-    Ok(signature::at_start(disk, boot.extent)?.iter().any(|found| found.label == ESP_LABEL))
+    if !signature::at_start(disk, boot.extent)?.iter().any(|found| found.label == ESP_LABEL) {
+        return Ok(false);
+    }
+    // A PC's disk has one too, once a tool has converted its table.
+    match fat::salvage(disk, boot.extent) {
+        Err(error) if error.kind() == ErrorKind::Io => Err(error),
+        volume => Ok(!volume.is_ok_and(|volume| volume.tree.file(GRUB).is_some())),
+    }
 }

@@ -6,7 +6,7 @@ use super::filling::Filling;
 use super::lost::{self, ESP_STARTS, Reach};
 use super::{Role, Roster};
 use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors};
-use crate::format::gpt::{PRIMARY_ENTRIES, Table};
+use crate::format::gpt::{self, PRIMARY_ENTRIES, Table};
 use crate::format::partitioning::{self, Announcement, Found, Partitioning};
 use crate::format::{magic, remains, signature};
 
@@ -34,6 +34,7 @@ fn search(disk: &dyn Readable) -> Result<Option<Found>> {
         Partitioning::LostGpt(_) | Partitioning::None => {
             if !signature::at_start(disk, whole)?.is_empty()
                 || partitioning::orphaned_gpt(disk)?.is_some()
+                || gpt::has_a_strange_shape(disk)?
             {
                 return Ok(None);
             }

@@ -128,6 +128,8 @@ fn a_haos_under_a_dos_table_is_named_before_it_is_erased() {
     tools::run("sh", &[&"-c", &dos, &"sh", &used.disk]);
     let question = used.scene().convert_to(&used.disk, "-n").ok().out;
     assert_has(&question, "That includes what is left of a HAOS.");
+    sgdisk(used.reset(), "-m 1:2:3:8");
+    used.scene().repair(&used.disk, "").refuses("it has a DOS table", "do not reinstall");
 }
 
 #[test]

@@ -136,6 +136,7 @@ fn other_boards_and_old_releases() {
     spoilt(with_files(&["EFI/BOOT/bootaa64.efi", "EFI/BOOT/grub.cfg"]), arm, "generic-x86-64");
     spoilt(with_files(&["config.txt", "u-boot.bin"]), arm, "generic-x86-64");
     let as_mbr_disk = |path: &Path| {
+        with_files(&["config.txt", "u-boot.bin"])(path);
         write_at(path, 446, &[0, 0, 0, 0, 0x0C, 0, 0, 0, 0, 8, 0, 0, 0, 0, 1, 0]);
         write_at(path, 512, &[0; 512]);
     };
@@ -151,7 +152,7 @@ fn other_boards_and_old_releases() {
 fn bad_tables() {
     let no_table =
         |path: &Path| [512, 64 * MIB - 512].iter().for_each(|at| write_at(path, *at, &[0; 512]));
-    spoilt(no_table, "has no usable GPT", "generic-x86-64");
+    spoilt(no_table, "a HAOS survives", "haos-clover repair");
     let set = |number, offset, value: u64| {
         move |path: &Path| image::set_entry(path, number, offset, &value.to_le_bytes())
     };
@@ -168,8 +169,13 @@ fn bad_tables() {
     };
     spoilt(header(80, u32::MAX), "over the limit of 1024", "generic-x86-64");
     spoilt(header(84, 256), "not 128 bytes long", "generic-x86-64");
-    let renamed = |path: &Path| (1..=8).for_each(|number| image::set_entry(path, number, 56, b"x"));
-    spoilt(renamed, "does not hold HAOS", "haos-clover disks");
+    let reused = |path: &Path| {
+        for number in 1..=8 {
+            [16, 56].into_iter().for_each(|at| image::set_entry(path, number, at, b"x"));
+            write_at(path, image::span(path, number as u32).0, &[7; 8192]);
+        }
+    };
+    spoilt(reused, "does not hold HAOS", "haos-clover disks");
 }
 
 #[test]
