@@ -191,7 +191,9 @@ fn bitmaps_that_cannot_be_trusted_mean_a_whole_copy_and_a_reason() {
             _ => used.debugfs(request),
         }
         let out = used.scene.path("out.img");
-        assert_has(&used.scene.convert_to(&out, "--used-only").ok().err, reason);
+        // Linux would not mount that one, so its copy fails the closing check.
+        let status = (request == "flip the superblock").into();
+        assert_has(&used.scene.convert_to(&out, "--used-only").exits(status).err, reason);
         assert_eq!(image::payload(&out), image::payload(source), "{reason}");
     }
 }
