@@ -4,6 +4,7 @@ use super::filling::Filling;
 use super::{Role, Roster, environment, first_boot};
 use crate::base::tree::Tree;
 use crate::base::{Readable, Result};
+use crate::format::ext4;
 
 /// The label that "Move data disk" leaves on the partition that it copied from.
 pub const MOVED: &str = "hassos-data-old";
@@ -16,7 +17,7 @@ pub const EXTERNAL: &str = "hassos-data-external";
 pub enum Whereabouts {
     Here,
     Moved,
-    /// The disk has no data partition. People delete or reuse it once the data has moved.
+    /// The disk has no data partition. People delete, wipe or reuse it once the data has moved.
     Absent,
     /// It has none, and has never run, so the data cannot have moved.
     Lost,
@@ -29,7 +30,11 @@ impl Whereabouts {
             return Ok(if is_as_flashed { Self::Lost } else { Self::Absent });
         };
         let filling = Filling::read(disk, extent, Role::Data)?;
-        if filling.is_foreign_to(Role::Data) && !is_as_flashed {
+        let is_given_up = match filling {
+            Filling::Volume(_) => filling.is_foreign_to(Role::Data),
+            _ => !ext4::has_a_spare(disk, extent)?,
+        };
+        if is_given_up && !is_as_flashed {
             return Ok(Self::Absent);
         }
         let has_moved = filling.as_for(Role::Data).is_some_and(|found| found.label == MOVED);

@@ -52,7 +52,12 @@ fn slot_state(findings: &mut Findings, condition: &Condition, slot: Slot, outloo
     let version =
         state.version.as_ref().map_or(String::new(), |version| format!("HAOS {version}; "));
     let is_marked_bad = slot.is_marked_bad(&condition.values);
-    let mark = if is_marked_bad { "; marked bad" } else { "" };
+    let has_a_try = slot.tries_used(&condition.values) < condition.script.tries_allowed();
+    let mark = match (is_marked_bad, has_a_try) {
+        (true, _) => "; marked bad",
+        (false, false) => "; it has used up its tries",
+        (false, true) => "",
+    };
     match &state.health {
         Health::Whole(proof) => {
             let (how, unchecked) = match proof {
@@ -81,8 +86,7 @@ fn slot_state(findings: &mut Findings, condition: &Condition, slot: Slot, outloo
         Health::Faulty(Fault::Missing(_)) => {}
         Health::Faulty(fault) => {
             let is_next = matches!(outlook, Outlook::Stuck(next, _) | Outlook::RollsBack { from: next, .. } if *next == slot);
-            let can_be_fallen_back_on = slot.is_marked_good(&condition.values)
-                && slot.tries_used(&condition.values) < condition.script.tries_allowed();
+            let can_be_fallen_back_on = slot.is_marked_good(&condition.values) && has_a_try;
             match fault {
                 // The line about `grubenv` says what comes of it.
                 _ if is_next => {

@@ -123,7 +123,13 @@ impl Volume<'_> {
                  anew, which ERASES the disk, and restore a backup."
                 ),
             ),
-            None => (format!("{name} holds no file system"), self.way_to_rebuild()?),
+            None if ext4::has_a_spare(self.disk, self.extent)? => {
+                (format!("{name} holds no file system"), self.way_to_rebuild()?)
+            }
+            None => (
+                format!("{name} holds no file system"),
+                format!("{if_moved}{}", self.way_to_rebuild()?),
+            ),
         };
         findings.fail(LINK, detail, remedy);
         Ok(())
@@ -180,7 +186,7 @@ impl Volume<'_> {
 
     fn way_to_rebuild(&self) -> Result<String> {
         let first = match ext4::has_a_spare(self.disk, self.extent)? {
-            true => format!("{} can rebuild it from a spare superblock.", self.run("e2fsck -fy", "")),
+            true => format!("{} can rebuild it from a spare superblock. Run it twice: the first run may stop with a warning.", self.run("e2fsck -fy", "")),
             false => "haos-clover cannot mend that, and found no spare superblock. A recovery tool such as TestDisk may.".into(),
         };
         Ok(format!("{first} {}", self.advisor.reinstall()))

@@ -139,6 +139,14 @@ fn a_guess_is_called_one_and_the_command_for_the_other_slot_works() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn a_slot_that_haos_has_given_up_is_said_to_be() {
+    let used = Used::new();
+    set_grubenv(&used.disk, "ORDER=B A;A_OK=1;A_TRY=0;B_OK=1;B_TRY=3");
+    assert_has(&used.report(), "checksums in rauc.db; it has used up its tries");
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn the_user_picks_a_slot() {
     let used = Used::new();
     let (scene, disk) = (used.scene(), &used.disk);
@@ -263,9 +271,15 @@ fn a_disk_whose_data_has_moved_never_takes_a_boot_for_its_first() {
         let id = text.lines().find_map(|line| line.strip_prefix("MACHINE_ID=")).unwrap();
         assert!(id.len() == 32 && id.chars().all(|c| c.is_ascii_hexdigit()));
     }
-    // Nor if the old partition has found another use.
-    crate::used::format_ext4(used.scene(), used.reset(), 8, "photos");
-    remove(&used.disk, GRUBENV);
-    assert_has(&used.scene().repair(&used.disk, "").exits(1).out, "Move data disk");
-    assert_has(&text_of(&used.disk, GRUBENV), "MACHINE_ID=");
+    // Nor if the old partition has found another use, or was wiped.
+    let uses: [Change; 2] =
+        [&|disk| crate::used::format_ext4(used.scene(), disk, 8, "photos"), &|disk| {
+            zero_in(disk, 8, 0, span(disk, 8).1)
+        }];
+    for later_use in uses {
+        later_use(used.reset());
+        remove(&used.disk, GRUBENV);
+        assert_has(&used.scene().repair(&used.disk, "").exits(1).out, "Move data disk");
+        assert_has(&text_of(&used.disk, GRUBENV), "MACHINE_ID=");
+    }
 }
