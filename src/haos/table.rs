@@ -72,7 +72,9 @@ fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster
     }
     if roster.is_empty() {
         let cause = format!("{name} does not hold HAOS: it has no hassos-* partitions");
-        return Err(Error::refusal(cause).with_help(RIGHT_NAME));
+        let help =
+            format!("{RIGHT_NAME} If it did hold your HAOS, write nothing to it. {RECOVERY_TOOL}");
+        return Err(Error::refusal(cause).with_help(help));
     }
     let invalid = format!("the partition table of {name} is invalid");
     found.table.check().map_err(|error| error.explained(invalid, beyond_our_help(name)))?;

@@ -89,6 +89,7 @@ impl Plan {
                 "It is converted already; only its boot files change:".into()
             }
             Action::InPlace | Action::Update => format!("It is converted where it stands{keeps}:"),
+            Action::Repair if self.writes_nothing() => "It is left as it is:".into(),
             Action::Repair => format!("It is mended where it stands{keeps}:"),
             _ if self.target.kind == Kind::File => {
                 format!("The file will be REPLACED.{with_it} It now holds:")
