@@ -25,7 +25,7 @@ pub mod script;
 pub mod slots;
 mod survivor;
 mod table;
-mod unlisted;
+pub mod unlisted;
 
 pub use condition::{Condition, Defect};
 pub use holdings::{Attached, Holds, Rival, attached};

@@ -9,6 +9,7 @@ use std::collections::BTreeMap;
 use super::filling::Filling;
 use super::{GRUB_CONFIG, Role, script};
 use crate::base::{ErrorKind, Extent, Readable, Result};
+use crate::format::ext4::Sighting;
 use crate::format::fat;
 use crate::format::gpt::{ESP_TYPE, Partition, Table};
 
@@ -67,12 +68,22 @@ impl Roster {
                 if self.is_in_its_place(role, partition)
                     && self.has_its_size(role, partition.extent, table)
                     && has_its_content(disk, role, partition)?
+                    && !self.is_a_copy(disk, role, partition)?
                 {
                     return Ok(Some((role, partition)));
                 }
             }
         }
         Ok(None)
+    }
+
+    /// Whether the overlay or the data itself is still in its usual place, where this is not.
+    fn is_a_copy(&self, disk: &dyn Readable, role: Role, partition: &Partition) -> Result<bool> {
+        let usual = role.before().and_then(|before| self.extent(before)).map(Extent::end);
+        let usual =
+            usual.filter(|at| Role::LABELLED.contains(&role) && *at != partition.extent.start);
+        let there = usual.map(|at| Sighting::at(disk, at)).transpose()?.flatten();
+        Ok(there.is_some_and(|found| found.label == role.name()))
     }
 
     /// HAOS leaves no room between its partitions.

@@ -24,26 +24,38 @@ pub fn enter(
     for partition in of_the_former_table(disk, table)? {
         add(table, partition, len);
     }
-    // Behind a table that is in force lies whatever the disk held before it was flashed.
+    // Behind data that has kept its entry lies whatever the disk held before it was flashed.
     let is_from_nothing = found.table.partitions.is_empty();
-    let last_own = roster.iter().map(|(_, own)| own.extent.end()).max();
-    let Some(mut from) = last_own.filter(|_| is_from_nothing || found.primary.is_err()) else {
-        return Ok(None);
-    };
-    while let Some(at) = next_volume(disk, table, from)? {
-        match entry_for_the_volume_at(disk, at, table)? {
-            Some(partition) => {
-                from = partition.extent.end().max(at + Sectors(1));
-                // One of HAOS's own is what a move has left behind.
-                if !Role::LABELLED.iter().any(|role| partition.name.starts_with(role.name())) {
+    let is_due = is_from_nothing || found.primary.is_err() || has_a_new_data_entry(found, roster);
+    let last_own = roster.iter().map(|(_, own)| own.extent.end()).max().filter(|_| is_due);
+    let Some(last_own) = last_own else { return Ok(None) };
+    let overlay = roster.extent(Role::Overlay).map(Extent::end).filter(|end| *end < last_own);
+    let data = roster.extent(Role::Data).map_or(last_own, |data| data.start);
+    let before_the_data = overlay.map(|end| Extent::between(end, data.max(end)));
+    for room in before_the_data.into_iter().chain([Extent::between(last_own, len)]) {
+        let mut from = room.start;
+        while let Some(at) = next_volume(disk, table, Extent::between(from, room.end().max(from)))?
+        {
+            match entry_for_the_volume_at(disk, at, table)? {
+                Some(partition) => {
+                    from = partition.extent.end().max(at + Sectors(1));
                     add(table, partition, len);
                 }
+                None if is_from_nothing && at >= last_own => {
+                    return Ok(Some(Extent::between(at, len)));
+                }
+                None => break,
             }
-            None if is_from_nothing => return Ok(Some(Extent::between(at, len))),
-            None => break,
         }
     }
     Ok(None)
+}
+
+/// Whether the data is not where, or as long as, the table that was `found` has it.
+pub fn has_a_new_data_entry(found: &Found, roster: &Roster) -> bool {
+    roster
+        .extent(Role::Data)
+        .is_some_and(|data| found.table.partitions.iter().all(|p| p.extent != data))
 }
 
 /// An image that is flashed over a HAOS, if only for a moment, replaces the primary table and
@@ -70,8 +82,8 @@ fn is_in_use(disk: &dyn Readable, extent: Extent) -> Result<bool> {
     Ok(finding(disk.read_extent(start))?.is_ok_and(|bytes| !is_zero(&bytes)))
 }
 
-fn next_volume(disk: &dyn Readable, table: &Table, from: Sectors) -> Result<Option<Sectors>> {
-    let len = disk.size().whole_sectors();
+fn next_volume(disk: &dyn Readable, table: &Table, room: Extent) -> Result<Option<Sectors>> {
+    let (from, len) = (room.start, room.end());
     // Partitioning tools align to a MiB, or else to what the partitions before are aligned to.
     let close_by =
         (from.0..(from + Sectors::MIB).min(len).0).filter(|at| at % 8 == 0 || at - from.0 < 64);
@@ -93,6 +105,10 @@ fn entry_for_the_volume_at(
 ) -> Result<Option<Partition>> {
     let boot = BootSector(disk.read_sector(at)?);
     let (extent, name, type_guid) = match (Sighting::at(disk, at)?, boot.geometry(at)) {
+        // A copy of the data, or what a move has left behind, must not take its name.
+        (Some(Sighting { extent, label, .. }), _) if Role::named(&label).is_some() => {
+            (extent, "copy".into(), LINUX_TYPE)
+        }
         (Some(Sighting { extent, label, .. }), _) => (extent, label, LINUX_TYPE),
         (None, Ok(fat)) => (fat.volume, boot.label(), BASIC_DATA_TYPE),
         (None, Err(_)) => return Ok(None),

@@ -151,7 +151,9 @@ impl Volume<'_> {
                         "partition {} is labelled {name} too, so HAOS may mount either",
                         other.number
                     ),
-                    format!("Give it another label, which changes no file: {relabel}"),
+                    format!(
+                        "If it is the copy, give it another label, which changes no file: {relabel}"
+                    ),
                 );
             }
         }

@@ -57,7 +57,7 @@ fn with_both_tables_gone_the_boot_files_come_from_an_image() {
     let ([first, _], len) = tables(&used.disk);
     zero_in(&used.disk, 1, first, 2 * len);
     assert_has(&used.report(), "--haos latest");
-    used.assert_is_mended();
+    assert_has(&used.assert_is_mended(), "/rauc.db");
     let values = crate::used::text_of(&used.disk, crate::used::GRUBENV);
     assert_has(&values, crate::used::MACHINE_ID);
     assert_has(&used.report(), "slot B will boot");

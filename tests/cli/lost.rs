@@ -91,7 +91,7 @@ fn with_no_table_left_the_partitions_are_found_by_place_size_and_content() {
     format(&scene, &disk, first, "mkfs.ext4 -qF -L photos");
     format(&scene, &disk, second, "mkfs.fat -n MORE");
     assert_has(&scene.convert_to(&disk, "-n").ok().out, "photos");
-    assert_has(&scene.repair(&disk, "").ok().err, "not every place was searched");
+    assert_has(&scene.repair(&disk, "").ok().err, "Not every place there was searched");
     assert_eq!((layout(&disk), span(&disk, 9), span(&disk, 10)), (layout(&sound), first, second));
     tools::assert_sound_gpt(&disk);
 }
@@ -117,6 +117,25 @@ fn a_strangers_entry_outlasts_a_flash_that_was_broken_off_and_a_stale_backup() {
         assert_eq!(span(&used.disk, 9), span(&used.sound, 9));
         assert_eq!(contents(&used.disk, &[7, 8, 9]), contents(&used.sound, &[7, 8, 9]));
         tools::assert_sound_gpt(&used.disk);
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_volume_behind_data_that_has_lost_its_entry_is_kept_even_if_it_is_a_copy() {
+    let used = Used::new();
+    let (scene, data) = (used.scene(), span(&used.sound, 8));
+    let behind = (data.0 + data.1, 8 * MIB);
+    for (label, edit) in [("photos", "-d8 -d9"), ("hassos-data", "-d8"), ("hassos-data", "-d8 -d9")]
+    {
+        let disk = used.reset();
+        sgdisk(disk, &format!("-n 9:{}:+8M -c 9:mine", behind.0 / 512));
+        format(scene, disk, behind, &format!("E2FSPROGS_FAKE_TIME=1000 mkfs.ext4 -qF -L {label}"));
+        sgdisk(disk, edit);
+        assert_has(&used.follow_the_advice(), "Not every place there was searched");
+        assert_eq!((span(disk, 8), span(disk, 9)), (data, behind), "{label} {edit}");
+        assert_eq!(used.findings(), "warning data-growth");
+        assert_eq!(contents(disk, &[7, 8]), contents(&used.sound, &[7, 8]));
     }
 }
 

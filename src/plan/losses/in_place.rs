@@ -15,7 +15,7 @@ use crate::format::mbr::Mbr;
 use crate::format::partitioning::{self, Found, Partitioning};
 use crate::haos::filling::Filling;
 use crate::haos::lost::Reach;
-use crate::haos::{self, Recovered, Role};
+use crate::haos::{self, Recovered, Role, unlisted};
 use crate::plan::in_place::gap::{self, Occupant};
 use crate::plan::work::{Step, Work};
 
@@ -77,7 +77,9 @@ impl Account<'_> {
         if table.partitions.iter().any(is_a_strangers) {
             self.boot_code()?;
         }
-        if found.table.partitions.is_empty() && !now.is_empty() {
+        let is_rebuilt =
+            found.table.partitions.is_empty() || unlisted::has_a_new_data_entry(found, roster);
+        if is_rebuilt && now != found.table.partitions {
             self.unclaimed(table);
         }
         self.gap(Extent::between(PRIMARY_ENTRIES.end(), esp_start), found)?;
@@ -135,9 +137,11 @@ impl Account<'_> {
                 || new.files().any(|other| other.content == file.content)
         };
         let gone = old.tree.files().filter(|file| !is_kept(file)).map(|file| file.path.clone());
-        let mut paths: Vec<_> =
-            old.damage.iter().flat_map(|damage| damage.cut.clone()).chain(gone).collect();
-        paths.retain(|path| !is_of_the_boot_chain(path));
+        let cut = Vec::from_iter(old.damage.iter().flat_map(|damage| damage.cut.clone()));
+        // Nothing brings back what the record has lost.
+        let record = cut.iter().find(|path| key(path) == key(haos::UPDATE_RECORD)).cloned();
+        let others = cut.into_iter().chain(gone).filter(|path| !is_of_the_boot_chain(path));
+        let mut paths = Vec::from_iter(others.chain(record));
         paths.sort();
         paths.dedup();
         self.losses.extend((!paths.is_empty()).then_some(Loss::Files(paths)));

@@ -38,7 +38,7 @@ pub enum Loss {
     MbrEntry(Extent),
     /// Another boot loader's, on a disk that has somebody's partitions.
     BootCode,
-    /// Room behind HAOS's partitions that a table made from nothing leaves free.
+    /// Room that a table leaves free in which the data has a new entry.
     Unclaimed(Extent),
     /// The content of a partition that is neither the ESP nor a slot's.
     Partition(u32),
@@ -146,9 +146,9 @@ impl Display for Loss {
             ),
             Self::Unclaimed(extent) => write!(
                 f,
-                "The new table leaves {extent} free, and HAOS may grow its data over them. No volume was \
-                 found there, but not every place was searched: if you had one, use a recovery tool \
-                 such as TestDisk instead"
+                "The new table leaves {extent} free, and HAOS may grow its data over them. Not every \
+                 place there was searched: if you had a volume there, use a recovery tool such as \
+                 TestDisk instead"
             ),
             Self::Partition(number) => write!(f, "Partition {number} would be written to"),
             Self::Entry(number) => write!(f, "The entry of partition {number} would change"),
