@@ -174,6 +174,14 @@ pub fn finding<T>(result: Result<T>) -> Result<Result<T>> {
     }
 }
 
+/// For a look at somebody's disk, on which what is beyond our limits is nothing of HAOS's.
+pub fn or_nothing<T: Default>(result: Result<T>) -> Result<T> {
+    match result {
+        Err(error) if error.kind == ErrorKind::Limit => Ok(T::default()),
+        other => other,
+    }
+}
+
 impl serde::Serialize for Error {
     fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         let error = serde_json::json!({

@@ -148,6 +148,25 @@ impl Table {
         sorted
     }
 
+    /// With `partition` in place of the one with its number, if that makes a valid table for a
+    /// disk of `len`.
+    pub fn with(&self, partition: Partition, len: Sectors) -> Option<Self> {
+        let mut table = self.clone();
+        table.first_usable = table.first_usable.min(partition.extent.start);
+        table.partitions.retain(|other| other.number != partition.number);
+        table.partitions.push(partition);
+        table.partitions.sort_by_key(|partition| partition.number);
+        if table.needed_len() > table.disk_len {
+            table.disk_len = len;
+        }
+        (table.check().is_ok() && table.needed_len() <= len).then_some(table)
+    }
+
+    /// The first of `wanted` that no partition has.
+    pub fn free_number(&self, wanted: impl IntoIterator<Item = u32>) -> u32 {
+        wanted.into_iter().find(|number| self.numbered(*number).is_none()).unwrap_or_default()
+    }
+
     /// The smallest disk that holds the partitions and the backup.
     pub fn needed_len(&self) -> Sectors {
         let end = self.partitions.iter().map(|partition| partition.extent.end()).max();

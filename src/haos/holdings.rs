@@ -6,8 +6,9 @@ use serde::Serialize;
 
 use super::lost::{self, Reach};
 use super::{DATA, Roster, data, survivor, unlisted};
+use crate::base::error::or_nothing;
 use crate::base::storage::is_zero;
-use crate::base::{Bytes, ErrorKind, Extent, Readable, Result};
+use crate::base::{Bytes, Extent, Readable, Result};
 use crate::disk::{self, Content, DiskSummary, FileDisk};
 use crate::format::gpt::{PRIMARY_ENTRIES, Table};
 use crate::format::partitioning::{self, Partitioning};
@@ -86,8 +87,7 @@ fn tables_on(disk: &dyn Readable) -> Result<Vec<Table>> {
             Partitioning::LostGpt(_) | Partitioning::Dos(_) => Vec::new(),
         })
     });
-    tables
-        .or_else(|error| if error.kind() == ErrorKind::Limit { Ok(Vec::new()) } else { Err(error) })
+    or_nothing(tables)
 }
 
 fn starts_erased(disk: &dyn Readable) -> Result<bool> {

@@ -2,6 +2,7 @@
 //! is the roster's: place, size and content.
 
 use std::collections::BTreeSet;
+use std::iter::once;
 
 use super::filling::Filling;
 use super::{ESP_LABEL, Role, Roster, data};
@@ -86,36 +87,24 @@ impl Search<'_> {
 
     /// Returns whether the table has changed.
     fn enter(&mut self, role: Role, extent: Extent) -> Result<bool> {
-        let mut table = self.table.clone();
-        let is_free = |number: &u32| self.table.numbered(*number).is_none();
-        match table
-            .partitions
-            .iter_mut()
-            .find(|partition| Some(&**partition) == self.roster.get(role))
-        {
-            Some(listed) => listed.extent = extent,
-            None => table.partitions.push(Partition {
-                number: [role.number()]
-                    .into_iter()
-                    .chain(Role::Data.number() + 1..)
-                    .find(is_free)
-                    .unwrap_or_default(),
+        let entry = match self.roster.get(role) {
+            Some(listed) => Partition { extent, ..listed.clone() },
+            None if self.table.partitions.iter().any(|other| other.guid == role.guid()) => {
+                return Ok(false);
+            }
+            None => Partition {
+                number: self.table.free_number(once(role.number()).chain(Role::FIRST_SPARE..)),
                 type_guid: if role == Role::Boot { ESP_TYPE } else { LINUX_TYPE },
                 guid: role.guid(),
                 extent,
                 attributes: 0,
                 name: role.name().into(),
-            }),
-        }
-        table.partitions.sort_by_key(|partition| partition.number);
-        table.first_usable = table.first_usable.min(extent.start);
-        table.disk_len =
-            if table.needed_len() > table.disk_len { self.len() } else { table.disk_len };
-        let has_one_guid =
-            table.partitions.iter().filter(|partition| partition.guid == role.guid()).count() <= 1;
-        if table.check().is_err() || !has_one_guid || table == self.table {
+            },
+        };
+        let Some(table) = self.table.with(entry, self.len()).filter(|new| *new != self.table)
+        else {
             return Ok(false);
-        }
+        };
         let roster = Roster::of(self.disk, &table)?;
         let is_taken_up = roster.extent(role) == Some(extent);
         if is_taken_up {

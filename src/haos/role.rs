@@ -56,6 +56,8 @@ impl Role {
     ];
     /// Those that are mounted by a file system label equal to their name.
     pub const LABELLED: [Self; 2] = [Self::Overlay, Self::Data];
+    /// The first number that none of them has.
+    pub const FIRST_SPARE: u32 = 9;
 
     pub fn named(name: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|role| role.name() == name)

@@ -5,7 +5,8 @@ use uuid::Uuid;
 use super::filling::Filling;
 use super::lost::{self, ESP_STARTS, Reach};
 use super::{Role, Roster};
-use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors};
+use crate::base::error::or_nothing;
+use crate::base::{Error, Extent, Readable, Result, Sectors};
 use crate::format::gpt::{self, PRIMARY_ENTRIES, Table};
 use crate::format::partitioning::{self, Announcement, Found, Partitioning};
 use crate::format::{magic, remains, signature};
@@ -13,8 +14,7 @@ use crate::format::{magic, remains, signature};
 /// The table that was lost, or an empty one in which [`lost::find`] finds HAOS. `None` also for
 /// a disk whose table is in force.
 pub fn find(disk: &dyn Readable) -> Result<Option<Found>> {
-    search(disk)
-        .or_else(|error| if error.kind() == ErrorKind::Limit { Ok(None) } else { Err(error) })
+    or_nothing(search(disk))
 }
 
 fn search(disk: &dyn Readable) -> Result<Option<Found>> {
@@ -111,7 +111,5 @@ pub fn lies_under_a_dos_table(disk: &dyn Readable) -> Result<bool> {
             && (can_be_rebuilt(disk, &empty_table(disk))?
                 || first_borne_out(disk, remains::tables(disk)?)?.is_some()))
     };
-    look().or_else(
-        |error: Error| if error.kind() == ErrorKind::Limit { Ok(false) } else { Err(error) },
-    )
+    or_nothing(look())
 }

@@ -32,21 +32,22 @@ pub fn enter(
     let overlay = roster.extent(Role::Overlay).map(Extent::end).filter(|end| *end < last_own);
     let data = roster.extent(Role::Data).map_or(last_own, |data| data.start);
     let before_the_data = overlay.map(|end| Extent::between(end, data.max(end)));
-    for room in before_the_data.into_iter().chain([Extent::between(last_own, len)]) {
-        let mut from = room.start;
-        while let Some(at) = next_volume(disk, table, Extent::between(from, room.end().max(from)))?
-        {
-            match entry_for_the_volume_at(disk, at, table)? {
-                Some(partition) => {
-                    from = partition.extent.end().max(at + Sectors(1));
-                    add(table, partition, len);
-                }
-                None if is_from_nothing && at >= last_own => {
-                    return Ok(Some(Extent::between(at, len)));
-                }
-                None => break,
-            }
-        }
+    if let Some(room) = before_the_data {
+        enter_all_in(disk, table, room)?;
+    }
+    let unmeasured = enter_all_in(disk, table, Extent::between(last_own, len))?;
+    Ok(unmeasured.filter(|_| is_from_nothing).map(|at| Extent::between(at, len)))
+}
+
+/// Stops at a volume that does not tell its length, and returns where that starts.
+fn enter_all_in(disk: &dyn Readable, table: &mut Table, room: Extent) -> Result<Option<Sectors>> {
+    let mut from = room.start;
+    while let Some(at) = next_volume(disk, table, Extent::between(from, room.end().max(from)))? {
+        let Some(partition) = entry_for_the_volume_at(disk, at, table)? else {
+            return Ok(Some(at));
+        };
+        from = partition.extent.end().max(at + Sectors(1));
+        add(table, partition, disk.size().whole_sectors());
     }
     Ok(None)
 }
@@ -120,15 +121,8 @@ fn entry_for_the_volume_at(
 
 /// Unless its room is taken.
 fn add(table: &mut Table, partition: Partition, len: Sectors) {
-    let first = partition.number.max(Role::Data.number() + 1);
-    let number = (first..).find(|number| table.numbered(*number).is_none()).unwrap_or_default();
-    let mut grown = table.clone();
-    grown.partitions.push(Partition { number, ..partition });
-    grown.partitions.sort_by_key(|partition| partition.number);
-    if grown.needed_len() > grown.disk_len {
-        grown.disk_len = len;
-    }
-    if grown.check().is_ok() && grown.needed_len() <= len {
+    let number = table.free_number(partition.number.max(Role::FIRST_SPARE)..);
+    if let Some(grown) = table.with(Partition { number, ..partition }, len) {
         *table = grown;
     }
 }
