@@ -30,10 +30,11 @@ pub enum Reach {
 
 /// `table` with what was found, and the roster of that. No partition that it has is overlapped.
 pub fn find(disk: &dyn Readable, table: &Table, reach: Reach) -> Result<(Table, Roster)> {
-    let (roster, is_from_nothing) = (Roster::of(disk, table)?, table.partitions.is_empty());
-    let mut search = Search { disk, table: table.clone(), roster, reach, is_from_nothing };
-    while search.round()? {}
-    Ok((search.table, search.roster))
+    let mut search = Search::new(disk, table.clone(), reach)?;
+    if let Some(table) = search.with_every_entry_placed_anew()? {
+        search = Search::new(disk, table, reach)?;
+    }
+    search.run()
 }
 
 /// The ESP's volume, if one with its label starts there.
@@ -63,7 +64,46 @@ struct Search<'a> {
     is_from_nothing: bool,
 }
 
-impl Search<'_> {
+impl<'a> Search<'a> {
+    fn new(disk: &'a dyn Readable, table: Table, reach: Reach) -> Result<Self> {
+        let roster = Roster::of(disk, &table)?;
+        Ok(Self { disk, table, is_from_nothing: roster.is_empty(), roster, reach })
+    }
+
+    fn run(mut self) -> Result<(Table, Roster)> {
+        while self.round()? {}
+        Ok((self.table, self.roster))
+    }
+
+    /// In a table from before a conversion, each entry is in the way of another's right place.
+    /// An entry that has a volume at its start never moves.
+    fn with_every_entry_placed_anew(&self) -> Result<Option<Table>> {
+        match self.roster.extent(Role::Overlay) {
+            Some(overlay) if !self.has_a_volume(overlay, Role::Overlay)? => {}
+            _ => return Ok(None),
+        }
+        let mut strangers = self.table.clone();
+        strangers.partitions.retain(|partition| self.roster.role_of(partition).is_none());
+        let (_, found) = Self::new(self.disk, strangers.clone(), Reach::Near)?.run()?;
+        let mut table = Some(strangers);
+        for (role, listed) in self.roster.iter() {
+            let may_move = !self.has_a_volume(listed.extent, role)?;
+            table = match found.extent(role) {
+                Some(extent) if may_move || extent.start == listed.extent.start => {
+                    let entry = Partition { extent, ..listed.clone() };
+                    table.and_then(|table| table.with(entry, self.len()))
+                }
+                None if may_move && role == Role::Data => table,
+                _ => None,
+            };
+        }
+        Ok(table)
+    }
+
+    fn has_a_volume(&self, extent: Extent, role: Role) -> Result<bool> {
+        Ok(matches!(Filling::read(self.disk, extent, role)?, Filling::Volume(_)))
+    }
+
     /// Returns whether it found anything, which may give others a place.
     fn round(&mut self) -> Result<bool> {
         // Those first that tell their own length.
@@ -72,9 +112,10 @@ impl Search<'_> {
         {
             let found = match (role, self.roster.extent(role)) {
                 (Role::Overlay | Role::Data, listed) => self.file_system(role, listed)?,
-                (_, Some(_)) => None,
+                (Role::Boot, Some(listed)) => self.misplaced_esp(listed)?,
                 (Role::Boot, None) => self.esp()?,
-                (_, None) => self.fixed_part(role)?,
+                (_, Some(listed)) if self.has_a_volume(listed, role)? => None,
+                (_, listed) => self.fixed_part(role, listed)?,
             };
             if let Some(extent) = found
                 && self.enter(role, extent)?
@@ -125,42 +166,60 @@ impl Search<'_> {
             && !others.any(|other| other.extent.overlaps(extent))
     }
 
-    fn esp(&self) -> Result<Option<Extent>> {
-        for start in ESP_STARTS {
-            let whole = esp_at(self.disk, start)?
-                .map(|volume| Extent::between(start, volume.end().aligned_to_mib()));
+    /// The room of the ESP's volume, if that starts at one of `starts`.
+    fn esp_among(&self, starts: &[Sectors]) -> Result<Option<Extent>> {
+        for start in starts {
+            let whole = esp_at(self.disk, *start)?
+                .map(|volume| Extent::between(*start, volume.end().aligned_to_mib()));
             if let Some(extent) = whole.filter(|extent| self.is_free(*extent, Role::Boot)) {
                 return Ok(Some(extent));
             }
+        }
+        Ok(None)
+    }
+
+    /// Unless it is where it is `listed`, and ends there.
+    fn misplaced_esp(&self, listed: Extent) -> Result<Option<Extent>> {
+        match esp_at(self.disk, listed.start)? {
+            Some(volume) if volume.end() > listed.end() => self.esp_among(&[listed.start]),
+            None if !self.has_a_volume(listed, Role::Boot)? => self.esp_among(&ESP_STARTS),
+            _ => Ok(None),
+        }
+    }
+
+    fn esp(&self) -> Result<Option<Extent>> {
+        if let Some(extent) = self.esp_among(&ESP_STARTS)? {
+            return Ok(Some(extent));
         }
         // Its volume is gone too, and the kernel tells where it ended.
         let Some(kernel) = self.roster.extent(Role::KernelA) else { return Ok(None) };
         let extent = Extent::between(Sectors::MIB, kernel.start);
         let is_vacant = extent.len >= Bytes::mib(32).whole_sectors()
             && self.is_free(extent, Role::Boot)
-            && !matches!(Filling::read(self.disk, extent, Role::Boot)?, Filling::Volume(_));
+            && !self.has_a_volume(extent, Role::Boot)?;
         Ok(is_vacant.then_some(extent))
     }
 
-    /// A slot's part, or the boot state.
-    fn fixed_part(&self, role: Role) -> Result<Option<Extent>> {
+    /// A slot's part, or the boot state. Only its content takes it from where it is `listed`.
+    fn fixed_part(&self, role: Role, listed: Option<Extent>) -> Result<Option<Extent>> {
         let of = |role: Option<Role>| self.roster.extent(role?);
         let (start, end) =
             (of(role.before()).map(Extent::end), of(role.after()).map(|after| after.start));
         let between = start.zip(end).map(|(start, end)| Extent::between(start, end).len);
-        let own = between.filter(|len| role == Role::BootState && Some(*len) <= role.usual_len());
-        let Some(len) = of(role.twin()).map(|twin| twin.len).or(own).or(role.usual_len()) else {
+        let fills_its_room = role == Role::BootState || listed.is_some();
+        let own = between.filter(|len| fills_its_room && Some(*len) <= role.usual_len());
+        let Some(len) = own.or(of(role.twin()).map(|twin| twin.len)).or(role.usual_len()) else {
             return Ok(None);
         };
-        let is_unanchored = role == Role::KernelA && self.table.partitions.is_empty();
+        let is_unanchored = role == Role::KernelA && self.roster.is_empty();
+        let may_be_blank = !is_unanchored && listed.is_none();
         let starts =
             [start, end.filter(|end| *end > len).map(|end| end - len)].into_iter().flatten();
         for start in starts.chain(KERNEL_STARTS.into_iter().filter(|_| is_unanchored)) {
             let extent = Extent::new(start, len);
-            if len > Sectors(0) && self.is_free(extent, role) {
+            if len > Sectors(0) && Some(extent) != listed && self.is_free(extent, role) {
                 let filling = Filling::read(self.disk, extent, role)?;
-                if filling.is_that_of(role) || (!is_unanchored && is_all_zeros(self.disk, extent)?)
-                {
+                if filling.is_that_of(role) || (may_be_blank && is_all_zeros(self.disk, extent)?) {
                     return Ok(Some(extent));
                 }
             }
@@ -174,7 +233,7 @@ impl Search<'_> {
             sighting.label.starts_with(role.name()) && self.is_free(sighting.extent, role)
         };
         if let Some(listed) = listed {
-            if let Filling::Volume(_) = Filling::read(self.disk, listed, role)? {
+            if self.has_a_volume(listed, role)? {
                 let is_cut =
                     |sighting: &Sighting| sighting.extent.len > listed.len && fits(sighting);
                 return Ok(Sighting::at(self.disk, listed.start)?.filter(is_cut).map(|s| s.extent));

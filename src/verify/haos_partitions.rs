@@ -104,7 +104,8 @@ fn to_mend(haos: &Installation, role: Role, own: &Partition) -> Option<String> {
             format!("{name} is not where its entry says, but in {}", own.extent)
         }
         Some(listed) if listed.extent != own.extent => {
-            format!("{name} is shorter than its file system")
+            let than = if listed.extent.len < own.extent.len { "shorter" } else { "longer" };
+            format!("the entry of {name} is {than} than it must be")
         }
         Some(listed) if listed.name != name => format!("partition {number} lacks its name, {name}"),
         Some(_)

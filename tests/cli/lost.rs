@@ -198,6 +198,34 @@ fn deleted_entries_come_back() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn entries_that_were_typed_wrongly_or_saved_before_the_conversion_are_put_right() {
+    for is_converted_in_place in [true, false] {
+        let used = Used::with("erofs", is_converted_in_place);
+        let saved = used.scene().path("table.gpt");
+        sgdisk(&used.scene().source, &format!("-b {}", saved.display()));
+        let set = |disk: &Path, number: u32, field, sector: u64| {
+            image::set_entry(disk, number as usize, field, &sector.to_le_bytes())
+        };
+        let start = |number| span(&used.sound, number).0 / 512;
+        let spoils: [Change; 5] = [
+            &|disk| sgdisk(disk, &format!("-l {}", saved.display())),
+            &|disk| set(disk, 1, 32, start(1) + 2008),
+            &|disk| set(disk, 1, 40, start(2) - 4097),
+            &|disk| set(disk, 4, 32, start(4) + 64),
+            &|disk| [3, 5].into_iter().for_each(|number| set(disk, number, 32, start(number) + 8)),
+        ];
+        for spoil in spoils {
+            spoil(used.reset());
+            assert_has(&used.findings(), "failed partitions");
+            assert_has(&used.assert_is_mended(), "keeps all its data");
+            assert_eq!(image::payload(&used.disk), image::payload(&used.sound));
+            assert!(image::esp_files(&used.disk) == image::esp_files(&used.sound));
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn data_that_was_moved_is_found_by_its_superblock() {
     let used = Used::new();
     let data = span(&used.sound, 8);
