@@ -4,7 +4,7 @@ use super::filling::Filling;
 use super::{Role, Roster, environment, first_boot};
 use crate::base::tree::Tree;
 use crate::base::{Readable, Result};
-use crate::format::ext4;
+use crate::format::ext4::{self, History, Sighting};
 
 /// The label that "Move data disk" leaves on the partition that it copied from.
 pub const MOVED: &str = "hassos-data-old";
@@ -45,4 +45,26 @@ impl Whereabouts {
     pub fn is_elsewhere(self) -> bool {
         matches!(self, Self::Moved | Self::Absent)
     }
+}
+
+/// Of volumes with one label, in the order of their places, the one that HAOS used last.
+pub fn likeliest(sightings: &[Sighting]) -> Option<&Sighting> {
+    let age = |found: &Sighting| (found.history.mounted, found.history.written, found.extent.start);
+    let is_whole = |found: &&Sighting| {
+        !sightings
+            .iter()
+            .any(|other| other.extent.overlaps(found.extent) && age(other) > age(found))
+    };
+    let mut whole = sightings.iter().filter(is_whole);
+    match whole.clone().any(|found| was_mounted_by_hand(&found.history)) {
+        // Then the times tell nothing.
+        true => whole.next(),
+        false => whole.max_by_key(|found| found.history.last_use()),
+    }
+}
+
+fn was_mounted_by_hand(History { mounted_on, .. }: &History) -> bool {
+    let is_in = |folders: &[&str]| folders.iter().any(|folder| mounted_on.starts_with(folder));
+    is_in(&["/media", "/run/media", "/mnt", "/tmp", "/home"])
+        && !is_in(&["/mnt/data", "/mnt/overlay"])
 }

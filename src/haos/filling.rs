@@ -55,6 +55,11 @@ impl Filling {
         })
     }
 
+    /// Whether it has the very label by which HAOS mounts `role`.
+    pub fn is_mounted_as(&self, role: Role) -> bool {
+        self.as_for(role).is_some_and(|found| found.label == role.name())
+    }
+
     /// Whether `extent`, which has this, starts with a whole MiB of zeros.
     pub fn is_unused(&self, disk: &dyn Readable, extent: Extent) -> Result<bool> {
         let start = Extent::new(extent.start, extent.len.min(Sectors::MIB));

@@ -1,11 +1,12 @@
 //! A HAOS on a disk, as far as it can be made out.
 
+use super::filling::Filling;
 use super::slots::Depth;
 use super::table::Recovered;
-use super::{Condition, Roster, layout};
+use super::{Condition, Role, Roster, layout};
 use crate::base::tree::Tree;
 use crate::base::{Readable, Result};
-use crate::format::gpt::Table;
+use crate::format::gpt::{Partition, Table};
 use crate::format::partitioning::Found;
 
 pub struct Installation {
@@ -16,6 +17,8 @@ pub struct Installation {
     /// The table that a repair puts in force.
     pub restored: Table,
     pub condition: Condition,
+    /// Strangers' partitions that have the label by which HAOS mounts its overlay or its data.
+    pub namesakes: Vec<(Role, Partition)>,
 }
 
 impl Installation {
@@ -29,6 +32,18 @@ impl Installation {
         let Recovered { found, table, roster } = partitions;
         let condition = Condition::read(disk, &roster, esp, depth)?;
         let restored = layout::restored(&table, &roster, condition.script.roots());
-        Ok(Self { found, table, roster, restored, condition })
+        let mut namesakes = Vec::new();
+        for other in table.partitions.iter().filter(|other| roster.role_of(other).is_none()) {
+            for role in Role::LABELLED {
+                if Filling::read(disk, other.extent, role)?.is_mounted_as(role) {
+                    namesakes.push((role, other.clone()));
+                }
+            }
+        }
+        Ok(Self { found, table, roster, restored, condition, namesakes })
+    }
+
+    pub fn namesakes_of(&self, role: Role) -> impl Iterator<Item = &Partition> {
+        self.namesakes.iter().filter(move |(own, _)| *own == role).map(|(_, other)| other)
     }
 }

@@ -268,9 +268,8 @@ impl<'a> Search<'a> {
             }
             sightings.push(sighting);
         }
-        let newest = sightings.into_iter().max_by_key(|sighting| sighting.last_used);
         // Whoever deleted the data that had moved meant it.
-        Ok(newest
+        Ok(data::likeliest(&sightings)
             .filter(|found| listed.is_some() || self.is_from_nothing || found.label != data::MOVED)
             .map(|found| found.extent))
     }

@@ -106,14 +106,12 @@ fn entry_for_the_volume_at(
 ) -> Result<Option<Partition>> {
     let boot = BootSector(disk.read_sector(at)?);
     let (extent, name, type_guid) = match (Sighting::at(disk, at)?, boot.geometry(at)) {
-        // A copy of the data, or what a move has left behind, must not take its name.
-        (Some(Sighting { extent, label, .. }), _) if Role::named(&label).is_some() => {
-            (extent, "copy".into(), LINUX_TYPE)
-        }
         (Some(Sighting { extent, label, .. }), _) => (extent, label, LINUX_TYPE),
         (None, Ok(fat)) => (fat.volume, boot.label(), BASIC_DATA_TYPE),
         (None, Err(_)) => return Ok(None),
     };
+    // A copy of one of HAOS's volumes, or what a move has left behind, must not take its name.
+    let name = if Role::named(&name).is_some() { "copy".into() } else { name };
     // The same for the same disk, so that a dry run shows the very plan.
     let guid = Uuid::from_u128(table.disk_guid.as_u128() ^ u128::from(at.0));
     Ok(Some(Partition { number: 0, type_guid, guid, extent, attributes: 0, name }))

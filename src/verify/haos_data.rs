@@ -137,27 +137,31 @@ impl Volume<'_> {
 
     /// HAOS mounts by label, and takes any one of those that have it.
     fn check_for_namesakes(&self, findings: &mut Findings, haos: &Installation) -> Result<()> {
+        if !Filling::read(self.disk, self.extent, self.role)?.is_mounted_as(self.role) {
+            return Ok(());
+        }
         let name = self.role.name();
-        let has_the_label = |extent| {
-            let filling = Filling::read(self.disk, extent, self.role)?;
-            Ok(filling.as_for(self.role).is_some_and(|found| found.label == name))
-        };
-        for other in haos.table.partitions.iter().filter(|p| haos.roster.role_of(p).is_none()) {
-            if has_the_label(other.extent)? && has_the_label(self.extent)? {
-                let relabel = Self { extent: other.extent, ..*self }.run("e2label", "copy");
-                findings.fail(
-                    LINK,
-                    format!(
-                        "partition {} is labelled {name} too, so HAOS may mount either",
-                        other.number
-                    ),
-                    format!(
-                        "If it is the copy, give it another label, which changes no file: {relabel}"
-                    ),
-                );
-            }
+        for other in haos.namesakes_of(self.role) {
+            let (number, copy) = (other.number, Self { extent: other.extent, ..*self });
+            findings.fail(
+                LINK,
+                format!(
+                    "partition {number} ({}) has the label of {name} ({}), so HAOS may mount either",
+                    copy.history()?,
+                    self.history()?
+                ),
+                format!(
+                    "If partition {number} is the copy, give it another label, which changes no file: {}",
+                    copy.run("e2label", "copy")
+                ),
+            );
         }
         Ok(())
+    }
+
+    fn history(&self) -> Result<String> {
+        let block = finding(Superblock::read_first(self.disk, self.extent.start))?;
+        Ok(block.map_or("damaged".into(), |block| block.history().to_string()))
     }
 
     fn check_the_superblock(&self, findings: &mut Findings) -> Result<()> {

@@ -99,6 +99,10 @@ fn to_mend(haos: &Installation, role: Role, own: &Partition) -> Option<String> {
     let restored =
         haos.restored.partitions.iter().find(|partition| partition.extent == own.extent)?;
     Some(match haos.found.table.numbered(number) {
+        None if haos.namesakes_of(role).next().is_some() => format!(
+            "{name} has no entry. Of the volumes with its label, that in {} is taken for it",
+            own.extent
+        ),
         None => format!("{name} has no entry, but lies in {}", own.extent),
         Some(listed) if listed.extent.start != own.extent.start => {
             format!("{name} is not where its entry says, but in {}", own.extent)

@@ -141,6 +141,36 @@ fn a_volume_behind_data_that_has_lost_its_entry_is_kept_even_if_it_is_a_copy() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn a_backup_that_was_checked_or_looked_at_later_is_not_taken_for_the_data() {
+    let used = Used::new();
+    let data = span(&used.sound, 8);
+    let record = |disk: &Path, at: u64, time: u32, fields: &str| {
+        let commands = fields.split(';').map(|field| format!("ssv {field}\n")).collect::<String>();
+        let line = format!("E2FSPROGS_FAKE_TIME={time} debugfs -w -f \"$2\" \"$1?offset={at}\"");
+        tools::run("sh", &[&"-c", &line, &"sh", &disk, &used.scene().write("commands", commands)]);
+    };
+    record(&used.sound, data.0, 1_800_000_000, "mtime @1700000000;last_mounted /mnt/data");
+    for later_use in ["lastcheck @1900000000", "mtime @1900000000;last_mounted /media/backup"] {
+        let disk = used.reset();
+        copy_on(disk, data, data.1);
+        record(disk, data.0 + data.1, 1_900_000_000, later_use);
+        sgdisk(disk, "-d8");
+        assert_has(&used.report(), "hassos-data (last used on 2027-01-15)");
+        assert_has(&used.follow_the_advice(), "is taken for it");
+        assert_eq!((span(disk, 8), used.findings()), (data, "warning data-growth".into()));
+        assert_eq!(contents(disk, &[8]), contents(&used.sound, &[8]));
+    }
+
+    // Nor does a copy of the ESP get the name that an update goes by.
+    let (disk, esp) = (used.reset(), span(&used.sound, 1));
+    copy_on(disk, esp, data.0 + data.1 - esp.0);
+    sgdisk(disk, "-d8");
+    used.follow_the_advice();
+    assert_eq!(image::partitions(disk)[&9].name, "copy");
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn a_haos_under_a_dos_table_is_named_before_it_is_erased() {
     let used = Used::new();
     let dos = "printf 'label: dos\\nstart=150M,size=8M' | sfdisk -q --wipe never \"$1\"";

@@ -63,7 +63,7 @@ fn a_copy_with_the_label_of_the_data_fails_until_it_has_another() {
     let used = Used::new();
     sgdisk(&used.disk, "-n 9:150M:+8M");
     crate::used::format_ext4(used.scene(), &used.disk, 9, "hassos-data");
-    assert_has(&used.report(), "partition 9 is labelled hassos-data too");
+    assert_has(&used.report(), "has the label of hassos-data");
     used.follow_the_advice();
     assert_eq!(used.findings(), "warning data-growth");
     assert_eq!(contents(&used.disk, &[7, 8]), contents(&used.sound, &[7, 8]));

@@ -3,10 +3,12 @@
 //! A file system that is not understood in every respect gives a complaint, never a guess.
 
 mod groups;
+mod history;
 mod sighting;
 mod superblock;
 mod usage;
 
+pub use history::History;
 pub use sighting::{Sighting, has_a_spare};
 pub use superblock::Superblock;
 pub use usage::Usage;

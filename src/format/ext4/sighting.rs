@@ -1,6 +1,6 @@
 //! Recognises a file system where no partition table says that it starts.
 
-use super::Superblock;
+use super::{History, Superblock};
 use crate::base::{Extent, Readable, Result, Sectors, finding};
 
 /// Where `mke2fs` puts the first spare superblock, for each size of block. `e2fsck` looks there.
@@ -10,8 +10,7 @@ const USUAL_SPARES: [Sectors; 3] = [Sectors(2 * 8193), Sectors(4 * 16_384), Sect
 pub struct Sighting {
     pub extent: Extent,
     pub label: String,
-    /// When it was last mounted, and written.
-    pub last_used: [u64; 2],
+    pub history: History,
 }
 
 impl Sighting {
@@ -29,18 +28,27 @@ impl Sighting {
             .transpose()?;
         let is_confirmed =
             spare.is_none_or(|spare| spare.is_ok_and(|spare| spare.uuid() == block.uuid()));
-        let (label, last_used) = (block.label(), block.last_used());
-        Ok(is_confirmed.then(|| Self { extent: Extent::new(start, block.len()), label, last_used }))
+        Ok(is_confirmed.then(|| Self::of(&block, start)))
+    }
+
+    /// By the spare superblock that `e2fsck` would find in `room`. A spare keeps the label that
+    /// the file system had when it last grew.
+    pub fn by_a_spare(disk: &dyn Readable, room: Extent) -> Result<Option<Self>> {
+        for at in USUAL_SPARES.into_iter().filter(|at| *at < room.len) {
+            let spare = finding(Superblock::read_spare(disk, room.start + at))?;
+            if let Some(spare) = spare.ok().filter(|spare| spare.first_spare() == Some(at)) {
+                return Ok(Some(Self::of(&spare, room.start)));
+            }
+        }
+        Ok(None)
+    }
+
+    fn of(block: &Superblock, start: Sectors) -> Self {
+        let extent = Extent::new(start, block.len());
+        Self { extent, label: block.label(), history: block.history() }
     }
 }
 
-/// Whether `e2fsck` would find a spare superblock in `partition`.
 pub fn has_a_spare(disk: &dyn Readable, partition: Extent) -> Result<bool> {
-    for at in USUAL_SPARES.into_iter().filter(|at| *at < partition.len) {
-        let spare = finding(Superblock::read_spare(disk, partition.start + at))?;
-        if spare.is_ok_and(|spare| spare.first_spare() == Some(at)) {
-            return Ok(true);
-        }
-    }
-    Ok(false)
+    Ok(Sighting::by_a_spare(disk, partition)?.is_some())
 }

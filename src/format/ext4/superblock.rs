@@ -1,5 +1,6 @@
 //! The superblock: the file system's shape, its features and its state.
 
+use super::history::{History, Moment};
 use super::{Blocks, Field, checksum, joined};
 use crate::base::error::ensure;
 use crate::base::text::padded_field;
@@ -14,13 +15,16 @@ const FIRST_BLOCK: Field = Field(0x14, 4);
 const BLOCK_SHIFT: Field = Field(0x18, 4);
 const GROUP_BLOCKS: Field = Field(0x20, 4);
 const GROUP_INODES: Field = Field(0x28, 4);
-const LAST_USED: [Field; 2] = [Field(0x2C, 4), Field(0x30, 4)];
+const MOUNTED: Field = Field(0x2C, 4);
+const WRITTEN: Field = Field(0x30, 4);
 const MAGIC: Field = Field(0x38, 2);
 const STATE: Field = Field(0x3A, 2);
+const CHECKED: Field = Field(0x40, 4);
 const INODE_BYTES: Field = Field(0x58, 2);
 const UUID: std::ops::Range<usize> = 0x68..0x78;
 const OWN_GROUP: Field = Field(0x5A, 2);
 const LABEL: std::ops::Range<usize> = 0x78..0x88;
+const MOUNTED_ON: std::ops::Range<usize> = 0x88..0xC8;
 const RESERVED_TABLE_BLOCKS: Field = Field(0xCE, 2);
 const LAST_ORPHAN: Field = Field(0xE8, 4);
 const DESCRIPTOR_BYTES: Field = Field(0xFE, 2);
@@ -106,8 +110,10 @@ impl Superblock {
         padded_field(&self.0[LABEL])
     }
 
-    pub(super) fn last_used(&self) -> [u64; 2] {
-        LAST_USED.map(|field| self.get(field))
+    pub fn history(&self) -> History {
+        let [mounted, written, checked] =
+            [MOUNTED, WRITTEN, CHECKED].map(|field| Moment(self.get(field) as u32));
+        History { mounted, written, checked, mounted_on: padded_field(&self.0[MOUNTED_ON]) }
     }
 
     pub(super) fn first_spare(&self) -> Option<Sectors> {
