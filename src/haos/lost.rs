@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::iter::once;
 
 use super::filling::Filling;
-use super::{ESP_LABEL, Role, Roster, data};
+use super::{DATA, ESP_LABEL, Role, Roster, data};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors, finding};
 use crate::format::ext4::{self, Sighting};
@@ -48,6 +48,26 @@ pub fn esp_at(disk: &dyn Readable, start: Sectors) -> Result<Option<Extent>> {
         }
     }
     Ok(None)
+}
+
+/// The data in its usual place, if it has lost its first superblock as well as its entry.
+pub fn remains_of_the_data(
+    disk: &dyn Readable,
+    table: &Table,
+    roster: &Roster,
+) -> Result<Option<Extent>> {
+    let Some(overlay) = roster.extent(Role::Overlay) else { return Ok(None) };
+    let starts = table.partitions.iter().map(|partition| partition.extent.start);
+    let end = starts.filter(|start| *start >= overlay.end()).min();
+    let room = Extent::between(overlay.end(), end.unwrap_or(disk.size().whole_sectors()));
+    // What still has its first superblock was left out for a reason.
+    if matches!(Filling::read(disk, room, Role::Data)?, Filling::Volume(_)) {
+        return Ok(None);
+    }
+    let found = Sighting::by_a_spare(disk, room)?;
+    Ok(found
+        .filter(|found| found.label.starts_with(DATA) && found.extent.len <= room.len)
+        .map(|found| found.extent))
 }
 
 /// Each MiB from `start` on, as far as is searched.

@@ -10,6 +10,7 @@ use crate::haos::filling::Filling;
 use crate::haos::{self, Installation, Role, lost};
 
 const LINK: Link = Link::DataLabels;
+const IF_MOVED: &str = "None, if you used \"Move data disk\": keep that disk attached. ";
 
 pub fn check(
     findings: &mut Findings,
@@ -18,19 +19,19 @@ pub fn check(
     haos: &Installation,
 ) -> Result<()> {
     let before = findings.list.len();
+    let data = haos.roster.extent(Role::Data).map(|extent| Filling::read(disk, extent, Role::Data));
+    // The partition was wiped, or has another use now.
+    let is_replaced = data.transpose()?.is_some_and(|data| !data.is_that_of(Role::Data))
+        && has_a_data_disk(advisor);
     for role in Role::LABELLED {
         match haos.roster.extent(role) {
-            // The partition has another use now.
-            Some(_)
-                if role == Role::Data
-                    && haos.condition.data == Whereabouts::Absent
-                    && has_a_data_disk(advisor) => {}
+            Some(_) if role == Role::Data && is_replaced => {}
             Some(extent) => {
                 let volume = Volume { advisor, disk, role, extent };
                 volume.check(findings)?;
                 volume.check_for_namesakes(findings, haos)?;
             }
-            None if role == Role::Data => without_a_data_partition(findings, advisor, haos),
+            None if role == Role::Data => without_a_data_partition(findings, advisor, disk, haos)?,
             None => findings.fail(
                 LINK,
                 format!("there is no {}", role.name()),
@@ -42,7 +43,7 @@ pub fn check(
         findings.pass(
             LINK,
             match haos.condition.data {
-                Whereabouts::Here => Role::LABELLED.map(Role::name).join(", "),
+                Whereabouts::Here if !is_replaced => Role::LABELLED.map(Role::name).join(", "),
                 _ => "the data was moved to another disk, which must stay attached".into(),
             },
         );
@@ -59,27 +60,39 @@ fn has_a_data_disk(advisor: &Advisor) -> bool {
     advisor.name.is_device() && haos::attached().is_ok_and(|disks| disks.iter().any(is_one))
 }
 
-fn without_a_data_partition(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
+fn without_a_data_partition(
+    findings: &mut Findings,
+    advisor: &Advisor,
+    disk: &dyn Readable,
+    haos: &Installation,
+) -> Result<()> {
+    let (detail, has_run) =
+        ("there is no data partition", haos.condition.data != Whereabouts::Lost);
+    if has_run && has_a_data_disk(advisor) {
+        return Ok(());
+    }
+    let if_moved = if has_run { IF_MOVED } else { "" };
     let search = format!(
         "A recovery tool such as TestDisk searches further than the {} that haos-clover does.",
         lost::SEARCHED
     );
-    if haos.condition.data == Whereabouts::Lost {
+    if let Some(extent) = lost::remains_of_the_data(disk, &haos.table, &haos.roster)? {
+        let rebuild = Volume { advisor, disk, role: Role::Data, extent }.way_to_rebuild()?;
         findings.fail(
             LINK,
-            "there is no data partition",
-            format!("{search} {}", advisor.reinstall()),
+            format!("{detail}, but a damaged one lies in {extent}"),
+            format!("{if_moved}Verify the disk again after this: {rebuild}"),
         );
-    } else if !has_a_data_disk(advisor) {
-        let advice = format!(
-            "None, if you used \"Move data disk\": keep that disk attached. Otherwise the data is lost to HAOS. {search}"
-        );
+    } else if has_run {
         findings.doubt(
             LINK,
-            "there is no data partition, so HAOS starts only with a data disk",
-            advice,
+            format!("{detail}, so HAOS starts only with a data disk"),
+            format!("{IF_MOVED}Otherwise the data is lost to HAOS. {search}"),
         );
+    } else {
+        findings.fail(LINK, detail, format!("{search} {}", advisor.reinstall()));
     }
+    Ok(())
 }
 
 struct Volume<'a> {
@@ -93,10 +106,7 @@ impl Volume<'_> {
     /// Adds a finding only if something is wrong.
     fn check(&self, findings: &mut Findings) -> Result<()> {
         let (name, filling) = (self.role.name(), Filling::read(self.disk, self.extent, self.role)?);
-        let if_moved = match self.role {
-            Role::Data => "None, if you used \"Move data disk\": keep that disk attached. ",
-            _ => "",
-        };
+        let if_moved = if self.role == Role::Data { IF_MOVED } else { "" };
         let (detail, remedy) = match filling.as_for(self.role).map(|found| found.label.as_str()) {
             Some(data::MOVED) if self.role == Role::Data => return Ok(()),
             Some(label) if label == name => return self.check_the_superblock(findings),
@@ -123,9 +133,6 @@ impl Volume<'_> {
                  anew, which ERASES the disk, and restore a backup."
                 ),
             ),
-            None if ext4::has_a_spare(self.disk, self.extent)? => {
-                (format!("{name} holds no file system"), self.way_to_rebuild()?)
-            }
             None => (
                 format!("{name} holds no file system"),
                 format!("{if_moved}{}", self.way_to_rebuild()?),

@@ -277,6 +277,27 @@ fn data_that_was_moved_is_found_by_its_superblock() {
 }
 
 #[test]
+#[ignore = "needs loop devices"]
+fn as_root_data_that_has_lost_its_entry_and_its_first_superblock_comes_back() {
+    let used = Used::new();
+    sgdisk(&used.sound, "-d8 -n 8:0:+24M -c 8:hassos-data");
+    let data = span(&used.sound, 8);
+    format(used.scene(), &used.sound, data, "mkfs.ext4 -qF -b 1024 -d files -L hassos-data");
+    for edit in ["-d8", "-o"] {
+        let disk = used.reset();
+        zero_in(disk, 8, 0, 2048);
+        sgdisk(disk, edit);
+        let said = used.scene().repair(disk, "").exits(1).out;
+        assert_has(&said, "there is no data partition, but a damaged one lies in");
+        (0..2).for_each(|_| drop(used.follow_the_advice()));
+        assert_eq!(span(disk, 8), data);
+        used.scene().verify(disk).ok();
+        let volume = format!("{}?offset={}", disk.display(), data.0);
+        assert_has(&tools::run("debugfs", &[&"-R", &"stat precious", &volume]), "Size: 99000");
+    }
+}
+
+#[test]
 #[ignore = "needs system tools"]
 fn a_partition_that_is_shorter_than_its_file_system_fails() {
     let used = Used::new();
