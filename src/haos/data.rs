@@ -59,7 +59,11 @@ pub fn likeliest(sightings: &[Sighting]) -> Option<&Sighting> {
     match whole.clone().any(|found| was_mounted_by_hand(&found.history)) {
         // Then the times tell nothing.
         true => whole.next(),
-        false => whole.max_by_key(|found| found.history.last_use()),
+        // Of two that are alike, the first is what a move has left behind.
+        false => {
+            let first = &whole.clone().next()?.history;
+            whole.max_by_key(|found| (found.history.last_use(), found.history == *first))
+        }
     }
 }
 

@@ -56,7 +56,9 @@ pub fn remains_of_the_data(
     table: &Table,
     roster: &Roster,
 ) -> Result<Option<Extent>> {
-    let Some(overlay) = roster.extent(Role::Overlay) else { return Ok(None) };
+    let (Some(overlay), None) = (roster.extent(Role::Overlay), roster.get(Role::Data)) else {
+        return Ok(None);
+    };
     let starts = table.partitions.iter().map(|partition| partition.extent.start);
     let end = starts.filter(|start| *start >= overlay.end()).min();
     let room = Extent::between(overlay.end(), end.unwrap_or(disk.size().whole_sectors()));
@@ -82,12 +84,15 @@ struct Search<'a> {
     roster: Roster,
     reach: Reach,
     is_from_nothing: bool,
+    /// Entries that have the wrong place, but tell a length.
+    outdated: Roster,
 }
 
 impl<'a> Search<'a> {
     fn new(disk: &'a dyn Readable, table: Table, reach: Reach) -> Result<Self> {
         let roster = Roster::of(disk, &table)?;
-        Ok(Self { disk, table, is_from_nothing: roster.is_empty(), roster, reach })
+        let (is_from_nothing, outdated) = (roster.is_empty(), Roster::default());
+        Ok(Self { disk, table, roster, reach, is_from_nothing, outdated })
     }
 
     fn run(mut self) -> Result<(Table, Roster)> {
@@ -96,7 +101,7 @@ impl<'a> Search<'a> {
     }
 
     /// In a table from before a conversion, each entry is in the way of another's right place.
-    /// An entry that has a volume at its start never moves.
+    /// An entry that has a volume of its own never moves.
     fn with_every_entry_placed_anew(&self) -> Result<Option<Table>> {
         match self.roster.extent(Role::Overlay) {
             Some(overlay) if !self.has_a_volume(overlay, Role::Overlay)? => {}
@@ -104,10 +109,13 @@ impl<'a> Search<'a> {
         }
         let mut strangers = self.table.clone();
         strangers.partitions.retain(|partition| self.roster.role_of(partition).is_none());
-        let (_, found) = Self::new(self.disk, strangers.clone(), Reach::Near)?.run()?;
+        let afresh = Self::new(self.disk, strangers.clone(), Reach::Near)?;
+        let (_, found) = Self { outdated: self.roster.clone(), ..afresh }.run()?;
         let mut table = Some(strangers);
         for (role, listed) in self.roster.iter() {
-            let may_move = !self.has_a_volume(listed.extent, role)?;
+            let first = Extent::new(listed.extent.start, Sectors(1));
+            let may_move = !self.has_a_volume(listed.extent, role)?
+                || found.iter().any(|(other, own)| other != role && own.extent.overlaps(first));
             table = match found.extent(role) {
                 Some(extent) if may_move || extent.start == listed.extent.start => {
                     let entry = Partition { extent, ..listed.clone() };
@@ -228,7 +236,10 @@ impl<'a> Search<'a> {
         let between = start.zip(end).map(|(start, end)| Extent::between(start, end).len);
         let fills_its_room = role == Role::BootState || listed.is_some();
         let own = between.filter(|len| fills_its_room && Some(*len) <= role.usual_len());
-        let Some(len) = own.or(of(role.twin()).map(|twin| twin.len)).or(role.usual_len()) else {
+        let Some(len) = own
+            .or(of(role.twin()).or(self.outdated.extent(role)).map(|like| like.len))
+            .or(role.usual_len())
+        else {
             return Ok(None);
         };
         let is_unanchored = role == Role::KernelA && self.roster.is_empty();

@@ -29,13 +29,15 @@ pub fn enter(
     let is_due = is_from_nothing || found.primary.is_err() || has_a_new_data_entry(found, roster);
     let last_own = roster.iter().map(|(_, own)| own.extent.end()).max().filter(|_| is_due);
     let Some(last_own) = last_own else { return Ok(None) };
+    let damaged_data = lost::remains_of_the_data(disk, table, roster)?;
     let overlay = roster.extent(Role::Overlay).map(Extent::end).filter(|end| *end < last_own);
     let data = roster.extent(Role::Data).map_or(last_own, |data| data.start);
     let before_the_data = overlay.map(|end| Extent::between(end, data.max(end)));
     if let Some(room) = before_the_data {
         enter_all_in(disk, table, room)?;
     }
-    let unmeasured = enter_all_in(disk, table, Extent::between(last_own, len))?;
+    let behind = damaged_data.map_or(last_own, Extent::end);
+    let unmeasured = enter_all_in(disk, table, Extent::between(behind, len))?;
     Ok(unmeasured.filter(|_| is_from_nothing).map(|at| Extent::between(at, len)))
 }
 

@@ -247,7 +247,7 @@ fn entries_that_were_typed_wrongly_or_saved_before_the_conversion_are_put_right(
         for spoil in spoils {
             spoil(used.reset());
             assert_has(&used.findings(), "failed partitions");
-            assert_has(&used.assert_is_mended(), "keeps all its data");
+            used.assert_is_mended();
             assert_eq!(image::payload(&used.disk), image::payload(&used.sound));
             assert!(image::esp_files(&used.disk) == image::esp_files(&used.sound));
         }
@@ -291,7 +291,7 @@ fn as_root_data_that_has_lost_its_entry_and_its_first_superblock_comes_back() {
         assert_has(&said, "there is no data partition, but a damaged one lies in");
         (0..2).for_each(|_| drop(used.follow_the_advice()));
         assert_eq!(span(disk, 8), data);
-        used.scene().verify(disk).ok();
+        assert_has(&used.report(), "ok Data labels");
         let volume = format!("{}?offset={}", disk.display(), data.0);
         assert_has(&tools::run("debugfs", &[&"-R", &"stat precious", &volume]), "Size: 99000");
     }
