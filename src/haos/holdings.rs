@@ -4,8 +4,8 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use super::lost::{self, Reach};
-use super::{DATA, Roster, data, survivor, unlisted};
+use super::lost::Reach;
+use super::{DATA, Recovered, Roster, data, survivor};
 use crate::base::error::or_nothing;
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result};
@@ -42,8 +42,7 @@ impl Holds {
     /// `contents` is the survey of `disk`. It gets the partitions of a HAOS that survives.
     pub fn of(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<Self> {
         if let Some(found) = survivor::find(disk)? {
-            let (mut table, roster) = lost::find(disk, &found.table, Reach::Far)?;
-            let unmeasured = unlisted::enter(disk, &found, &mut table, &roster)?;
+            let (Recovered { table, .. }, unmeasured) = Recovered::of(disk, found, Reach::Far)?;
             // A signature of the whole disk, such as an array's, is in no table.
             contents.retain(|content| content.number.is_none());
             contents.extend(disk::survey_by(disk, table, unmeasured)?);

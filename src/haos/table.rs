@@ -28,20 +28,34 @@ pub struct Recovered {
     pub roster: Roster,
 }
 
+impl Recovered {
+    /// Also returns the room of a stranger's volume that could get no entry.
+    pub(super) fn of(
+        disk: &dyn Readable,
+        found: Found,
+        reach: Reach,
+    ) -> Result<(Self, Option<Extent>)> {
+        let (mut table, roster) = lost::find(disk, &found.table, reach)?;
+        let unmeasured = match reach {
+            Reach::Far => unlisted::enter(disk, &found, &mut table, &roster)?,
+            Reach::Near => None,
+        };
+        Ok((Self { found, table, roster }, unmeasured))
+    }
+}
+
 /// The same for a disk that may have lost its table, or some of its entries.
 pub fn recover(disk: &dyn Readable, name: &DiskName, reach: Reach) -> Result<Recovered> {
     let found = table_or_survivor(disk, name)?.map_or_else(|survivor| survivor, |(found, _)| found);
-    let (mut table, roster) = lost::find(disk, &found.table, reach)?;
-    if reach == Reach::Far
-        && let Some(Extent { start: at, .. }) = unlisted::enter(disk, &found, &mut table, &roster)?
-    {
+    let (recovered, unmeasured) = Recovered::of(disk, found, reach)?;
+    if let Some(Extent { start: at, .. }) = unmeasured {
         let cause = format!(
             "{name} has lost its partition table. A HAOS survives on it, and so does another volume \
              at sector {at}, whose length haos-clover cannot tell"
         );
         return Err(Error::damage(cause).with_help(format!("{DO_NOT_REINSTALL} {RECOVERY_TOOL}")));
     }
-    Ok(Recovered { found, table, roster })
+    Ok(recovered)
 }
 
 fn table_or_survivor(
