@@ -19,6 +19,8 @@ pub struct Donor {
 
 /// A kernel and a system that were found whole.
 pub struct Graft {
+    /// Where the source has them.
+    pub slot: Slot,
     pub parts: [(Extent, Checksum); 2],
     pub state: SlotState,
 }
@@ -43,12 +45,13 @@ impl Donor {
 }
 
 impl Graft {
-    /// The first slot that is known to be whole.
+    /// The first slot in its order of booting that is known to be whole.
     fn find(disk: &dyn Readable, image: &Image, observer: &dyn Observer) -> Result<Self> {
         let (roster, tree) = (&image.roster, &image.volume.tree);
         let (record, values) = (Record::of(tree), environment::salvaged(tree));
         let mut problems = Vec::new();
-        for slot in Slot::ALL {
+        let first = Slot::first_in(&values).unwrap_or_default();
+        for slot in [first, first.other()] {
             let mut state =
                 SlotState::read(disk, roster, &record, slot, Depth::Thorough(observer))?;
             let problem = match (&state.health, slot.roles().map(|role| roster.extent(role))) {
@@ -57,7 +60,7 @@ impl Graft {
                 (_, [Some(kernel), Some(system)]) if !slot.is_marked_bad(&values) => {
                     let part = |extent| Ok((extent, slots::checksum(disk, extent, observer)?));
                     state.version = state.version.or(release::version_in_name(&image.name.path));
-                    return Ok(Self { parts: [part(kernel)?, part(system)?], state });
+                    return Ok(Self { slot, parts: [part(kernel)?, part(system)?], state });
                 }
                 _ => "marked bad".into(),
             };

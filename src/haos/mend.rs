@@ -80,8 +80,11 @@ impl Mender<'_> {
             sums,
         );
         self.result.slots[slot] = graft.state.clone();
-        self.warnings
-            .push(format!("The source's system is written to {}.", self.result.describe(slot)));
+        self.warnings.push(format!(
+            "The system in the source's slot {} is written to {}.",
+            graft.slot,
+            self.result.describe(slot)
+        ));
         self.result.tree.add_file(UPDATE_RECORD, record)
     }
 
@@ -112,7 +115,9 @@ impl Mender<'_> {
             _ => None,
         };
         let is_due = self.has(Defect::RootType) || self.choice.is_some();
-        let wrong = Slot::ALL.into_iter().filter(|slot| is_due && slots[*slot].is_usable());
+        let first = Slot::first_in(&self.result.values).unwrap_or_default();
+        let wrong =
+            [first, first.other()].into_iter().filter(|slot| is_due && slots[*slot].is_usable());
         let Some((slot, kind)) = wrong
             .filter_map(|slot| Some((slot, misfit(slot).or(self.result.wrong_root_type(slot))?)))
             .next()

@@ -16,6 +16,7 @@ use crate::haos::release::Board;
 use crate::haos::{self, Holds, Image};
 
 pub const SOURCE: &str = "source";
+const DONOR: &str = "source of --haos";
 pub const CLOVER: &str = "Clover release";
 
 type Guard = fn(&Job, &Target) -> Result<()>;
@@ -39,7 +40,8 @@ const OTHER_FORMATS: [&str; 24] = [
 /// The only way for a job to come by its target.
 pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
     let inputs = [
-        (job.task.source().or(job.haos.as_deref()), SOURCE),
+        (job.task.source(), SOURCE),
+        (job.haos.as_deref().filter(|_| job.task.source().is_none()), DONOR),
         (job.clover.as_deref().filter(|release| !release.is_dir()), CLOVER),
         (job.program.as_deref(), "program"),
     ];
@@ -165,8 +167,11 @@ pub fn ensure_apart(input: &Path, role: &str, target: &Path) -> Result<()> {
     }
     let cause =
         format!("the target {} is the same as the {role} {}", target.display(), input.display());
-    Err(Error::refusal(cause)
-        .with_help("Name another target. To convert a disk where it stands, use --in-place."))
+    Err(Error::refusal(cause).with_help(match role {
+        SOURCE => "Name another target. To convert a disk where it stands, use --in-place.",
+        DONOR => "Give --haos the word latest, or a release's own image.",
+        _ => "Name another target.",
+    }))
 }
 
 /// Replaces the source's error with a better one if the target is what the source should be.

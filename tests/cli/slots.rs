@@ -204,6 +204,9 @@ fn an_image_is_checked_before_anything_is_taken_from_it() {
         spoil(&donor);
         scene.repair(disk, "--haos donor.img").refuses(cause, "latest");
     }
+    scene.run(&[&"repair", disk, &"--haos", disk]).refuses("is the same as", "the word latest");
+    let plan = scene.repair(disk, "--haos sound.img -n").ok().out;
+    assert_has(&plan, "The system in the source's slot B is written");
     // The checksum of a block that nothing is taken from.
     let mut streams: Vec<_> = fs::read(&scene.source)
         .unwrap()
