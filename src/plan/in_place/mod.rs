@@ -15,10 +15,10 @@ mod update;
 use super::work::Work;
 use super::{Action, Changes, chain};
 use crate::base::tree::Tree;
-use crate::base::{Error, Extent, Readable, Result, Sector, Sectors};
+use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sector, Sectors};
 use crate::clover::{self, BootOptions, Installed, Medium, Release};
 use crate::format::gpt::Table;
-use crate::haos::{ESP_LABEL, Image};
+use crate::haos::{ESP_LABEL, Image, ROOM_TO_UPDATE};
 use sequence::Sequence;
 
 /// Which of the two jobs a disk needs.
@@ -67,7 +67,12 @@ fn change_the_esp(
         _ => grow::steps(sequence, image, &installed.tree, stage1, changes),
     };
     let table = planned.map_err(|error| {
-        error.explained("the ESP cannot be converted in place", make_a_copy(image))
+        let (name, is_full) = (&image.name, error.kind() == ErrorKind::Limit);
+        let help = match image.volume.free_space() < ROOM_TO_UPDATE && is_full {
+            true => format!("Make room on it first: {} says how.", name.ours("verify")),
+            false => make_a_copy(image),
+        };
+        error.explained("the ESP cannot be converted in place", help)
     })?;
     changes.record_tables(&image.gpt.table, &table, image.esp.number);
     changes.boot_chain = chain::in_words(Medium::HaosDisk, options);

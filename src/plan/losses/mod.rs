@@ -126,7 +126,7 @@ impl Display for Loss {
             ),
             Self::DiskEnd { extent, is_a_table } => {
                 let what = match is_a_table {
-                    true => "an earlier backup of a partition table",
+                    true => "an outdated backup of a partition table, which holds no file",
                     false => "unknown data that no partition covers",
                 };
                 write!(
@@ -146,9 +146,9 @@ impl Display for Loss {
             ),
             Self::Unclaimed(extent) => write!(
                 f,
-                "The new table leaves {extent} free, and HAOS may grow its data over them. Not every \
-                 place there was searched: if you had a volume there, use a recovery tool such as \
-                 TestDisk instead"
+                "The new table leaves {extent} free. Not every place there was searched: if you had \
+                 a volume there, use a recovery tool such as TestDisk instead, since HAOS grows its \
+                 data into whatever is free behind it"
             ),
             Self::Partition(number) => write!(f, "Partition {number} would be written to"),
             Self::Entry(number) => write!(f, "The entry of partition {number} would change"),
