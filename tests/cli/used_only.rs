@@ -15,12 +15,12 @@ use crate::support::{MIB, Scene, assert_has, pack, sample};
 const OLD_DATA: u8 = 0xEE;
 
 /// The sample, with a real file system that fills a data partition of `mib`.
-struct Used {
+struct Filled {
     scene: Scene,
     files: Files,
 }
 
-impl Used {
+impl Filled {
     /// The file system is made at `first_mib`, and then grown. Some of its files are deleted again.
     fn new(seed: u64, options: &str, first_mib: u64, mib: u64) -> Self {
         let (scene, mut random) = (Scene::new(), Rng::with_seed(seed));
@@ -84,7 +84,10 @@ impl Used {
     }
 
     fn debugfs(&self, request: &str) {
-        run("debugfs", &[&"-wR", &request, &data_of(&self.scene.source)]);
+        run(
+            "debugfs",
+            &[&"-wf", &self.scene.write("script", request), &data_of(&self.scene.source)],
+        );
     }
 }
 
@@ -133,7 +136,7 @@ fn as_root_random_file_systems_arrive_whole_without_their_free_blocks() {
         let mut random = Rng::with_seed(seed);
         let mib = random.u64(200..330);
         let used =
-            Used::new(seed, options, if seed % 3 == 0 { mib } else { random.u64(40..90) }, mib);
+            Filled::new(seed, options, if seed % 3 == 0 { mib } else { random.u64(40..90) }, mib);
         let target = used.target((mib + 140) * MIB);
         let plan = used.copy_to(&target.0, "--used-only");
         let saved = plan["free_space"]["bytes"].as_u64().unwrap();
@@ -156,7 +159,7 @@ fn as_root_random_file_systems_arrive_whole_without_their_free_blocks() {
 #[test]
 #[ignore = "needs system tools"]
 fn without_the_option_every_byte_is_copied_and_the_saving_is_named() {
-    let mut used = Used::new(1, "-b 4096", 60, 200);
+    let mut used = Filled::new(1, "-b 4096", 60, 200);
     let out = used.scene.path("out.img");
     assert_has(&used.scene.convert_to(&out, "-n").ok().out, "--used-only would leave out about 1");
     assert_eq!(image::payload(&used.scene.convert("")), image::payload(&used.scene.source));
@@ -178,10 +181,14 @@ fn bitmaps_that_cannot_be_trusted_mean_a_whole_copy_and_a_reason() {
         ("-O bigalloc -C 8192", "stats", "does not know (0x200)"),
         ("-O ^metadata_csum", "stats", "no checksums"),
         ("", "set_bg 1 checksum 7", "descriptor of group 1 fails"),
+        ("", "ssv free_blocks_count 7", "disagree on what is free"),
+        ("", "ssv free_inodes_count 7", "disagree on what is free"),
+        ("", "set_bg 0 flags 2\nset_bg 0 checksum calc", "group 0 counts more in use"),
+        ("", "set_bg 0 itable_unused 2040\nset_bg 0 checksum calc", "group 0 counts more in use"),
         ("", "flip the bitmap", "bitmap of group 0 fails"),
         ("", "flip the superblock", "superblock is damaged"),
     ] {
-        let used = Used::new(2, &format!("-b 1024 {options}"), 80, 80);
+        let used = Filled::new(2, &format!("-b 1024 {options}"), 80, 80);
         let (source, start) = (&used.scene.source, image::span(&used.scene.source, 8).0);
         let bitmap =
             u32::from_le_bytes(image::read_at(source, start + 2048, 4).try_into().unwrap());
@@ -201,7 +208,7 @@ fn bitmaps_that_cannot_be_trusted_mean_a_whole_copy_and_a_reason() {
 #[test]
 #[ignore = "needs loop devices"]
 fn as_root_a_journal_that_needs_recovery_is_copied_and_its_remedy_works() {
-    let used = Used::new(3, "-b 4096", 60, 120);
+    let used = Filled::new(3, "-b 4096", 60, 120);
     let (source, block) = (&used.scene.source, used.scene.write("block", [0x42; 4096]));
     let script = format!("jo\njw -b 30000 {}\njc\n", block.display());
     run("debugfs", &[&"-wf", &used.scene.write("script", script), &data_of(source)]);
@@ -218,7 +225,7 @@ fn as_root_a_journal_that_needs_recovery_is_copied_and_its_remedy_works() {
 #[test]
 #[ignore = "needs loop devices"]
 fn as_root_a_target_of_the_same_size_is_laid_out_as_in_place() {
-    let used = Used::new(4, "-b 4096", 60, 150);
+    let used = Filled::new(4, "-b 4096", 60, 150);
     let (scene, len) = (&used.scene, image::len(&used.scene.source));
     for is_converted in [false, true] {
         let target = used.target(len);
@@ -237,7 +244,7 @@ fn as_root_a_target_of_the_same_size_is_laid_out_as_in_place() {
 #[test]
 #[ignore = "needs loop devices"]
 fn as_root_a_smaller_target_works_once_the_printed_commands_have_shrunk_the_data() {
-    let used = Used::new(5, "-b 4096", 60, 400);
+    let used = Filled::new(5, "-b 4096", 60, 400);
     let tiny = used.scene.convert_to(&used.target(56 * MIB).0, "").refuses("too small", "of data");
     assert!(tiny.advice().is_empty());
 

@@ -8,6 +8,7 @@ const BLOCK_BITMAP: [Field; 2] = [Field(0x00, 4), Field(0x20, 4)];
 const INODE_BITMAP: [Field; 2] = [Field(0x04, 4), Field(0x24, 4)];
 const INODE_TABLE: [Field; 2] = [Field(0x08, 4), Field(0x28, 4)];
 const FREE_BLOCKS: [Field; 2] = [Field(0x0C, 2), Field(0x2C, 2)];
+const FREE_INODES: [Field; 2] = [Field(0x0E, 2), Field(0x2E, 2)];
 const FLAGS: Field = Field(0x12, 2);
 const BITMAP_CHECKSUM: [Field; 2] = [Field(0x18, 2), Field(0x38, 2)];
 const UNUSED_INODES: [Field; 2] = [Field(0x1C, 2), Field(0x32, 2)];
@@ -29,7 +30,8 @@ pub(super) struct Group {
     pub has_a_bitmap: bool,
     /// The unused part of the table is promised to be zeros.
     pub is_zeroed: bool,
-    free_blocks: u64,
+    pub free_blocks: u64,
+    pub free_inodes: u64,
     bitmap_checksum: u32,
 }
 
@@ -89,6 +91,7 @@ impl Reader<'_> {
             has_a_bitmap: FLAGS.of(descriptor) & BLOCK_UNINIT == 0,
             is_zeroed: FLAGS.of(descriptor) & ITABLE_ZEROED != 0,
             free_blocks: joined(FREE_BLOCKS, descriptor),
+            free_inodes: joined(FREE_INODES, descriptor),
             bitmap_checksum: joined(BITMAP_CHECKSUM, descriptor) as u32,
         };
         let table_end = group.inode_table.0.saturating_add(superblock.inode_table_len(0).0);

@@ -11,6 +11,7 @@ const MAX_GROUPS: u64 = 1 << 20;
 
 const BLOCKS: [Field; 2] = [Field(0x04, 4), Field(0x150, 4)];
 const FREE_BLOCKS: [Field; 2] = [Field(0x0C, 4), Field(0x158, 4)];
+const FREE_INODES: Field = Field(0x10, 4);
 const FIRST_BLOCK: Field = Field(0x14, 4);
 const BLOCK_SHIFT: Field = Field(0x18, 4);
 const GROUP_BLOCKS: Field = Field(0x20, 4);
@@ -145,6 +146,11 @@ impl Superblock {
     /// As of the last clean unmount.
     pub fn free(&self) -> Bytes {
         self.sectors(Blocks(self.count(FREE_BLOCKS)).min(self.blocks())).bytes()
+    }
+
+    /// Of blocks and of inodes, as of the last clean unmount.
+    pub(super) fn free_counts(&self) -> [u64; 2] {
+        [self.count(FREE_BLOCKS), self.get(FREE_INODES)]
     }
 
     /// Fails if the journal or `e2fsck` may yet change what the file system says of itself.

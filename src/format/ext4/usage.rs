@@ -2,6 +2,7 @@
 
 use super::groups::{Group, Reader};
 use super::{Blocks, Superblock};
+use crate::base::error::ensure;
 use crate::base::extents::{merged, without};
 use crate::base::{Extent, Readable, Result, Sectors};
 
@@ -22,9 +23,12 @@ impl Usage {
         let groups = reader.groups()?;
         // No bitmap covers the first block, if that has only 1 KiB.
         let mut used = vec![superblock.extent(Blocks(0), Blocks(1))];
-        used.extend(groups.iter().flat_map(|group| tables_of(group, superblock)));
+        let tables = groups.iter().flat_map(|group| tables_of(group, superblock));
+        let tables = merged(tables, Sectors(0));
+        used.extend(&tables);
         reader
             .each_bitmap(&groups, |group, bitmap| used.extend(marked(group, bitmap, superblock)))?;
+        ensure_counts_agree(&groups, &tables, superblock)?;
 
         // Inode tables grow with the disk and not with the data, and are mostly unused.
         let idle = |is_zeroed: bool| {
@@ -36,6 +40,28 @@ impl Usage {
         let zeros = idle(true);
         Ok(Self { used: without(&without(&merged(used, MIN_GAP), &zeros), &idle(false)), zeros })
     }
+}
+
+/// A checksum proves only that a bitmap is as it was written, and not that it was right.
+fn ensure_counts_agree(groups: &[Group], tables: &[Extent], superblock: &Superblock) -> Result<()> {
+    let mut free = [0u64; 2];
+    for group in groups {
+        let (first, len) = superblock.group(group.number);
+        let bare = without(&[superblock.extent(first, len)], tables);
+        let holds_only_tables = bare.iter().map(|extent| extent.len).sum::<Sectors>()
+            <= superblock.sectors(Blocks(group.free_blocks));
+        ensure!(
+            (group.has_a_bitmap || holds_only_tables) && group.unused_inodes <= group.free_inodes,
+            "group {} counts more in use than it admits to",
+            group.number
+        );
+        free = [free[0] + group.free_blocks, free[1] + group.free_inodes];
+    }
+    ensure!(
+        free == superblock.free_counts(),
+        "its superblock and its groups disagree on what is free"
+    );
+    Ok(())
 }
 
 /// They can lie in a group that has no bitmap to mark them.
