@@ -4,11 +4,12 @@ use std::path::Path;
 
 use serde::Serialize;
 
+use super::filling::Filling;
 use super::lost::Reach;
-use super::{DATA, Recovered, Roster, data, survivor};
+use super::{DATA, Recovered, Role, Roster, data, survivor};
 use crate::base::error::or_nothing;
 use crate::base::storage::is_zero;
-use crate::base::{Bytes, Extent, Readable, Result};
+use crate::base::{Bytes, Extent, Readable, Result, Sectors};
 use crate::disk::{self, Content, DiskSummary, FileDisk};
 use crate::format::gpt::{PRIMARY_ENTRIES, Table};
 use crate::format::partitioning::{self, Partitioning};
@@ -59,6 +60,7 @@ impl Holds {
         let is_data = |c: &Content| c.name == data::EXTERNAL || c.label.starts_with(DATA);
         Ok(match &contents[..] {
             _ if contents.iter().any(is_data) => Self::HaosData,
+            [] if has_data_without_a_table(disk)? => Self::HaosData,
             [] if starts_erased(disk)? => Self::Nothing,
             _ => Self::Other,
         })
@@ -87,6 +89,12 @@ fn tables_on(disk: &dyn Readable) -> Result<Vec<Table>> {
         })
     });
     or_nothing(tables)
+}
+
+/// Where "Move data disk" puts it.
+fn has_data_without_a_table(disk: &dyn Readable) -> Result<bool> {
+    let room = Extent::between(Sectors::MIB, disk.size().whole_sectors());
+    Ok(room.len > Sectors(0) && Filling::read(disk, room, Role::Data)?.is_that_of(Role::Data))
 }
 
 fn starts_erased(disk: &dyn Readable) -> Result<bool> {

@@ -12,7 +12,7 @@ use crate::clover::Medium;
 use crate::disk::{Purpose, Source, Target};
 use crate::haos::data::Whereabouts;
 use crate::haos::release::Board;
-use crate::haos::{self, DATA, Image, VM_DISK};
+use crate::haos::{self, DATA, Image, VM_DISK, first_boot};
 use crate::plan::copy::{self, Arrangement, CopyPlanner};
 use crate::plan::{Action, Changes};
 use crate::verify::inherited_faults;
@@ -68,11 +68,7 @@ pub fn plan<'a>(
     // In a packed image, a look at every partition could mean unpacking it all.
     let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
     changes.warnings.extend(inherited_faults(whole, &image)?);
-    if whole
-        .map(|disk| Whereabouts::read(disk, &image.roster, &image.volume.tree))
-        .transpose()?
-        .is_some_and(Whereabouts::is_elsewhere)
-    {
+    if has_data_elsewhere(&source, &image)? {
         changes.has_data_elsewhere = true;
         changes.warnings.push(
             "The source's data was moved to another disk, so the copy lacks the live data. It \
@@ -81,6 +77,13 @@ pub fn plan<'a>(
         );
     }
     Ok(Planned::copying(changes, Some(source)))
+}
+
+pub fn has_data_elsewhere(source: &Source, image: &Image) -> Result<bool> {
+    let tree = &image.volume.tree;
+    // A look at the data can mean unpacking all before it, and is needless in what never ran.
+    Ok((source.has_quick_seeks() || first_boot::is_over(tree))
+        && Whereabouts::read(source, &image.roster, tree)?.is_elsewhere())
 }
 
 pub fn open<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<(Source<'a>, Image)> {

@@ -14,6 +14,7 @@ use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
 use crate::haos::release::Board;
 use crate::haos::{self, Holds, Image};
+use crate::plan::Plan;
 
 pub const SOURCE: &str = "source";
 const DONOR: &str = "source of --haos";
@@ -144,6 +145,18 @@ fn does_not_start_over(job: &Job, target: &Target) -> Result<()> {
 
 pub fn has_extension(path: &Path, wanted: &str) -> bool {
     path.extension().is_some_and(|extension| extension.eq_ignore_ascii_case(wanted))
+}
+
+/// Which disk has a HAOS's data is told by nothing but the label, so any data disk may be its.
+pub fn ensure_the_result_keeps_its_data(plan: &Plan) -> Result<()> {
+    if !plan.changes.has_data_elsewhere || plan.erases() != Some(Holds::HaosData) {
+        return Ok(());
+    }
+    Err(Error::refusal(format!(
+        "{} is a data disk, and the source's data was moved to one: the copy would need what this erases",
+        plan.target.path
+    ))
+    .with_help("Name another target. The copy then works with the data disk attached."))
 }
 
 /// A GPT counts only behind an MBR that announces it.

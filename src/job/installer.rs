@@ -46,6 +46,7 @@ pub fn plan<'a>(
     let mut kernel = kernel(&source, &image)?;
     kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
     let warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;
+    let has_data_elsewhere = copy::has_data_elsewhere(&source, &image)?;
     if !inputs.is_for_a_dry_run() {
         let partitions: Vec<Extent> =
             image.gpt.table.by_position().iter().map(|p| p.extent).collect();
@@ -83,6 +84,7 @@ pub fn plan<'a>(
     };
     let mut changes = plan::installer::plan(contents, target.capacity().map(Bytes::whole_sectors))?;
     changes.warnings.extend(warnings);
+    changes.has_data_elsewhere = has_data_elsewhere;
     let needed = changes.work.as_ref().map_or(Bytes(0), |work| work.size);
     guards::ensure_fits(
         &target.summary,

@@ -70,6 +70,7 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
             None if job.task.is_in_place() => Vec::new(),
             None => losses::of_erasing(holds),
         })?;
+        guards::ensure_the_result_keeps_its_data(&plan)?;
         let warnings = warnings::about_the_target(&target, &plan);
         plan.changes.warnings.extend(warnings);
     }

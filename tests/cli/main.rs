@@ -20,6 +20,7 @@ mod leftovers;
 mod lost;
 mod manual;
 mod media;
+mod moves;
 mod product;
 mod repair;
 mod scripts;

@@ -1,0 +1,40 @@
+//! Moving HAOS to another disk, when the old one is all that its owner has.
+
+use std::path::PathBuf;
+
+use crate::support::image::{self, digest_all, span};
+use crate::support::tools::{self, Loop, run};
+use crate::support::{MIB, Scene, assert_has};
+use crate::used::{Used, format, format_ext4, sgdisk};
+
+/// As "Move data disk" leaves it.
+fn data_disk(scene: &Scene) -> PathBuf {
+    let disk = scene.path("data.img");
+    image::resize(&disk, 200 * MIB);
+    sgdisk(&disk, "-n 1:0:+16M -c 1:hassos-data-external");
+    format(scene, &disk, span(&disk, 1), "mkfs.ext4 -qF -L hassos-data");
+    disk
+}
+
+#[test]
+#[ignore = "needs loop devices"]
+fn as_root_the_sources_data_disk_is_never_the_target() {
+    let used = Used::new();
+    let (scene, data) = (used.scene(), data_disk(used.scene()));
+    format_ext4(scene, &used.disk, 8, "hassos-data-old");
+    let refuses = |target: &PathBuf| {
+        let before = digest_all(target);
+        scene
+            .run(&[&"convert", &used.disk, target, &"--yes"])
+            .refuses("the copy would need what this erases", "Name another target");
+        assert_eq!(digest_all(target), before);
+    };
+    refuses(&data);
+    refuses(&Loop::over(&data, &[]).0);
+    sgdisk(&used.disk, "-d8");
+    sgdisk(&data, "-Z");
+    refuses(&data);
+    // A HAOS with data of its own needs no data disk.
+    let question = scene.run(&[&"convert", &used.sound, &data, &"-n"]).ok().out;
+    assert_has(&question, "That includes the data of a HAOS");
+}
