@@ -1,7 +1,7 @@
 //! Where HAOS's data lives. It mounts whichever attached volume has the right label.
 
 use super::filling::Filling;
-use super::{Role, Roster, environment, first_boot};
+use super::{Role, Roster, first_boot};
 use crate::base::tree::Tree;
 use crate::base::{Readable, Result};
 use crate::format::ext4::{self, History, Sighting};
@@ -25,7 +25,7 @@ pub enum Whereabouts {
 
 impl Whereabouts {
     pub fn read(disk: &dyn Readable, roster: &Roster, esp: &Tree) -> Result<Self> {
-        let is_as_flashed = environment::read(esp).is_ok() && !first_boot::is_over(esp);
+        let is_as_flashed = first_boot::is_yet_to_come(esp);
         let Some(extent) = roster.extent(Role::Data) else {
             return Ok(if is_as_flashed { Self::Lost } else { Self::Absent });
         };

@@ -23,6 +23,7 @@ mod role;
 mod roster;
 pub mod script;
 pub mod slots;
+mod stock;
 mod survivor;
 mod table;
 pub mod unlisted;
@@ -33,6 +34,7 @@ pub use image::{Image, ensure_room_to_update, unreadable_esp, unseen_by_firmware
 pub use installation::Installation;
 pub use role::{Role, Slot};
 pub use roster::Roster;
+pub use stock::Stock;
 pub use table::{
     Recovered, behind_the_data, cut_short, esp_of, is_as_shipped, read_table, recover,
 };

@@ -53,6 +53,7 @@ pub fn plan<'a>(
         Input::Here(release) => copy.plan(&release, &job.boot)?,
         Input::ToDownload => copy.outline(),
     };
+    changes.source_data = data.stock(&image);
     changes.free_space = selection.free_space;
     changes.warnings.extend(selection.warning);
     changes.warnings.extend(image.volume.untidy.map(|problem| {

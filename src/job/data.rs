@@ -3,7 +3,7 @@
 use crate::base::{Bytes, Error, Extent, Result, Sectors, finding};
 use crate::disk::Source;
 use crate::format::ext4::{Superblock, Usage};
-use crate::haos::{DATA, Image};
+use crate::haos::{DATA, Image, Stock};
 use crate::plan::FreeSpace;
 
 const USE_A_LARGER_DISK: &str = "Use a larger disk.";
@@ -39,6 +39,10 @@ impl<'a> Data<'a> {
             extent: extent.unwrap_or(Extent::new(Sectors(0), Sectors(0))),
             superblock,
         })
+    }
+
+    pub fn stock(&self, image: &Image) -> Option<Stock> {
+        self.superblock.as_ref().ok().map(|block| Stock::of(block, Some(&image.volume.tree)))
     }
 
     /// The length of the file system, unless its journal could yet change that.

@@ -5,10 +5,10 @@ use super::{Job, Task, copy, guards, in_place, installer, media, repair, warning
 use crate::base::Result;
 use crate::base::progress::Observer;
 use crate::clover::BootOptions;
-use crate::disk::{Intent, Source, Target};
+use crate::disk::{DiskSummary, Intent, Source, Target};
 use crate::download::Client;
 use crate::format::vm::VmFormat;
-use crate::haos::Holds;
+use crate::haos::{Holds, Stock};
 use crate::plan::{Changes, Plan, SourceSummary, losses};
 
 pub struct Prepared<'a> {
@@ -40,10 +40,7 @@ impl<'a> Planned<'a> {
 pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Result<Prepared<'a>> {
     // The target comes first, so that its refusal does not follow a long download.
     let target = guards::open_target(job, intent)?;
-    let mut shown = target.summary.clone();
-    let surveyed = target.existing().zip(shown.contents.as_mut());
-    let holds =
-        surveyed.map_or(Ok(Holds::Nothing), |(disk, contents)| Holds::of(disk, contents))?;
+    let (shown, holds, stock) = look_at(&target)?;
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
     let mut inputs = Inputs::new(job, &client, intent, observer)?;
     let Planned { changes, options, source, summary } = match &job.task {
@@ -55,6 +52,7 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     };
     let mut plan = Plan::new(shown, options.as_ref().unwrap_or(&job.boot), changes);
     plan.source = summary;
+    plan.target_data = stock.filter(|_| !job.task.is_in_place());
     plan.vm_format =
         target.vm_format().filter(|_| !job.task.is_in_place()).map(VmFormat::extension);
     if let (Some(_), Some(work)) = (plan.vm_format, &plan.changes.work) {
@@ -75,4 +73,14 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
         plan.changes.warnings.extend(warnings);
     }
     Ok(Prepared { plan, source, target })
+}
+
+/// What the question says of the target.
+fn look_at(target: &Target) -> Result<(DiskSummary, Holds, Option<Stock>)> {
+    let mut shown = target.summary.clone();
+    let Some((disk, contents)) = target.existing().zip(shown.contents.as_mut()) else {
+        return Ok((shown, Holds::Nothing, None));
+    };
+    let (holds, stock) = (Holds::of(disk, contents)?, Stock::on(disk, contents)?);
+    Ok((shown, holds, stock))
 }

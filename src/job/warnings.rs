@@ -13,6 +13,7 @@ use crate::plan::Plan;
 pub fn about_the_target(target: &Target, plan: &Plan) -> Vec<String> {
     let (summary, changes) = (&target.summary, &plan.changes);
     let mut warnings = Vec::from_iter(forgotten_dev(target));
+    warnings.extend(more_used_than_the_source(plan));
     if !changes.is_of_a_haos_disk() {
         warnings.extend(plan.erases().and_then(|holds| medium_over_haos(summary, holds)));
     } else if target.name.is_device() {
@@ -66,6 +67,17 @@ pub fn about_the_board(board: Option<Board>, target: &Target) -> Option<String> 
         "The source {is} HAOS for generic-x86-64, which lacks the drivers for {host}'s own disks \
          and network. For a new installation there, use `latest` with --board ova."
     ))
+}
+
+fn more_used_than_the_source(plan: &Plan) -> Option<String> {
+    let (target, source) = (plan.target_data?, plan.changes.source_data?);
+    target.looks_more_used_than(source).then(|| {
+        format!(
+            "The target looks MORE USED than the source: {} has {target}, and the source {source}. \
+             The source comes first, and the second is erased. Are the two swapped?",
+            plan.target.path
+        )
+    })
 }
 
 fn too_small_for_haos(target: &DiskSummary) -> Option<String> {

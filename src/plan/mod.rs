@@ -21,7 +21,7 @@ use crate::clover::{BootOptions, Installed, ReleaseSummary};
 use crate::disk::{DiskName, DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
-use crate::haos::{Holds, Installation, Role, Slot, first_boot};
+use crate::haos::{Holds, Installation, Role, Slot, Stock, first_boot};
 use losses::Loss;
 use work::Work;
 
@@ -34,6 +34,8 @@ pub struct Plan {
     pub(crate) source: Option<SourceSummary>,
     pub(crate) clover: Option<ReleaseSummary>,
     pub(crate) target: DiskSummary,
+    /// The data of a HAOS on the target.
+    pub(crate) target_data: Option<Stock>,
     /// The format of the result, if it is not raw.
     pub(crate) vm_format: Option<&'static str>,
     options: BootOptions,
@@ -74,6 +76,7 @@ pub struct Changes {
     /// The findings of `verify` that a repair mends.
     pub repairs: Vec<String>,
     gap: Option<String>,
+    pub source_data: Option<Stock>,
     pub free_space: Option<FreeSpace>,
     boot_chain: Vec<String>,
     files: Vec<FileChange>,
@@ -150,6 +153,7 @@ impl Plan {
             source,
             clover,
             target,
+            target_data: None,
             vm_format: None,
             options: options.clone(),
             first_boot,
@@ -215,6 +219,7 @@ impl Changes {
             partitions,
             repairs,
             gap,
+            source_data: None,
             free_space: None,
             boot_chain,
             files,

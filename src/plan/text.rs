@@ -98,6 +98,9 @@ impl Plan {
         };
         wrap(f, INDENT, &fate)?;
         self.target.write_contents(f, INDENT)?;
+        if let Some(stock) = self.target_data {
+            wrap(f, INDENT, &format!("Its HAOS has {stock}."))?;
+        }
         self.changes.repairs.iter().try_for_each(|repair| wrap(f, "Mends     ", repair))
     }
 
@@ -130,6 +133,9 @@ impl Plan {
                 "Source    ",
                 &format!("{} ({}, {})", source.path, source.format, source.size),
             )?;
+        }
+        if let Some(stock) = self.changes.source_data {
+            wrap(f, INDENT, &format!("Its HAOS has {stock}."))?;
         }
         if let Some(clover) = &self.clover {
             wrap(f, "Clover    ", &format!("{}, from {}", clover.name, clover.path))?;

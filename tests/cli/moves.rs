@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use crate::support::image::{self, digest_all, span};
 use crate::support::tools::{self, Loop, run};
-use crate::support::{MIB, Scene, assert_has};
+use crate::support::{MIB, Scene, assert_has, sample};
 use crate::used::{Used, format, format_ext4, sgdisk};
+use crate::used_only::data_of;
 
 /// As "Move data disk" leaves it.
 fn data_disk(scene: &Scene) -> PathBuf {
@@ -37,4 +38,29 @@ fn as_root_the_sources_data_disk_is_never_the_target() {
     // A HAOS with data of its own needs no data disk.
     let question = scene.run(&[&"convert", &used.sound, &data, &"-n"]).ok().out;
     assert_has(&question, "That includes the data of a HAOS");
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn the_question_shows_what_each_side_holds_and_warns_if_they_look_swapped() {
+    let used = Used::new();
+    let (scene, disk) = (used.scene(), &used.disk);
+    scene.write("more/file", sample::noise(1, 3 << 20));
+    format(scene, disk, span(disk, 8), "mkfs.ext4 -qF -L hassos-data -d more");
+    run("debugfs", &[&"-wR", &"ssv mtime @2140000000", &data_of(disk)]);
+    let ask = |source: &PathBuf, target: &PathBuf| {
+        scene.run(&[&"convert", source, target]).refuses("was not confirmed", "--yes").err
+    };
+
+    let swapped = ask(&scene.source, disk);
+    assert_has(&swapped, "KiB of data, never started.");
+    assert_has(&swapped, "Its HAOS has about 3 MiB of data, last used on 2037-10-24");
+    assert_has(&swapped, "The target looks MORE USED than the source");
+    assert!(!ask(disk, &scene.source).contains("MORE USED"));
+    // Nor does an earlier copy of the same disk.
+    scene.run(&[&"convert", disk, &"copy.img"]).ok();
+    assert!(!ask(disk, &scene.path("copy.img")).contains("MORE USED"));
+    let plan = scene.run(&[&"convert", disk, &"copy.img", &"-n", &"--json"]).ok().json();
+    assert_eq!(plan["source_data"], plan["target_data"]);
+    assert_eq!(plan["source_data"]["bytes"].as_u64().unwrap() / MIB, 3);
 }

@@ -92,7 +92,7 @@ impl Filled {
 }
 
 /// How e2fsprogs names the data partition.
-fn data_of(disk: &Path) -> PathBuf {
+pub fn data_of(disk: &Path) -> PathBuf {
     format!("{}?offset={}", disk.display(), image::span(disk, 8).0).into()
 }
 

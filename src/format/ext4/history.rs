@@ -24,13 +24,19 @@ impl History {
     }
 }
 
+impl Moment {
+    /// Such as `2026-03-01`. `None` for never.
+    pub fn date(self) -> Option<String> {
+        let time = OffsetDateTime::from_unix_timestamp(self.0.into()).ok();
+        time.filter(|_| self.0 > 0).map(|time| time.date().to_string())
+    }
+}
+
 impl Display for History {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match OffsetDateTime::from_unix_timestamp(self.last_use().0.into()) {
-            Ok(time) if time != OffsetDateTime::UNIX_EPOCH => {
-                write!(f, "last used on {}", time.date())
-            }
-            _ => f.write_str("with no use on record"),
+        match self.last_use().date() {
+            Some(date) => write!(f, "last used on {date}"),
+            None => f.write_str("with no use on record"),
         }
     }
 }

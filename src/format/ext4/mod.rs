@@ -8,7 +8,7 @@ mod sighting;
 mod superblock;
 mod usage;
 
-pub use history::History;
+pub use history::{History, Moment};
 pub use sighting::{Sighting, has_a_spare};
 pub use superblock::Superblock;
 pub use usage::Usage;

@@ -30,6 +30,7 @@ const RESERVED_TABLE_BLOCKS: Field = Field(0xCE, 2);
 const LAST_ORPHAN: Field = Field(0xE8, 4);
 const DESCRIPTOR_BYTES: Field = Field(0xFE, 2);
 const FIRST_META_GROUP: Field = Field(0x104, 4);
+const JOURNAL_BYTES: Field = Field(0x14C, 4);
 const BACKUP_GROUPS: [Field; 2] = [Field(0x24C, 4), Field(0x250, 4)];
 const CHECKSUM_SEED: Field = Field(0x270, 4);
 const CHECKSUM: Field = Field(0x3FC, 4);
@@ -148,6 +149,29 @@ impl Superblock {
         self.sectors(Blocks(self.count(FREE_BLOCKS)).min(self.blocks())).bytes()
     }
 
+    /// About what its files take up: what is neither free, nor its tables or journal.
+    pub fn content(&self) -> Bytes {
+        let in_use = self.occupied().0.saturating_sub(self.journal().0);
+        self.sectors(Blocks(in_use)).bytes()
+    }
+
+    /// By files and the journal.
+    pub(super) fn occupied(&self) -> Blocks {
+        let in_use = self.blocks().0.saturating_sub(self.count(FREE_BLOCKS));
+        let groups = if self.has_a_known_shape() { self.groups() } else { 0 };
+        Blocks(in_use.saturating_sub(self.tables_of(groups).0))
+    }
+
+    fn journal(&self) -> Blocks {
+        Blocks(self.get(JOURNAL_BYTES) / self.block_bytes().0)
+    }
+
+    /// Of its first `groups`.
+    pub(super) fn tables_of(&self, groups: u64) -> Blocks {
+        let of_group = |group| self.copies_in(group).0 + 2 + self.inode_table_len(0).0;
+        Blocks((0..groups).map(of_group).sum())
+    }
+
     /// Of blocks and of inodes, as of the last clean unmount.
     pub(super) fn free_counts(&self) -> [u64; 2] {
         [self.count(FREE_BLOCKS), self.get(FREE_INODES)]
@@ -170,8 +194,16 @@ impl Superblock {
             ensure!(others == 0, "it has a feature that haos-clover does not know ({others:#x})");
         }
         ensure!(self.has(METADATA_CSUM), "its bitmaps have no checksums");
+        ensure!(
+            self.has_a_known_shape(),
+            "its superblock describes a shape that haos-clover does not know"
+        );
+        Ok(())
+    }
+
+    pub(super) fn has_a_known_shape(&self) -> bool {
         let (block, descriptor) = (self.block_bytes().0, self.descriptor_bytes() as u64);
-        let is_sane = self.get(FIRST_BLOCK) == u64::from(block == 1024)
+        self.get(FIRST_BLOCK) == u64::from(block == 1024)
             && self.get(FIRST_BLOCK) < self.blocks().0
             && (256..=8 * block).contains(&self.get(GROUP_BLOCKS))
             && self.get(GROUP_BLOCKS).is_multiple_of(8)
@@ -179,9 +211,7 @@ impl Superblock {
             && (128..=block).contains(&self.get(INODE_BYTES))
             && descriptor.is_power_of_two()
             && (if self.has(WIDE) { 64 } else { 32 }..=1024).contains(&descriptor)
-            && self.groups() <= MAX_GROUPS;
-        ensure!(is_sane, "its superblock describes a shape that haos-clover does not know");
-        Ok(())
+            && self.groups() <= MAX_GROUPS
     }
 
     pub(super) fn blocks(&self) -> Blocks {

@@ -114,3 +114,8 @@ impl ConfigFolder {
 pub fn is_over(esp: &Tree) -> bool {
     environment::has_a_machine_id(&environment::salvaged(esp)) || esp.get(UPDATE_RECORD).is_some()
 }
+
+/// Whether it is known not to have.
+pub fn is_yet_to_come(esp: &Tree) -> bool {
+    environment::read(esp).is_ok() && !is_over(esp)
+}

@@ -1,0 +1,62 @@
+//! How much data a HAOS has and when it last ran, by which its owner can tell two disks apart.
+
+use std::fmt::{self, Display};
+
+use serde::{Serialize, Serializer};
+
+use super::{DATA, first_boot};
+use crate::base::tree::Tree;
+use crate::base::{Bytes, Extent, Readable, Result, finding};
+use crate::disk::Content;
+use crate::format::ext4::{Moment, Superblock};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Stock {
+    held: Bytes,
+    /// `None` for a HAOS that has never run.
+    last_use: Option<Moment>,
+}
+
+impl Stock {
+    /// An image's data was mounted when it was built, so `esp` must tell whether it has run.
+    pub fn of(data: &Superblock, esp: Option<&Tree>) -> Self {
+        let has_run = esp.is_none_or(|esp| !first_boot::is_yet_to_come(esp));
+        Self { held: data.content(), last_use: has_run.then(|| data.history().last_use()) }
+    }
+
+    /// Of the data that was used last among the `contents` of `disk`.
+    pub fn on(disk: &dyn Readable, contents: &[Content]) -> Result<Option<Self>> {
+        let mut stocks = Vec::new();
+        for content in contents.iter().filter(|content| content.label.starts_with(DATA)) {
+            let extent = Extent::new(content.start, content.size.whole_sectors());
+            let block = finding(Superblock::read(disk, extent))?;
+            stocks.extend(block.map(|block| Self::of(&block, None)));
+        }
+        Ok(stocks.into_iter().max_by_key(|stock| stock.last_use))
+    }
+
+    /// Whether it was used later than `other`, or holds clearly more.
+    pub fn looks_more_used_than(self, other: Self) -> bool {
+        let margin = Bytes(other.held.0 / 10).max(Bytes::mib(1));
+        self.last_use.unwrap_or_default() > other.last_use.unwrap_or_default()
+            || self.held > other.held + margin
+    }
+}
+
+impl Display for Stock {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "about {} of data", self.held)?;
+        match self.last_use.map(Moment::date) {
+            None => f.write_str(", never started"),
+            Some(None) => Ok(()),
+            Some(Some(date)) => write!(f, ", last used on {date}"),
+        }
+    }
+}
+
+impl Serialize for Stock {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let last_used = self.last_use.and_then(Moment::date);
+        serde_json::json!({ "bytes": self.held, "last_used": last_used }).serialize(serializer)
+    }
+}
