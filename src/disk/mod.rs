@@ -24,7 +24,7 @@ pub use file::FileDisk;
 pub use host::Host;
 pub use inventory::{DiskSummary, Kind, attached};
 pub use name::DiskName;
-pub use segment::Segment;
+pub use segment::{Fill, Segment};
 pub use source::{Purpose, Source};
 pub use survey::{Content, survey, survey_by};
 pub use target::{Intent, Target};

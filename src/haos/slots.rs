@@ -1,5 +1,6 @@
 //! What each slot holds, and whether that is whole.
 
+use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 use std::ops::{Index, IndexMut};
 
@@ -7,7 +8,7 @@ use super::filling::Filling;
 use super::record::{Checksum, Record};
 use super::{Role, Roster, Slot};
 use crate::base::progress::{Activity, Meter, Observer};
-use crate::base::{Bytes, Error, ErrorKind, Extent, Readable, Result, sha256};
+use crate::base::{Bytes, Error, ErrorKind, Extent, Readable, Result, Sectors, sha256};
 use crate::format::{erofs, squashfs};
 
 const SUPERBLOCK: Bytes = Bytes(4096);
@@ -166,9 +167,7 @@ fn parts_of(disk: &dyn Readable, roster: &Roster, slot: Slot) -> Result<Result<[
         is_blank &= filling == Filling::Blank;
         if let Some(kind) = filling.as_for(role).map(|found| found.name) {
             let head = disk.read_vec(extent.start.bytes(), SUPERBLOCK.min(extent.len.bytes()))?;
-            let measured =
-                if kind == "erofs" { erofs::measure(&head) } else { squashfs::measure(&head) };
-            parts.push(Part { role, extent, kind, measured });
+            parts.push(Part { role, extent, kind, measured: measure(kind, &head) });
         }
     }
     Ok(<[Part; 2]>::try_from(parts).map_err(|parts| match &parts[..] {
@@ -242,6 +241,39 @@ pub fn checksum(disk: &dyn Readable, extent: Extent, observer: &dyn Observer) ->
     let head = disk.read_vec(extent.start.bytes(), SUPERBLOCK)?;
     let (size, _) = squashfs::measure(&head).or_else(|_| erofs::measure(&head))?;
     Ok(Checksum { size, sha256: sha256::of(&load(disk, extent.start.bytes(), size, observer)?) })
+}
+
+/// How much of each partition of the slots and the boot state is in use, by number. One whose
+/// content is not understood is left out.
+pub fn in_use(
+    disk: &dyn Readable,
+    roster: &Roster,
+    record: &Record,
+) -> Result<BTreeMap<u32, Sectors>> {
+    let mut lens = BTreeMap::new();
+    for (role, own) in
+        roster.iter().filter(|(role, _)| role.slot().is_some() || *role == Role::BootState)
+    {
+        let head =
+            disk.read_vec(own.extent.start.bytes(), SUPERBLOCK.min(own.extent.len.bytes()))?;
+        let measured = match Filling::read(disk, own.extent, role)? {
+            Filling::Blank => Some(Bytes(0)),
+            filling => filling
+                .as_for(role)
+                .and_then(|found| measure(found.name, &head).ok())
+                .map(|(len, _)| len),
+        };
+        let recorded = record.checksum(role).map_or(Bytes(0), |sum| sum.size);
+        let len = measured.map(|len| len.max(recorded).min(own.extent.len.bytes()));
+        let whole_mibs =
+            |len: Bytes| Bytes(len.0.next_multiple_of(Bytes::mib(1).0)).whole_sectors();
+        lens.extend(len.map(|len| (own.number, whole_mibs(len))));
+    }
+    Ok(lens)
+}
+
+fn measure(kind: &str, head: &[u8]) -> Result<(Bytes, u64)> {
+    if kind == "erofs" { erofs::measure(head) } else { squashfs::measure(head) }
 }
 
 /// In large pieces, since a packed image decodes each from the start of its block.

@@ -11,8 +11,9 @@ use crate::base::{Bytes, Extent, Readable, Result};
 use crate::clover::Medium;
 use crate::disk::{Purpose, Source, Target};
 use crate::haos::data::Whereabouts;
+use crate::haos::record::Record;
 use crate::haos::release::Board;
-use crate::haos::{self, DATA, Image, VM_DISK, first_boot};
+use crate::haos::{self, DATA, Image, VM_DISK, first_boot, slots};
 use crate::plan::copy::{self, Arrangement, CopyPlanner};
 use crate::plan::{Action, Changes};
 use crate::verify::inherited_faults;
@@ -43,11 +44,16 @@ pub fn plan<'a>(
     let new_len = arrangement.table.named(DATA).map(|partition| partition.extent.len);
     let selection = data.select(new_len.unwrap_or_default(), job.used_only)?;
     let files = inputs.esp_files(&image.volume.tree, source.name.is_device())?;
+    // In a packed image, a look at every partition could mean unpacking it all.
+    let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
+    let record = Record::of(&image.volume.tree);
+    let in_use = whole.map(|disk| slots::in_use(disk, &image.roster, &record)).transpose()?;
     let copy = CopyPlanner {
         image: &image,
         files: &files,
         arrangement: &arrangement,
         data: selection.usage.as_ref(),
+        in_use: &in_use.unwrap_or_default(),
     };
     let mut changes = match inputs.clover(Medium::HaosDisk)? {
         Input::Here(release) => copy.plan(&release, &job.boot)?,
@@ -66,8 +72,6 @@ pub fn plan<'a>(
     ));
     let board = Board::in_name(&path).or(Board::by_its_esp(&image.volume.tree));
     changes.warnings.extend(warnings::about_the_board(board, target));
-    // In a packed image, a look at every partition could mean unpacking it all.
-    let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
     changes.warnings.extend(inherited_faults(whole, &image)?);
     if has_data_elsewhere(&source, &image)? {
         changes.has_data_elsewhere = true;

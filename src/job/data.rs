@@ -79,7 +79,9 @@ impl<'a> Data<'a> {
         let usage = trusted.and_then(|block| Usage::read(self.source, self.extent.start, block));
         Ok(match finding(usage)? {
             Ok(usage) => {
-                let bytes = (len - usage.used.iter().map(|extent| extent.len).sum()).bytes();
+                let bytes = (len
+                    - usage.used.iter().chain(&usage.zeros).map(|extent| extent.len).sum())
+                .bytes();
                 let free_space = Some(FreeSpace { bytes, left_out: true, obstacle: None });
                 Selection { usage: Some(usage), free_space, warning: None }
             }

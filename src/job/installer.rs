@@ -41,8 +41,14 @@ pub fn plan<'a>(
         .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
     let arrangement = Arrangement::shifted(&image.gpt.table, image.esp.number, esp);
     let files = inputs.esp_files(&image.volume.tree, false)?;
-    CopyPlanner { image: &image, files: &files, arrangement: &arrangement, data: None }
-        .plan(&release, &job.boot)?;
+    CopyPlanner {
+        image: &image,
+        files: &files,
+        arrangement: &arrangement,
+        data: None,
+        in_use: &Default::default(),
+    }
+    .plan(&release, &job.boot)?;
     let mut kernel = kernel(&source, &image)?;
     kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
     let warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;

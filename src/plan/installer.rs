@@ -54,10 +54,7 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
         Extent::between(kernel.start, copied.start),
         vec![(kernel.start, contents.kernel)],
     ));
-    body.push(Step::Copy(vec![Move {
-        from: Extent::new(Sectors(0), copied.len),
-        to: copied.start,
-    }]));
+    body.push(Step::Copy(vec![Move::new(Extent::new(Sectors(0), copied.len), copied.start)]));
     let mut tail = contents.image_tail;
     tail.resize(tail.len().next_multiple_of(SECTOR), 0);
     body.extend(filling(Extent::between(copied.end(), image.end()), vec![(copied.end(), tail)]));

@@ -209,6 +209,14 @@ impl Display for Plan {
             }
             let amount = match work.bytes_to_write {
                 Bytes(0) => "nothing: the disk is already as asked".into(),
+                bytes if work.spare_bytes > Bytes(0) && self.target.kind == Kind::Device => {
+                    format!(
+                        "{}, and up to {} more: spare room that must be zeros is read first, and \
+                     written only where it is not",
+                        bytes - work.spare_bytes,
+                        work.spare_bytes
+                    )
+                }
                 bytes if self.is_in_place() || self.target.kind == Kind::Device => {
                     bytes.to_string()
                 }

@@ -18,6 +18,8 @@ pub struct Work {
     pub size: Bytes,
     /// Zeros included.
     pub bytes_to_write: Bytes,
+    /// The part of those that is spare room, whose zeros are written only where they are missing.
+    pub spare_bytes: Bytes,
     /// Each is synced and read back before the next starts.
     #[serde(skip)]
     pub phases: Vec<Phase>,
@@ -36,6 +38,9 @@ pub enum Step {
         data: Vec<u8>,
     },
     Zero(Extent),
+    /// Spare room that is to read as zeros. It is written only where it does not yet. A trimmed
+    /// block of some SSDs does not stay zero, so this is never for what a file system holds.
+    Clear(Extent),
     /// From the source, sorted by position there.
     Copy(Vec<Move>),
     /// Proves with a marker in each of these sectors that the disk has them, then zeroes them.
@@ -46,6 +51,14 @@ pub enum Step {
 pub struct Move {
     pub from: Extent,
     pub to: Sectors,
+    /// Its zeros are cleared, and not written.
+    pub is_spare: bool,
+}
+
+impl Move {
+    pub fn new(from: Extent, to: Sectors) -> Self {
+        Self { from, to, is_spare: false }
+    }
 }
 
 impl Step {
@@ -55,7 +68,7 @@ impl Step {
             Self::Write { at, data } => {
                 vec![Extent::new(*at, Sectors(data.len().div_ceil(SECTOR) as u64))]
             }
-            Self::Zero(extent) => vec![*extent],
+            Self::Zero(extent) | Self::Clear(extent) => vec![*extent],
             Self::Copy(moves) => {
                 moves.iter().map(|item| Extent::new(item.to, item.from.len)).collect()
             }
@@ -67,6 +80,16 @@ impl Step {
 
     pub fn len(&self) -> Bytes {
         self.places().iter().map(|place| place.len.bytes()).sum()
+    }
+
+    pub fn spare_len(&self) -> Bytes {
+        match self {
+            Self::Clear(_) => self.len(),
+            Self::Copy(moves) => {
+                moves.iter().filter(|item| item.is_spare).map(|item| item.from.len.bytes()).sum()
+            }
+            _ => Bytes(0),
+        }
     }
 }
 
@@ -81,7 +104,8 @@ impl Work {
     pub fn new(size: Bytes, mut phases: Vec<Phase>) -> Self {
         phases.retain(|phase| !phase.is_empty());
         let bytes_to_write = phases.iter().flatten().map(Step::len).sum();
-        Self { size, bytes_to_write, phases, blank_on_failure: None }
+        let spare_bytes = phases.iter().flatten().map(Step::spare_len).sum();
+        Self { size, bytes_to_write, spare_bytes, phases, blank_on_failure: None }
     }
 
     pub fn zeroes(&self, extent: Extent) -> bool {
@@ -93,7 +117,7 @@ impl Work {
     pub fn data(&self, source: Option<&Source>) -> Bytes {
         let of_step = |step: &Step| match (step, source) {
             (Step::Copy(moves), Some(source)) => moves.iter().map(|m| source.data_in(m.from)).sum(),
-            (Step::Zero(_), _) => Bytes(0),
+            (Step::Zero(_) | Step::Clear(_), _) => Bytes(0),
             _ => step.len(),
         };
         self.phases.iter().flatten().map(of_step).sum()

@@ -11,6 +11,7 @@ use crate::base::{Bytes, Disk, Readable, Result};
 use crate::clover::{self, BootOptions};
 use crate::disk::{DiskName, Kind, Purpose, Source, capacity};
 use crate::format::gpt;
+use crate::haos::slots;
 use crate::plan::copy::{self, Arrangement, CopyPlanner};
 use crate::plan::work::{FIRST_MIB, Work};
 use crate::write::Writer;
@@ -40,6 +41,7 @@ impl Setup {
             files: &image.volume.tree,
             arrangement: &arrangement,
             data: None,
+            in_use: &slots::in_use(&source, &image.roster, &Default::default()).unwrap(),
         };
         let work = copy.plan(&release, &BootOptions::default()).unwrap().work.unwrap();
         Self { _scene: scene, source, work, old_data: vec![0xEE; DISK.len()] }
@@ -143,8 +145,38 @@ fn a_stop_at_any_moment_is_obeyed_at_once() {
         let observer = StopAfter(moment, AtomicUsize::new(0));
         let (result, _) = setup.run(Fault::None, &observer, |disk| assert!(!looks_finished(disk)));
         assert_eq!(result.unwrap_err().to_string(), "interrupted");
-        assert_eq!(observer.1.into_inner(), moment + 1);
+        // Once by each of the two threads.
+        assert!(observer.1.into_inner() <= moment + 2);
     }
+}
+
+#[test]
+fn spare_room_is_written_only_where_it_has_old_data_and_all_else_always() {
+    let mut setup = Setup::new();
+    let written = |setup: &Setup| {
+        let mut result = Vec::new();
+        let (outcome, calls) =
+            setup.run(Fault::None, &(), |disk| result = disk.read_vec(Bytes(0), DISK).unwrap());
+        outcome.unwrap();
+        let len = |call: &Call| match call {
+            Call::Write(_, data) => Bytes::of(data),
+            Call::Zero(_, len) => *len,
+            Call::Sync => Bytes(0),
+        };
+        // The markers are written, and then zeroed. Behind the data nothing is.
+        (calls.iter().map(len).sum::<Bytes>().0 >> 16, xxh3_64(&result[..57 << 20]))
+    };
+    let (all, spare) = (setup.work.bytes_to_write.0, setup.work.spare_bytes.0);
+    let (on_old_data, result) = written(&setup);
+    assert!(on_old_data.abs_diff(all >> 16) <= 1);
+    // The free part of the ESP, the end of slot A's system, slot B and the boot state.
+    assert_eq!(spare >> 20, 32 + 1 + 6 + 1);
+
+    setup.old_data.fill(0);
+    let (on_zeros, same) = written(&setup);
+    assert!(on_zeros.abs_diff((all - spare) >> 16) <= 1 && same == result);
+    setup.old_data[(20 << 20) + 7] = 1;
+    assert_eq!(written(&setup), (on_zeros + 1, result));
 }
 
 /// A card that claims 64 GiB and has only `memory`. Beyond that it starts over, or forgets.

@@ -18,7 +18,7 @@ fn losses(disk: &Path, steps: Vec<Step>) -> Vec<Loss> {
 
 fn over(disk: &Path, number: u32) -> Vec<Step> {
     let to = Bytes(image::span(disk, number).0).whole_sectors() + Sectors(9);
-    vec![Step::Copy(vec![Move { from: Extent::new(Sectors(0), Sectors(1)), to }])]
+    vec![Step::Copy(vec![Move::new(Extent::new(Sectors(0), Sectors(1)), to)])]
 }
 
 #[test]

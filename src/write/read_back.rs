@@ -34,7 +34,7 @@ pub struct ReadBack<'a> {
 struct State {
     pending: Vec<Expectation>,
     pending_len: Bytes,
-    /// Of what a follower has checked. A counterfeit disk can yet overwrite that with a later write.
+    /// Of what was checked early. A counterfeit disk can yet overwrite that with a later write.
     samples: Vec<Expectation>,
     is_all_written: bool,
     failure: Option<Error>,
@@ -52,6 +52,12 @@ impl<'a> ReadBack<'a> {
         state.pending.push(expectation);
         self.changed.notify_one();
         state.failure.clone().map_or(Ok(()), Err)
+    }
+
+    /// For what was found to be zeros, and so is not read again as a whole.
+    pub fn sample_zeros(&self, range: Range<Bytes>) {
+        let range = range.start..range.end.min(range.start + SAMPLE);
+        lock(&self.state).samples.push(Expectation { range, hash: None });
     }
 
     /// Runs `write`, while another thread syncs and checks what it has finished.

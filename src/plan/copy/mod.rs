@@ -4,6 +4,8 @@ mod arrangement;
 
 pub use arrangement::{Arrangement, esp_extent};
 
+use std::collections::BTreeMap;
+
 use super::work::{FIRST_MIB, Move, Step, Work, filling, split_at};
 use super::{Action, Changes, chain, volume};
 use crate::base::extents::{merged, without};
@@ -26,6 +28,8 @@ pub struct CopyPlanner<'a> {
     pub arrangement: &'a Arrangement,
     /// What matters of the data partition, unless all of it is copied.
     pub data: Option<&'a Usage>,
+    /// How much of a slot's partition is in use, by number, where that is known.
+    pub in_use: &'a BTreeMap<u32, Sectors>,
 }
 
 impl CopyPlanner<'_> {
@@ -56,6 +60,12 @@ impl CopyPlanner<'_> {
         // An ESP that has not moved starts within the first MiB, which is written last.
         let (mut head, rest) = split_at(runs, FIRST_MIB.end());
         let mut body = filling(Extent::between(FIRST_MIB.end(), esp.end()), rest);
+        // Between the runs there are only free clusters.
+        for step in &mut body {
+            if let Step::Zero(free) = *step {
+                *step = Step::Clear(free);
+            }
+        }
         body.extend(self.other_partitions());
 
         chain::ensure_grub_finds_the_esp(image, options)?;
@@ -79,7 +89,7 @@ impl CopyPlanner<'_> {
         Ok(changes)
     }
 
-    /// Copies every partition but the ESP, and zeroes the slack between them.
+    /// Copies every partition but the ESP, and clears the slack between them.
     fn other_partitions(&self) -> Vec<Step> {
         let (mut zeros, mut moves, mut position) =
             (Vec::new(), Vec::new(), self.arrangement.esp.end());
@@ -87,25 +97,26 @@ impl CopyPlanner<'_> {
         for before in others.filter(|partition| partition.number != self.image.esp.number) {
             let Some(after) = self.arrangement.table.numbered(before.number) else { continue };
             let (from, to) = (before.extent.start, after.extent);
-            let whole = [Extent::new(Sectors(0), to.len)];
+            let in_use = self.in_use.get(&before.number).map_or(to.len, |len| to.len.min(*len));
+            let (whole, spare) =
+                ([Extent::new(Sectors(0), in_use)], Extent::between(in_use, to.len));
             let usage = self.data.filter(|_| self.arrangement.table.named(DATA) == Some(after));
             let used = usage.map_or(&whole[..], |usage| &usage.used);
-            moves.extend(
-                used.iter()
-                    .map(|part| Move { from: part.moved_by(from), to: to.start + part.start }),
-            );
+            let moved = |part: &Extent| Move::new(part.moved_by(from), to.start + part.start);
+            moves.extend(used.iter().map(moved).chain([Move { is_spare: true, ..moved(&spare) }]));
             zeros.push(Extent::between(position, to.start));
             zeros.extend(
-                usage.iter().flat_map(|u| to_zero(u, to.len)).map(|z| z.moved_by(to.start)),
+                usage.iter().flat_map(|u| to_clear(u, to.len)).map(|z| z.moved_by(to.start)),
             );
             position = to.end();
         }
-        merged(zeros, Sectors(0)).into_iter().map(Step::Zero).chain([Step::Copy(moves)]).collect()
+        moves.retain(|item| item.from.len > Sectors(0));
+        merged(zeros, Sectors(0)).into_iter().map(Step::Clear).chain([Step::Copy(moves)]).collect()
     }
 }
 
 /// What is not copied keeps the target's old data, except where that could be taken for something.
-fn to_zero(usage: &Usage, len: Sectors) -> Vec<Extent> {
+fn to_clear(usage: &Usage, len: Sectors) -> Vec<Extent> {
     let reach = SIGNATURE_REACH.min(len);
     let ends = [Extent::new(Sectors(0), reach), Extent::between(len - reach, len)];
     without(&merged(usage.zeros.iter().copied().chain(ends), Sectors(0)), &usage.used)

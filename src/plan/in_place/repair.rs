@@ -215,15 +215,13 @@ impl Rewriting {
                     .with_help("Give --haos the release that the disk had.")
                 },
             )?;
-            Ok(Move { from: Extent::new(from.start, from.len.min(to.len)), to: to.start })
+            Ok(Move::new(Extent::new(from.start, from.len.min(to.len)), to.start))
         };
         let (kernel, system) =
             (fitted(slot.kernel(), &graft.parts[0])?, fitted(slot.system(), &graft.parts[1])?);
         let head = Move { from: Extent::new(kernel.from.start, Sectors(1)), ..kernel };
-        let body = Move {
-            from: Extent::between(head.from.end(), kernel.from.end()),
-            to: kernel.to + Sectors(1),
-        };
+        let body =
+            Move::new(Extent::between(head.from.end(), kernel.from.end()), kernel.to + Sectors(1));
         let mut rest = vec![body, system];
         rest.sort_by_key(|item| item.from.start);
         let (at, data) = zeros(Extent::new(kernel.to, Sectors(1)));

@@ -27,7 +27,9 @@ pub fn of(work: &Work, disk: &dyn Readable, name: &DiskName) -> Result<Vec<Loss>
     for step in work.phases.iter().flatten() {
         match step {
             Step::Write { at, data } => after.write(at.bytes(), data)?,
-            Step::Zero(extent) => after.zero(extent.start.bytes(), extent.len.bytes())?,
+            Step::Zero(extent) | Step::Clear(extent) => {
+                after.zero(extent.start.bytes(), extent.len.bytes())?
+            }
             Step::Copy(_) | Step::CheckCapacity(_) => {}
         }
     }
