@@ -35,8 +35,7 @@ impl Terminal {
         {
             // Turns a file size limit into an ordinary write error.
             catch(consts::SIGXFSZ, &Arc::default());
-            // `nohup` takes the terminal away, and must keep working.
-            if stderr().is_terminal() {
+            if !runs_under_nohup() {
                 catch(consts::SIGHUP, &interrupted);
             }
         }
@@ -110,6 +109,15 @@ impl Observer for Terminal {
     fn cancelled(&self) -> bool {
         self.interrupted.load(Ordering::Relaxed)
     }
+}
+
+/// Then a hang-up is ignored, and must stay so. Where Linux cannot say, the missing terminal does.
+#[cfg(unix)]
+fn runs_under_nohup() -> bool {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let ignored = status.lines().find_map(|line| line.strip_prefix("SigIgn:"));
+    let ignored = ignored.and_then(|mask| u64::from_str_radix(mask.trim(), 16).ok());
+    ignored.map_or(!stderr().is_terminal(), |mask| mask >> (consts::SIGHUP - 1) & 1 == 1)
 }
 
 /// Asks for the password, without echo, if the job needs one and somebody is there.
