@@ -7,7 +7,8 @@ use serde::Serialize;
 
 use crate::base::JSON_SCHEMA;
 use crate::base::text::wrap;
-use crate::disk::{DiskName, Kind};
+use crate::disk::{DiskName, Kind, vm};
+use crate::format::vm::VmFormat;
 use crate::haos::first_boot::Summary;
 use crate::plan::{Action, Plan};
 use crate::verify::Report;
@@ -41,22 +42,33 @@ impl Outcome {
 
     fn next_steps(&self) -> Vec<String> {
         let settings = self.first_boot();
-        let (mut steps, start) = match self.plan.vm_format {
-            Some(_) if self.plan.changes.action == Action::Copy => {
-                (self.steps_for_a_vm(), "the VM".into())
-            }
-            _ => (self.steps_to_start_it(), format!("the PC {}", settings.connection())),
-        };
+        let (mut steps, start) =
+            match vm::named_by(&self.target.path).filter(|_| !self.target.is_device()) {
+                Some(format) if self.plan.changes.action == Action::Copy => {
+                    (self.steps_for_a_vm(format), "the VM".into())
+                }
+                Some(_) if self.plan.is_in_place() => (
+                    vec!["In the VM's settings, choose a BIOS as its firmware.".into()],
+                    "the VM".into(),
+                ),
+                _ => (self.steps_to_start_it(), format!("the PC {}", settings.connection())),
+            };
         steps.push(format!("Start {start}. After some minutes, open {}", settings.web_address()));
         [steps, settings.further_steps()].concat()
     }
 
-    fn steps_for_a_vm(&self) -> Vec<String> {
+    fn steps_for_a_vm(&self, format: VmFormat) -> Vec<String> {
+        const ANY: &str = "a 64-bit Linux VM with a BIOS";
+        let (machine, controller) = match format {
+            VmFormat::Vhd | VmFormat::Vhdx => ("a VM of generation 1", "an IDE"),
+            VmFormat::Vmdk => (ANY, "an IDE"),
+            VmFormat::Vdi => (ANY, "a SATA"),
+            VmFormat::Qcow2 => (ANY, "a virtio"),
+        };
         vec![
-            "Make a 64-bit Linux VM with a BIOS, 2 GB of RAM or more, and a bridged network."
-                .into(),
+            format!("Make {machine}, with 2 GB of RAM or more and a bridged network."),
             format!(
-                "Attach {} as its first disk, on an IDE or SATA controller.",
+                "Attach {} as its first disk, on {controller} controller.",
                 self.target.as_typed()
             ),
         ]
