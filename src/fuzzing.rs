@@ -158,8 +158,10 @@ pub fn slot(input: &[u8]) -> bool {
 pub fn vm(input: &[u8]) -> bool {
     let vhdx = [&[0; 192 << 10], input].concat();
     VmFormat::Vhdx.dependence(&&vhdx[..]).expect("it is in memory");
-    VmFormat::ALL.iter().all(|format| format.dependence(&input).is_ok())
-        && matches!(magic::identify(input), Some(magic::Format::Vm(format)) if matches!(format.dependence(&input), Ok(None)))
+    VmFormat::id_of(&input).expect("it is in memory");
+    VmFormat::ALL.iter().all(|format| {
+        format.dependence(&input).and(format.parent(&input)).and(format.snapshots(&input)).is_ok()
+    }) && matches!(magic::identify(input), Some(magic::Format::Vm(format)) if matches!(format.dependence(&input), Ok(None)))
 }
 
 /// The input is the start of a 64 MiB partition. Its checksums are made right, as far as it

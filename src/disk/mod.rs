@@ -1,6 +1,7 @@
 //! Files and devices: opening them safely, reading them fast, and saying what they are.
 
 pub mod capacity;
+pub mod child;
 mod claim;
 mod file;
 mod host;

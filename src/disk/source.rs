@@ -4,8 +4,8 @@ use std::ops::Range;
 use std::path::Path;
 
 use super::claim::{Access, claim};
-use super::scratch::Scratch;
 use super::segment::{Consumer, Segment};
+use super::vm::{Packing, VmDisk, lineage};
 use super::window::{StoredBytes, Window};
 use super::xz_image::XzImage;
 use super::{DiskName, FileDisk, Kind, os, vm};
@@ -29,13 +29,12 @@ pub enum Purpose {
 pub struct Source<'a> {
     pub name: DiskName,
     data: Data<'a>,
-    /// The raw image that was made from a VM's disk, and that `data` reads.
-    vm: Option<(Scratch, VmFormat)>,
 }
 
 enum Data<'a> {
     Raw(StoredBytes),
     Xz(Box<XzImage<'a>>),
+    Vm(Box<VmDisk<'a>>),
 }
 
 impl<'a> Source<'a> {
@@ -54,14 +53,19 @@ impl<'a> Source<'a> {
         };
         let (file, name) = (StoredBytes { file, window: None }, DiskName::new(path, kind));
         let packing = if kind == Kind::File { vm::recognise(&file)? } else { None };
-        // A VM's disk is copied even to be inspected.
+        // A VM's disk is read by its tables, which must not change even for an inspection.
         if purpose == Purpose::Copy || packing.is_some() {
             file.file.with_file(|file| claim(file, path, Access::Shared))?;
         }
+        match (kind, purpose, packing) {
+            (Kind::File, Purpose::Copy, None | Some(Packing::None)) => {
+                lineage::ensure_is_the_latest(path)?
+            }
+            (Kind::File, Purpose::Inspect, _) => lineage::ensure_is_no_part(path)?,
+            _ => {}
+        }
         let Some(packing) = packing else { return Self::unpacking(file, name, observer) };
-        let (raw, format) = vm::read(file, path, packing, observer)?;
-        let data = Data::Raw(StoredBytes { file: raw.disk()?, window: None });
-        Ok(Self { name, data, vm: Some((raw, format)) })
+        Ok(Self { name, data: Data::Vm(VmDisk::open(file, path, packing, observer)?.into()) })
     }
 
     /// The image that the disk at `path` has in `window`, under a `name` of its own.
@@ -80,14 +84,14 @@ impl<'a> Source<'a> {
             Some(magic::Format::Xz) => Data::Xz(XzImage::open(file, &name.path, observer)?.into()),
             _ => Data::Raw(file),
         };
-        Ok(Self { name, data, vm: None })
+        Ok(Self { name, data })
     }
 
     /// The same file, no longer unpacked.
     pub fn into_stored(self) -> Self {
         match self.data {
             Data::Xz(image) => Self { data: Data::Raw(image.file), ..self },
-            Data::Raw(_) => self,
+            _ => self,
         }
     }
 
@@ -95,32 +99,38 @@ impl<'a> Source<'a> {
         matches!(self.data, Data::Xz(_))
     }
 
+    pub fn vm(&self) -> Option<&VmDisk<'a>> {
+        if let Data::Vm(disk) = &self.data { Some(disk) } else { None }
+    }
+
     pub fn vm_format(&self) -> Option<VmFormat> {
-        self.vm.as_ref().map(|(_, format)| *format)
+        self.vm().map(|disk| disk.format)
     }
 
     /// Whether the file or disk of that name holds just these bytes.
     pub fn is_plain(&self) -> bool {
-        !self.is_xz() && self.vm.is_none()
+        matches!(self.data, Data::Raw(_))
     }
 
-    /// Where another program finds these bytes, unless they are packed.
-    pub fn raw_path(&self) -> &Path {
-        self.vm.as_ref().map_or(&self.name.path, |(raw, _)| &raw.path)
+    /// Unpacks a VM's disk, and returns where another program finds its bytes. Any other source
+    /// is left as it is.
+    pub fn unpack(&self) -> Result<&Path> {
+        self.vm().map_or(Ok(&self.name.path), |disk| Ok(disk.unpack()?.1))
     }
 
-    /// At most this much of `extent` is not zeros.
-    pub fn data_in(&self, extent: Extent) -> Bytes {
-        let Data::Raw(file) = &self.data else { return extent.len.bytes() };
-        let after = |run: &Range<Bytes>| Some(file.next_data(run.end..extent.end().bytes()));
-        let runs = std::iter::successors(Some(file.next_data(extent.bytes())), after);
-        runs.take_while(|run| !run.is_empty()).map(|run| run.end - run.start).sum()
+    /// At most this much of `extents`, which are sorted and apart, is not zeros.
+    pub fn data_in(&self, extents: &[Extent]) -> Bytes {
+        match &self.data {
+            Data::Raw(file) => extents.iter().map(|extent| file.data_in(extent.bytes())).sum(),
+            Data::Xz(_) => extents.iter().map(|extent| extent.len.bytes()).sum(),
+            Data::Vm(disk) => disk.data_in(extents),
+        }
     }
 
     /// False for an xz file with large blocks, where a read decodes all that precedes it.
     pub fn has_quick_seeks(&self) -> bool {
         match &self.data {
-            Data::Raw(_) => true,
+            Data::Raw(_) | Data::Vm(_) => true,
             Data::Xz(image) => image.largest_block() <= super::xz_image::QUICK_BLOCK,
         }
     }
@@ -138,6 +148,7 @@ impl<'a> Source<'a> {
         match &self.data {
             Data::Raw(_) => Ok(()),
             Data::Xz(image) => image.preload(extent.bytes()),
+            Data::Vm(disk) => disk.unpack_part(extent),
         }
     }
 
@@ -148,6 +159,7 @@ impl<'a> Source<'a> {
         match &self.data {
             Data::Raw(file) => stream_raw(file, &ranges, consumer),
             Data::Xz(image) => image.stream(&ranges, consumer),
+            Data::Vm(disk) => stream_raw(disk.unpack()?.0, &ranges, consumer),
         }
     }
 
@@ -172,6 +184,7 @@ impl<'a> Source<'a> {
         match &self.data {
             Data::Raw(file) => file,
             Data::Xz(image) => &**image,
+            Data::Vm(disk) => &**disk,
         }
     }
 }

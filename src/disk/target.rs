@@ -10,6 +10,7 @@ use super::{DiskName, DiskSummary, FileDisk, Kind, os, survey, vm};
 use crate::base::progress::Observer;
 use crate::base::text::{RIGHT_NAME, shell_word};
 use crate::base::{Bytes, Disk, Error, Readable, Result};
+use crate::format::magic::{self, Format};
 use crate::format::vm::VmFormat;
 
 const MAX_LINKS: usize = 40;
@@ -89,7 +90,16 @@ impl Target {
         self.existing.as_ref().map(|disk| disk as &dyn Readable)
     }
 
-    /// The same for a job that needs it.
+    /// The disk within a VM's file, if that can be read.
+    pub fn within<'a>(&self, observer: &'a dyn Observer) -> Result<Option<vm::VmDisk<'a>>> {
+        let Some(file) = self.existing().filter(|_| self.summary.kind == Kind::File) else {
+            return Ok(None);
+        };
+        let is_a_vms = matches!(magic::identify(&file.read_head()?), Some(Format::Vm(_)));
+        Ok(is_a_vms.then(|| vm::VmDisk::peek(file, &self.path, observer).ok()).flatten())
+    }
+
+    /// The same as `existing` for a job that needs it.
     pub fn content(&self) -> Result<&dyn Readable> {
         self.existing().ok_or_else(|| {
             Error::refusal(format!("{} does not exist", self.name)).with_help(RIGHT_NAME)

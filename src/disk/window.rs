@@ -26,6 +26,13 @@ impl StoredBytes {
             None => self.file.with_file(|file| os::next_data(file, within)),
         }
     }
+
+    /// How much of `range` is no hole.
+    pub fn data_in(&self, range: Range<Bytes>) -> Bytes {
+        let after = |run: &Range<Bytes>| Some(self.next_data(run.end..range.end));
+        let runs = std::iter::successors(Some(self.next_data(range.clone())), after);
+        runs.take_while(|run| !run.is_empty()).map(|run| run.end - run.start).sum()
+    }
 }
 
 impl Readable for StoredBytes {

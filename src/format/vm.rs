@@ -4,7 +4,7 @@
 use memchr::memmem::find;
 
 use super::le::{u16_at, u32_at, u64_at};
-use super::magic::Format;
+use super::magic::{self, Format};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Readable, Result, SECTOR};
 
@@ -17,6 +17,14 @@ pub enum VmFormat {
     Vhdx,
 }
 
+/// How a snapshot refers to the disk that it builds on.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Parent {
+    Named(String),
+    WithId([u8; 16]),
+}
+
+const VMDK_PARENT_KEY: &str = "parentFileNameHint";
 const PARENT: &str = "is a snapshot or a linked clone of another file";
 
 impl VmFormat {
@@ -47,6 +55,49 @@ impl VmFormat {
             Self::Vhdx => of_vhdx(image),
         }
     }
+
+    /// Not for a VHDX, whose snapshots are known by their names.
+    pub fn parent(self, image: &dyn Readable) -> Result<Option<Parent>> {
+        const VDI_PARENTS_ID: usize = 424;
+        const VHD_PARENTS_ID: usize = SECTOR + 40;
+        let head = padded(image, 0, 21 * SECTOR)?;
+        let name = |bytes: &[u8]| Parent::Named(String::from_utf8_lossy(bytes).into());
+        Ok(match self {
+            Self::Qcow2 => {
+                let (at, len) = (u64_at(&head, 8).swap_bytes(), u32_at(&head, 16).swap_bytes());
+                (at != 0)
+                    .then(|| padded(image, at, len.min(1024) as usize))
+                    .transpose()?
+                    .map(|text| name(&text))
+            }
+            Self::Vmdk => find(&head, VMDK_PARENT_KEY.as_bytes())
+                .and_then(|at| head[at..].split(|byte| *byte == b'"').nth(1))
+                .map(name),
+            Self::Vdi => of_vdi(&head).map(|_| Parent::WithId(id_at(&head, VDI_PARENTS_ID))),
+            Self::Vhd => of_vhd(&head).map(|_| Parent::WithId(id_at(&head, VHD_PARENTS_ID))),
+            Self::Vhdx => None,
+        })
+    }
+
+    /// What a snapshot of a VDI or a VHD refers to it by.
+    pub fn id_of(image: &dyn Readable) -> Result<Option<[u8; 16]>> {
+        const VDI_ID: usize = 392;
+        const VHD_ID: usize = 68;
+        let head = padded(image, 0, SECTOR)?;
+        let footer = padded(image, image.size().0.saturating_sub(SECTOR as u64), SECTOR)?;
+        Ok(match [&head, &footer].map(|sector| magic::identify(sector)) {
+            [Some(Format::Vm(Self::Vdi)), _] => Some(id_at(&head, VDI_ID)),
+            [_, Some(Format::Vm(Self::Vhd))] => Some(id_at(&footer, VHD_ID)),
+            _ => None,
+        })
+    }
+
+    /// How many it keeps within its own file.
+    pub fn snapshots(self, image: &dyn Readable) -> Result<u32> {
+        const QCOW2_COUNT: usize = 60;
+        let head = padded(image, 0, SECTOR)?;
+        Ok(if self == Self::Qcow2 { u32_at(&head, QCOW2_COUNT).swap_bytes() } else { 0 })
+    }
 }
 
 /// Its fields are big-endian.
@@ -73,7 +124,7 @@ fn of_vmdk(image: &dyn Readable, head: &[u8]) -> Result<Option<&'static str>> {
     let descriptor = padded(image, named, DESCRIPTOR_BYTES)?;
     // QEMU looks for a parent in the second sector, wherever the header points.
     let usual = padded(image, SECTOR as u64, DESCRIPTOR_BYTES)?;
-    if [&descriptor, &usual].iter().any(|text| find(text, b"parentFileNameHint").is_some()) {
+    if [&descriptor, &usual].iter().any(|text| find(text, VMDK_PARENT_KEY.as_bytes()).is_some()) {
         return Ok(Some(PARENT));
     }
     let whole = [&b"monolithicSparse"[..], b"streamOptimized"];
@@ -115,6 +166,10 @@ fn of_vhdx(image: &dyn Readable) -> Result<Option<&'static str>> {
     let parameters = item(FILE_PARAMETERS).map(|offset| at.saturating_add(offset.into()));
     let flags = parameters.map(|at| padded(image, at, 8)).transpose()?.unwrap_or_default();
     Ok((u32_at(&flags, 4) & HAS_PARENT != 0 || item(PARENT_LOCATOR).is_some()).then_some(PARENT))
+}
+
+fn id_at(sector: &[u8], at: usize) -> [u8; 16] {
+    std::array::from_fn(|index| sector[at + index])
 }
 
 /// What lies beyond the end reads as zeros, as it does for QEMU.

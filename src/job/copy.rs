@@ -36,8 +36,7 @@ pub fn plan<'a>(
         changes.warnings.extend(warnings::about_the_board(Some(inputs.board_of(given)), target));
         return Ok(Planned::of(changes));
     };
-    let (source, image) = open(job, &path, observer)
-        .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
+    let (source, image) = open(job, &path, observer)?;
 
     let data = Data::of(&source, &image)?;
     let arrangement = fitted(job, esp, &image, &data, target)?;
@@ -70,6 +69,7 @@ pub fn plan<'a>(
         &image.roster,
         &arrangement.table,
     ));
+    changes.warnings.extend(warnings::about_snapshots(&source));
     let board = Board::in_name(&path).or(Board::by_its_esp(&image.volume.tree));
     changes.warnings.extend(warnings::about_the_board(board, target));
     changes.warnings.extend(inherited_faults(whole, &image)?);

@@ -6,14 +6,13 @@ use super::inputs::release_name;
 use super::{Job, Task};
 use crate::base::text::{our_name, shell_word};
 use crate::base::{Bytes, Error, ErrorKind, Readable, Result};
-use crate::disk::{
-    self, DiskName, DiskSummary, Intent, Kind, Purpose, Source, Target, capacity, os, vm,
-};
+use crate::disk::vm::lineage;
+use crate::disk::{self, DiskName, DiskSummary, FileDisk, Intent, Kind, Target, capacity, os, vm};
 use crate::format::magic::{self, Format};
 use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
 use crate::haos::release::Board;
-use crate::haos::{self, Holds, Image};
+use crate::haos::{Holds, Image};
 use crate::plan::Plan;
 
 pub const SOURCE: &str = "source";
@@ -24,10 +23,11 @@ type Guard = fn(&Job, &Target) -> Result<()>;
 
 /// Every job's target passes all of these, once it is known to be a disk or file that
 /// is fit to write to, that nothing else uses, and that is none of the inputs.
-const GUARDS: [Guard; 5] = [
+const GUARDS: [Guard; 6] = [
     holds_no_download,
     promises_no_other_format,
     is_raw_if_changed_in_place,
+    is_no_part_of_a_vm,
     has_its_tool,
     does_not_start_over,
 ];
@@ -127,6 +127,21 @@ fn way_by_a_copy(job: &Job, name: &DiskName, conversion: &str) -> String {
     }
 }
 
+/// Its VM would be left with a disk that makes no sense.
+fn is_no_part_of_a_vm(job: &Job, target: &Target) -> Result<()> {
+    let (name, path) = (&target.name, &target.name.path);
+    if name.kind != Kind::File {
+        return Ok(());
+    }
+    if job.task.is_in_place() {
+        return lineage::ensure_is_the_latest(path);
+    }
+    let descriptor = lineage::descriptor_of(path).filter(|descriptor| descriptor.exists());
+    let Some(other) = descriptor.or_else(|| lineage::snapshot_of(path)) else { return Ok(()) };
+    Err(Error::refusal(format!("{name} is part of a VM's disk: {} builds on it", other.display()))
+        .with_help("Name a new file, and attach that to the VM."))
+}
+
 fn has_its_tool(job: &Job, target: &Target) -> Result<()> {
     let fetches_a_vm =
         job.board == Board::Ova && job.task.source().and_then(release_name).is_some();
@@ -188,19 +203,22 @@ pub fn ensure_apart(input: &Path, role: &str, target: &Path) -> Result<()> {
 }
 
 /// Replaces the source's error with a better one if the target is what the source should be.
-pub fn blame_the_order(error: Error, source: &Path, target: &Path) -> Error {
-    let inspect = |path| Source::open(path, Purpose::Inspect, &());
+pub fn blame_the_order(error: Error, source: &Path, target: &Target, holds: Holds) -> Error {
     // A file that is in no known format, or a disk, could have been meant as the target.
-    let could_be_a_target = |disk: Source| -> Result<bool> {
-        let is_unknown = disk.name.is_device() || magic::identify(&disk.read_head()?).is_none();
-        Ok(disk.is_plain() && is_unknown && !Holds::of(&disk, &mut disk::survey(&disk)?)?.is_haos())
+    let could_be_a_target = |disk: FileDisk| -> Result<bool> {
+        let is_unknown = !source.is_file() || magic::identify(&disk.read_head()?).is_none();
+        Ok(is_unknown && !Holds::of(&disk, &mut disk::survey(&disk)?)?.is_of_a_haos())
     };
-    let is_suspect = !source.exists()
-        || (error.kind() != ErrorKind::Io
-            && inspect(source).and_then(could_be_a_target).unwrap_or(false));
-    let holds_haos = |disk: Source| haos::read_table(&disk, &disk.name).is_ok();
-    if is_suspect && target.is_file() && inspect(target).is_ok_and(holds_haos) {
-        let wrong_order = swapped(source, target, "holds HAOS");
+    let is_a_disk = source.metadata().is_ok_and(|own| own.is_file() || os::is_block_device(&own));
+    let is_suspect = || match error.kind() {
+        _ if !source.exists() => release_name(source).is_none() && error.kind() == ErrorKind::Io,
+        ErrorKind::Damage | ErrorKind::Refusal if is_a_disk => {
+            FileDisk::open(source).and_then(could_be_a_target).unwrap_or(false)
+        }
+        _ => false,
+    };
+    if holds == Holds::Haos && !target.name.is_device() && is_suspect() {
+        let wrong_order = swapped(source, &target.name.path, "holds HAOS");
         return Error::refusal(format!("{error}; {wrong_order}")).with_help(wrong_order.help());
     }
     error

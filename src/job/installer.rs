@@ -37,8 +37,7 @@ pub fn plan<'a>(
     else {
         return Ok(Planned::of(Changes::new(Action::Installer)));
     };
-    let (source, image) = copy::open(job, &path, observer)
-        .map_err(|error| guards::blame_the_order(error, given, &job.target))?;
+    let (source, image) = copy::open(job, &path, observer)?;
     let arrangement = Arrangement::shifted(&image.gpt.table, image.esp.number, esp);
     let files = inputs.esp_files(&image.volume.tree, false)?;
     CopyPlanner {

@@ -11,6 +11,7 @@ mod media;
 mod outcome;
 mod prepare;
 mod repair;
+mod sight;
 mod warnings;
 
 use std::path::{Path, PathBuf};
@@ -24,7 +25,7 @@ use crate::base::progress::{Observer, checkpoint};
 use crate::base::tree::Content;
 use crate::base::{Error, Result};
 use crate::clover::{BootChanges, BootOptions};
-use crate::disk::{Intent, Window};
+use crate::disk::{Intent, Source, Window};
 use crate::haos::first_boot::FirstBoot;
 use crate::haos::release::Board;
 use crate::haos::slots::Depth;
@@ -201,6 +202,8 @@ impl Job {
                 _ => TargetState::Incomplete,
             };
             let source = source.as_ref();
+            // A disk that cannot be unpacked is to fail while the target is untouched.
+            source.map(Source::unpack).transpose()?;
             let written = target.write((work.size, work.data(source)), observer, |disk| {
                 Writer { disk, source, read_back, observer }.carry_out(work)
             });

@@ -1,14 +1,14 @@
 //! Everything that happens before the first write, as far as all jobs share it.
 
 use super::inputs::Inputs;
+use super::sight::Sight;
 use super::{Job, Task, copy, guards, in_place, installer, media, repair, warnings};
 use crate::base::Result;
 use crate::base::progress::Observer;
 use crate::clover::BootOptions;
-use crate::disk::{DiskSummary, Intent, Source, Target};
+use crate::disk::{Intent, Source, Target};
 use crate::download::Client;
 use crate::format::vm::VmFormat;
-use crate::haos::{Holds, Stock};
 use crate::plan::{Changes, Plan, SourceSummary, losses};
 
 pub struct Prepared<'a> {
@@ -40,15 +40,18 @@ impl<'a> Planned<'a> {
 pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Result<Prepared<'a>> {
     // The target comes first, so that its refusal does not follow a long download.
     let target = guards::open_target(job, intent)?;
-    let (shown, holds, stock) = look_at(&target)?;
+    let Sight { shown, holds, stock } = Sight::of(&target, observer)?;
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
     let mut inputs = Inputs::new(job, &client, intent, observer)?;
+    let blame = |error, source| guards::blame_the_order(error, source, &target, holds);
     let Planned { changes, options, source, summary } = match &job.task {
-        Task::Convert { source } => copy::plan(job, source, &target, &mut inputs, observer)?,
+        Task::Convert { source } => copy::plan(job, source, &target, &mut inputs, observer)
+            .map_err(|error| blame(error, source))?,
         Task::InPlace => Planned::of(in_place::plan(job, &target, &mut inputs)?),
         Task::Repair => repair::plan(job, &target, &mut inputs, observer)?,
         Task::BootMedia => Planned::of(media::plan(job, &target, &mut inputs)?),
-        Task::Installer { source } => installer::plan(job, source, &target, &mut inputs, observer)?,
+        Task::Installer { source } => installer::plan(job, source, &target, &mut inputs, observer)
+            .map_err(|error| blame(error, source))?,
     };
     let mut plan = Plan::new(shown, options.as_ref().unwrap_or(&job.boot), changes);
     plan.source = summary;
@@ -73,14 +76,4 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
         plan.changes.warnings.extend(warnings);
     }
     Ok(Prepared { plan, source, target })
-}
-
-/// What the question says of the target.
-fn look_at(target: &Target) -> Result<(DiskSummary, Holds, Option<Stock>)> {
-    let mut shown = target.summary.clone();
-    let Some((disk, contents)) = target.existing().zip(shown.contents.as_mut()) else {
-        return Ok((shown, Holds::Nothing, None));
-    };
-    let (holds, stock) = (Holds::of(disk, contents)?, Stock::on(disk, contents)?);
-    Ok((shown, holds, stock))
 }

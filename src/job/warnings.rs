@@ -2,7 +2,8 @@
 
 use std::path::Path;
 
-use crate::disk::{DiskSummary, Target, os};
+use crate::base::text::counted;
+use crate::disk::{DiskSummary, Source, Target, os};
 use crate::format::gpt::Table;
 use crate::format::partitioning::{Announcement, Found};
 use crate::format::vm::VmFormat;
@@ -66,6 +67,16 @@ pub fn about_the_board(board: Option<Board>, target: &Target) -> Option<String> 
     Some(format!(
         "The source {is} HAOS for generic-x86-64, which lacks the drivers for {host}'s own disks \
          and network. For a new installation there, use `latest` with --board ova."
+    ))
+}
+
+pub fn about_snapshots(source: &Source) -> Option<String> {
+    let count = source.vm().map(|disk| disk.snapshots).filter(|count| *count > 0)?;
+    Some(format!(
+        "{} has {} within it. The copy has the VM's present state and no snapshot, so keep the \
+         old file if you may want to go back to one.",
+        source.name,
+        counted(count as usize, "snapshot")
     ))
 }
 

@@ -116,7 +116,9 @@ impl Work {
     /// At most this much of what is written is not zeros.
     pub fn data(&self, source: Option<&Source>) -> Bytes {
         let of_step = |step: &Step| match (step, source) {
-            (Step::Copy(moves), Some(source)) => moves.iter().map(|m| source.data_in(m.from)).sum(),
+            (Step::Copy(moves), Some(source)) => {
+                source.data_in(&Vec::from_iter(moves.iter().map(|item| item.from)))
+            }
             (Step::Zero(_) | Step::Clear(_), _) => Bytes(0),
             _ => step.len(),
         };

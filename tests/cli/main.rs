@@ -26,6 +26,7 @@ mod repair;
 mod scripts;
 mod server;
 mod slots;
+mod snapshots;
 mod sources;
 mod strangers;
 #[path = "../support/mod.rs"]

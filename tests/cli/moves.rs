@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use crate::support::image::{self, digest_all, span};
-use crate::support::tools::{self, Loop, run};
+use crate::support::tools::{Loop, run};
 use crate::support::{MIB, Scene, assert_has, sample};
 use crate::used::{Used, format, format_ext4, sgdisk};
 use crate::used_only::data_of;

@@ -18,19 +18,19 @@ const FORMATS: [(&str, &str); 5] =
     [("qcow2", "qcow2"), ("VMDK", "vmdk"), ("vdi", "vdi"), ("Vhd", "vpc"), ("vhdx", "vhdx")];
 
 /// The source in another format.
-fn image_as(scene: &Scene, name: &str, flags: &str) -> PathBuf {
+pub fn image_as(scene: &Scene, name: &str, flags: &str) -> PathBuf {
     let line = format!("qemu-img convert -f raw {flags} \"$1\" \"$2\"");
     run("sh", &[&"-c", &line, &"sh", &scene.source, &scene.path(name)]);
     scene.path(name)
 }
 
-fn as_raw(image: &Path, format: &str) -> PathBuf {
+pub fn as_raw(image: &Path, format: &str) -> PathBuf {
     let raw = image.with_extension("raw");
     run("qemu-img", &[&"convert", &"-f", &format, &"-Oraw", &image, &raw]);
     raw
 }
 
-fn names_in(folder: &Path) -> Vec<String> {
+pub fn names_in(folder: &Path) -> Vec<String> {
     let names =
         fs::read_dir(folder).unwrap().map(|e| e.unwrap().file_name().into_string().unwrap());
     names.collect()
@@ -40,14 +40,25 @@ fn names_in(folder: &Path) -> Vec<String> {
 #[ignore = "needs qemu-img"]
 fn each_format_is_written_sparse_whole_and_large_enough() {
     let scene = Scene::new();
-    scene.convert_to(&scene.path("first.qcow2"), "").ok();
+    // With a setting, even the test loader's disk gets the next steps.
+    let key = scene.write("key.pub", crate::first_boot::KEY);
+    scene.convert_to(&scene.path("first.qcow2"), &format!("--ssh-key {}", key.display())).ok();
     let reference = as_raw(&scene.path("first.qcow2"), "qcow2");
     assert_eq!(image::payload(&reference), image::payload(&scene.source));
     tools::assert_sound_gpt(&reference);
     for (extension, format) in FORMATS {
         let name = format!("-my, vm.{extension}");
         let target = scene.write(&format!("{format}/{name}"), "an older file");
-        scene.convert_to(&target, "").ok();
+        let steps = scene.convert_to(&target, &format!("--ssh-key {}", key.display())).ok().out;
+        assert_has(
+            &steps,
+            match format {
+                "vpc" | "vhdx" => "generation 1",
+                "qcow2" => "a virtio controller",
+                _ => "with a BIOS",
+            },
+        );
+        assert!(!steps.contains("IDE or SATA"));
         assert_eq!(names_in(&scene.path(format)), [name.as_str()]);
         let info: Value =
             serde_json::from_str(&run("qemu-img", &[&"info", &"--output=json", &target])).unwrap();
@@ -69,7 +80,11 @@ fn each_format_is_written_sparse_whole_and_large_enough() {
             _ => assert_has(&run("qemu-img", &[&"check", &target]), "No errors"),
         }
         if format == "vmdk" {
-            assert_has(&String::from_utf8_lossy(&image::read_at(&target, 512, 512)), &name);
+            let descriptor =
+                String::from_utf8_lossy(&image::read_at(&target, 512, 1024)).into_owned();
+            [&name, "adapterType = \"lsilogic\""]
+                .iter()
+                .for_each(|text| assert_has(&descriptor, text));
         }
         scene.verify(&target).ok();
     }
@@ -147,7 +162,7 @@ fn an_image_that_names_another_file_is_refused_and_that_file_left_shut() {
         ("external.qcow2", "its data in another file", "qemu-img convert"),
         ("child.vmdk", "a snapshot", "qemu-img convert"),
         ("flat.vmdk", "extents that are in other files", "qemu-img convert"),
-        ("split-s001.vmdk", "split over several files", "one file"),
+        ("split-s001.vmdk", "split over several files", "qemu-img convert"),
         ("child.vdi", "a snapshot", "one file"),
         ("child.vhd", "a snapshot", "one file"),
         ("child.vhdx", "a snapshot", "one file"),
@@ -158,14 +173,8 @@ fn an_image_that_names_another_file_is_refused_and_that_file_left_shut() {
         let refusal = scene.run(&[&"convert", &name, &"out.img", &"-y"]).refuses(cause, help);
         if help != "one file" {
             scene.paste(refusal.advice()[0]).ok();
-            scene
-                .run(&[
-                    &"convert",
-                    &scene.path(name).with_extension("whole.qcow2"),
-                    &"out.img",
-                    &"-n",
-                ])
-                .ok();
+            let merged = refusal.advice()[0].rsplit(' ').next().unwrap();
+            scene.run(&[&"convert", &merged, &"out.img", &"-n"]).ok();
         }
     }
     assert!(!scene.path("called").exists() && !scene.path("out.img").exists());

@@ -1,21 +1,20 @@
 //! Runs `qemu-img`. It is always told each format, for its guesses can be led astray.
 
 use std::ffi::OsStr;
-use std::io::{BufRead, BufReader, ErrorKind, Read};
-use std::path::Path;
-use std::process::{Command, Stdio};
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+use std::process::Command;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::Duration;
 
 use serde::Deserialize;
 
-use crate::base::progress::{Activity, Meter, Observer};
-use crate::base::{Bytes, Error, Result};
-use crate::disk::os;
+use crate::base::extents::merged;
+use crate::base::progress::{Activity, Meter, Observer, checkpoint};
+use crate::base::{Bytes, Error, Extent, Result, Sectors};
+use crate::disk::child;
 use crate::format::vm::VmFormat;
 
 const PROGRAM: &str = "qemu-img";
-const POLL: Duration = Duration::from_millis(20);
 /// The last cluster of an image need not be there in full.
 const LAST_CLUSTER: u64 = 64 << 10;
 const MAX_SIZE: Bytes = Bytes(16 << 40);
@@ -26,21 +25,25 @@ pub fn ensure_installed() -> Result<()> {
 
 pub struct Input<'a> {
     /// Absolute, so that it is taken for neither an option nor a protocol.
-    pub path: &'a Path,
+    pub path: PathBuf,
     pub format: VmFormat,
+    /// Whether the lock on it is our own.
+    pub is_ours: bool,
     pub observer: &'a dyn Observer,
 }
 
-#[derive(Clone, Copy)]
 pub struct Measure {
     pub size: Bytes,
     /// At most this much of it is not zeros.
     pub data: Bytes,
+    /// All else is zeros.
+    pub stored: Vec<Extent>,
 }
 
 /// One line of `qemu-img map`.
 #[derive(Deserialize)]
 struct Run {
+    start: u64,
     length: u64,
     zero: bool,
     /// Where it lies in the file, unless it is compressed.
@@ -53,9 +56,13 @@ impl Input<'_> {
         const ONLY_LEAKS: i32 = 3;
         const NO_CHECK: i32 = 63;
         let ask = |verb: &str, accepted: &[i32]| {
-            let words = [verb, "--output=json", "-f", driver(self.format)].map(OsStr::new);
-            let meter = Meter::start(self.observer, Activity::ReadingVmDisk, Bytes(0));
-            run(&[&words[..], &[self.path.as_os_str()]].concat(), accepted, &meter, Bytes(0))
+            let options = self.as_options("");
+            let image = match &options {
+                Some(options) => vec!["--image-opts".as_ref(), options.as_ref()],
+                None => vec!["-f".as_ref(), driver(self.format).as_ref(), self.path.as_os_str()],
+            };
+            let words = [&[verb, "--output=json"].map(OsStr::new)[..], &image].concat();
+            run(&words, accepted, &|_| checkpoint(self.observer))
         };
         ask("check", &[0, ONLY_LEAKS, NO_CHECK])?;
         let runs: Vec<Run> = serde_json::from_slice(&ask("map", &[0])?)
@@ -70,22 +77,50 @@ impl Input<'_> {
             return Err(Error::limit(format!("its disk is over the limit of {MAX_SIZE}")));
         }
         let data = Bytes(stored().map(|run| run.length).sum());
-        // A VHDX has no map, and is never compressed.
+        let place = |run: &Run| {
+            let end = run.start.saturating_add(run.length);
+            let [start, end] = [run.start, end].map(|at| Bytes(at).min(size).whole_sectors());
+            Extent::between(start, end)
+        };
         Ok(Measure {
             size,
+            // A VHDX has no map, and is never compressed.
             data: if self.format == VmFormat::Vhdx { data.min(file_size) } else { data },
+            stored: merged(stored().map(place), Sectors(0)),
         })
     }
 
-    pub fn write_raw(&self, raw: &Path, measure: Measure) -> Result<()> {
+    pub fn write_raw(&self, raw: &Path, data: Bytes) -> Result<()> {
         let flags = ["-f", driver(self.format), "-O", "raw", "-n", "--target-is-zero"];
-        convert(
-            &flags,
-            [self.path, raw],
-            &Meter::start(self.observer, Activity::ReadingVmDisk, measure.data),
-            measure.data,
-        )
+        let meter = Meter::start(self.observer, Activity::ReadingVmDisk, data);
+        convert(&flags, [&self.path, raw], &meter, data)
     }
+
+    /// Writes `part` alone, to its place in `raw`. `None` if a path cannot stand in an option.
+    pub fn write_part(&self, part: Extent, raw: &Path) -> Option<Result<()>> {
+        let (at, len) = (part.start.bytes().0, part.len.bytes().0);
+        let window = format!("driver=raw,offset={at},size={len}");
+        let from = format!("{window},{}", self.as_options("file.")?);
+        let to = format!("{window},file.driver=file,file.filename={}", as_a_value(raw)?);
+        let flags = ["convert", "-n", "--target-is-zero", "--image-opts", "--target-image-opts"];
+        let words = flags.into_iter().chain([&*from, &to]).map(OsStr::new);
+        Some(run(&Vec::from_iter(words), &[0], &|_| checkpoint(self.observer)).map(drop))
+    }
+
+    /// Each name starts with `prefix`.
+    fn as_options(&self, prefix: &str) -> Option<String> {
+        let options = [
+            format!("driver={}", driver(self.format)),
+            "file.driver=file".into(),
+            format!("file.locking={}", if self.is_ours { "off" } else { "auto" }),
+            format!("file.filename={}", as_a_value(&self.path)?),
+        ];
+        Some(options.map(|option| format!("{prefix}{option}")).join(","))
+    }
+}
+
+fn as_a_value(path: &Path) -> Option<String> {
+    Some(path.to_str()?.replace(',', ",,"))
 }
 
 /// Both paths are absolute. `data` is the work that the progress is measured in.
@@ -101,6 +136,8 @@ pub fn write(
         VmFormat::Vhd => &["-o", "subformat=dynamic,force_size=on"][..],
         // Small blocks keep the file small.
         VmFormat::Vhdx => &["-o", "subformat=dynamic,block_size=1M"],
+        // As HAOS's own, for the sake of ESXi.
+        VmFormat::Vmdk => &["-o", "adapter_type=lsilogic"],
         _ => &[],
     };
     let flags = [&["-f", "raw", "-O", driver(format)], options].concat();
@@ -109,57 +146,26 @@ pub fn write(
 
 fn convert(flags: &[&str], paths: [&Path; 2], meter: &Meter, total: Bytes) -> Result<()> {
     let words = ["convert", "-p"].iter().chain(flags).map(OsStr::new);
-    run(&words.chain(paths.map(Path::as_os_str)).collect::<Vec<_>>(), &[0], meter, total).map(drop)
-}
-
-/// Returns what it printed. Its percentages advance `meter` towards `total`.
-fn run(words: &[&OsStr], accepted: &[i32], meter: &Meter, total: Bytes) -> Result<Vec<u8>> {
-    let mut command = Command::new(PROGRAM);
-    command.args(words).stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
-    os::end_with_this_thread(&mut command);
-    let mut child = command.spawn().map_err(cannot_start)?;
-    let (output, errors) = (child.stdout.take(), child.stderr.take());
-    let (percent, mut printed, mut complaints) = (AtomicU64::new(0), Vec::new(), Vec::new());
-    let status = std::thread::scope(|scope| {
-        scope.spawn(|| output.map(|output| listen(output, &mut printed, &percent)));
-        scope.spawn(|| errors.map(|mut errors| errors.read_to_end(&mut complaints)));
-        let mut shown = 0;
-        let status = loop {
-            let now = percent.load(Ordering::Relaxed).max(shown);
-            // A report of no progress would start the activity anew.
-            let polled = match now - std::mem::replace(&mut shown, now) {
-                0 => meter.checkpoint(),
-                step => meter.advance(Bytes(total.0 / 100 * step)),
-            };
-            match polled.and_then(|()| child.try_wait().map_err(cannot_start)).transpose() {
-                Some(status) => break status,
-                None => std::thread::sleep(POLL),
-            }
-        };
-        let _ = child.kill().and_then(|()| child.wait());
-        status
-    })?;
-    if status.code().is_some_and(|code| accepted.contains(&code)) {
-        return Ok(printed);
-    }
-    let complaints = String::from_utf8_lossy(&complaints);
-    let reason = complaints
-        .lines()
-        .next()
-        .map_or(status.to_string(), |line| line.trim_start_matches("qemu-img: ").into());
-    Err(Error::failure(format!("{PROGRAM} failed ({reason})")))
-}
-
-/// Progress comes as `    (12.34/100%)`, each ended by a carriage return.
-fn listen(output: impl Read, printed: &mut Vec<u8>, percent: &AtomicU64) {
-    for piece in BufReader::new(output).split(b'\r').map_while(Result::ok) {
-        let text = String::from_utf8_lossy(&piece);
-        let number = text.trim().strip_prefix('(').and_then(|rest| rest.split('.').next());
-        match number.and_then(|number| number.parse::<u64>().ok()) {
-            Some(number) => percent.store(number.min(100), Ordering::Relaxed),
-            None => printed.extend(piece),
+    let shown = AtomicU64::new(0);
+    // Progress comes as `    (12.34/100%)`, each ended by a carriage return.
+    let show = |printed: &[u8]| {
+        let text =
+            String::from_utf8_lossy(&printed[printed.len().saturating_sub(64)..]).into_owned();
+        let last = text.rsplit('(').find_map(|piece| piece.split_once('.')?.0.parse::<u64>().ok());
+        let now = last.unwrap_or(0).min(100);
+        // A report of no progress would start the activity anew.
+        match now.saturating_sub(shown.fetch_max(now, Ordering::Relaxed)) {
+            0 => meter.checkpoint(),
+            step => meter.advance(Bytes(total.0 / 100 * step)),
         }
-    }
+    };
+    run(&words.chain(paths.map(Path::as_os_str)).collect::<Vec<_>>(), &[0], &show).map(drop)
+}
+
+/// Returns what it printed.
+fn run(words: &[&OsStr], accepted: &[i32], watch: child::Watch) -> Result<Vec<u8>> {
+    let ended = child::run(Command::new(PROGRAM).args(words), cannot_start, watch)?;
+    ended.ensure(PROGRAM, accepted).map(|()| ended.printed)
 }
 
 pub fn driver(format: VmFormat) -> &'static str {

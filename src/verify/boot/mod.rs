@@ -131,9 +131,9 @@ pub fn verify_boot(
         (of_haos.volume.as_ref(), of_haos.haos.as_ref().map(|haos| &haos.table));
 
     let machine = Machine {
-        haos: haos.raw_path(),
+        haos: haos.unpack()?,
         bus: test.bus,
-        medium: is_medium.then_some((first.raw_path(), diagnosis.layout)),
+        medium: is_medium.then_some((first.unpack()?, diagnosis.layout)),
         // An installer has a serial console as it is.
         patches: (haos_volume.filter(|_| diagnosis.layout != Layout::Installer))
             .map(|volume| serial_console(haos, volume))
