@@ -52,6 +52,19 @@ fn the_copies_that_a_volume_keeps_bring_every_file_back_with_no_image() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn the_second_table_is_enough_when_all_in_front_of_it_is_gone() {
+    let used = Used::with("erofs", true);
+    let (starts, _) = tables(&used.sound);
+    for len in [starts[0] + 512, starts[1]] {
+        zero_in(used.reset(), 1, 0, len);
+        assert!(!used.report().contains("--haos"));
+        used.assert_is_mended();
+        assert!(image::esp_files(&used.disk) == image::esp_files(&used.sound));
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn with_both_tables_gone_the_boot_files_come_from_an_image() {
     let used = Used::new();
     let ([first, _], len) = tables(&used.disk);
@@ -113,7 +126,7 @@ fn an_esp_that_is_gone_is_rebuilt_from_an_image() {
         ];
         for (spoil, words) in cases {
             spoil(used.reset());
-            assert_has(&used.report(), "whose boot partition (ESP) has lost its files");
+            assert_has(&used.report(), "whose boot partition (ESP) has no files that can be read");
             assert_has(&used.assert_is_mended(), words);
             assert_has(&used.report(), "is a converted HAOS disk");
             assert_has(&used.report(), "slot B will boot");

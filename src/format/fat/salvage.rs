@@ -91,8 +91,8 @@ fn readings(disk: &dyn Readable, partition: Extent) -> Result<Vec<Vec<Run>>> {
 }
 
 /// The boot sector and its spare share 4 KiB, which is one sector to many a drive. If we made the
-/// volume, its shape follows from its partition: both tables must then be in their places and
-/// agree, and one cluster alone must be a root, which starts with the label.
+/// volume, its shape follows from its partition: a table must then be in its place, and
+/// one cluster alone must be a root, which starts with the label.
 fn as_we_format_it(disk: &dyn Readable, partition: Extent) -> Result<Option<BootSector>> {
     let is_whole =
         partition.end() <= disk.size().whole_sectors() && partition.len.bytes() <= MAX_CONTENT;
@@ -104,11 +104,12 @@ fn as_we_format_it(disk: &dyn Readable, partition: Extent) -> Result<Option<Boot
     };
     let geometry = boot.geometry(partition.start)?;
     let table = |start| disk.read_extent(Extent::new(start, geometry.needed_fat_len()));
-    let (first, second) = (table(geometry.first_fat.start)?, table(geometry.first_fat.end())?);
-    if u32_at(&first, 0) != MEDIA_ENTRY || first[8..] != second[8..] {
+    // What has hit the boot sectors is less likely to have reached the second.
+    let tables = [table(geometry.first_fat.end())?, table(geometry.first_fat.start)?];
+    let Some(table) = tables.iter().find(|table| u32_at(table, 0) == MEDIA_ENTRY) else {
         return Ok(None);
-    }
-    let link = |index: usize| u32_at(&first, index * 4);
+    };
+    let link = |index: usize| u32_at(table, index * 4);
     let all = Cluster::FIRST.index()..geometry.fat_entries();
     let successors = BTreeSet::from_iter(all.clone().map(link));
     let mut roots = Vec::new();
