@@ -6,6 +6,7 @@ use serde::Serialize;
 
 use super::filling::Filling;
 use super::lost::Reach;
+use super::unlisted::Unentered;
 use super::{DATA, Recovered, Role, Roster, data, survivor};
 use crate::base::error::or_nothing;
 use crate::base::storage::is_zero;
@@ -43,9 +44,13 @@ impl Holds {
     /// `contents` is the survey of `disk`. It gets the partitions of a HAOS that survives.
     pub fn of(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<Self> {
         if let Some(found) = survivor::find(disk)? {
-            let (Recovered { table, .. }, unmeasured) = Recovered::of(disk, found, Reach::Far)?;
+            let (Recovered { table, .. }, unentered) = Recovered::of(disk, found, Reach::Far)?;
+            let unmeasured = unentered.map(|volume| match volume {
+                Unentered::Unmeasured(room) => room,
+                Unentered::Disputed(partition) => partition.extent,
+            });
             // A signature of the whole disk, such as an array's, is in no table.
-            contents.retain(|content| content.number.is_none());
+            contents.retain(|content| content.number.is_none() && content.start == Sectors(0));
             contents.extend(disk::survey_by(disk, table, unmeasured)?);
             return Ok(if unmeasured.is_some() { Self::HaosRemains } else { Self::LostHaos });
         }

@@ -1,6 +1,7 @@
 //! Finds the partition table of a HAOS disk, and explains any other.
 
 use super::lost::{self, Reach};
+use super::unlisted::Unentered;
 use super::{ESP_LABEL, Role, Roster, data, foreign, survivor, unlisted};
 use crate::base::text::RIGHT_NAME;
 use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors, finding};
@@ -29,33 +30,38 @@ pub struct Recovered {
 }
 
 impl Recovered {
-    /// Also returns the room of a stranger's volume that could get no entry.
+    /// Also returns a stranger's volume that could get no entry.
     pub(super) fn of(
         disk: &dyn Readable,
         found: Found,
         reach: Reach,
-    ) -> Result<(Self, Option<Extent>)> {
+    ) -> Result<(Self, Option<Unentered>)> {
         let (mut table, roster) = lost::find(disk, &found.table, reach)?;
-        let unmeasured = match reach {
+        let unentered = match reach {
             Reach::Far => unlisted::enter(disk, &found, &mut table, &roster)?,
             Reach::Near => None,
         };
-        Ok((Self { found, table, roster }, unmeasured))
+        // The data's entry may have given way.
+        let roster = Roster::of(disk, &table)?;
+        Ok((Self { found, table, roster }, unentered))
     }
 }
 
 /// The same for a disk that may have lost its table, or some of its entries.
 pub fn recover(disk: &dyn Readable, name: &DiskName, reach: Reach) -> Result<Recovered> {
     let found = table_or_survivor(disk, name)?.map_or_else(|survivor| survivor, |(found, _)| found);
-    let (recovered, unmeasured) = Recovered::of(disk, found, reach)?;
-    if let Some(Extent { start: at, .. }) = unmeasured {
-        let cause = format!(
+    let cause = match Recovered::of(disk, found, reach)? {
+        (recovered, None) => return Ok(recovered),
+        (_, Some(Unentered::Unmeasured(Extent { start: at, .. }))) => format!(
             "{name} has lost its partition table. A HAOS survives on it, and so does another volume \
              at sector {at}, whose length haos-clover cannot tell"
-        );
-        return Err(Error::damage(cause).with_help(format!("{DO_NOT_REINSTALL} {RECOVERY_TOOL}")));
-    }
-    Ok(recovered)
+        ),
+        (_, Some(Unentered::Disputed(Partition { number, extent, .. }))) => format!(
+            "the two partition tables of {name} disagree: only the backup lists partition {number}, \
+             which still holds a volume in {extent}, and haos-clover cannot tell which is right"
+        ),
+    };
+    Err(Error::damage(cause).with_help(format!("{DO_NOT_REINSTALL} {RECOVERY_TOOL}")))
 }
 
 fn table_or_survivor(

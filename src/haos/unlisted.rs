@@ -6,23 +6,41 @@ use uuid::Uuid;
 use super::{Role, Roster, lost};
 use crate::base::storage::is_zero;
 use crate::base::{Extent, Readable, Result, Sectors, finding};
-use crate::format::ext4::Sighting;
-use crate::format::fat::BootSector;
 use crate::format::gpt::{self, BASIC_DATA_TYPE, LINUX_TYPE, Partition, Table};
 use crate::format::partitioning::Found;
-use crate::format::signature;
+use crate::format::signature::{self, Signature};
 
-/// Gives them entries in `table`, which is what could be made of `found`. Returns the room of one
-/// whose length nothing tells.
+pub const COPY: &str = "copy";
+/// An entry has room for this many, even if each takes two units of UTF-16.
+const NAME_CHARACTERS: usize = 18;
+
+/// A volume that is there, and can be given no entry.
+#[derive(Clone, Debug)]
+pub enum Unentered {
+    /// Nothing tells its length. It lies somewhere in this room.
+    Unmeasured(Extent),
+    /// The backup table lists it, where the primary has something else.
+    Disputed(Partition),
+}
+
+/// Gives them entries in `table`, which is what could be made of `found`.
 pub fn enter(
     disk: &dyn Readable,
     found: &Found,
     table: &mut Table,
     roster: &Roster,
-) -> Result<Option<Extent>> {
+) -> Result<Option<Unentered>> {
     let len = disk.size().whole_sectors();
-    for partition in of_the_former_table(disk, table)? {
-        add(table, partition, len);
+    for partition in of_the_former_table(disk, table, roster)? {
+        if !add(disk, table, partition.clone())? && is_shut_out(disk, table, &partition)? {
+            return Ok(Some(Unentered::Disputed(partition)));
+        }
+    }
+    // An entry from before the data was shrunk covers whatever was put behind it.
+    if let Some(data) = roster.extent(Role::Data)
+        && let Some(volume) = signature::measure(disk, data.start)?
+    {
+        enter_all_in(disk, table, Extent::between(volume.end(), data.end()), Some(data.start))?;
     }
     // Behind data that has kept its entry lies whatever the disk held before it was flashed.
     let is_from_nothing = found.table.partitions.is_empty();
@@ -32,26 +50,44 @@ pub fn enter(
     let damaged_data = lost::remains_of_the_data(disk, table, roster)?;
     let overlay = roster.extent(Role::Overlay).map(Extent::end).filter(|end| *end < last_own);
     let data = roster.extent(Role::Data).map_or(last_own, |data| data.start);
-    let before_the_data = overlay.map(|end| Extent::between(end, data.max(end)));
-    if let Some(room) = before_the_data {
-        enter_all_in(disk, table, room)?;
+    if let Some(end) = overlay {
+        enter_all_in(disk, table, Extent::between(end, data), None)?;
     }
-    let behind = damaged_data.map_or(last_own, Extent::end);
-    let unmeasured = enter_all_in(disk, table, Extent::between(behind, len))?;
-    Ok(unmeasured.filter(|_| is_from_nothing).map(|at| Extent::between(at, len)))
+    let behind = Extent::between(damaged_data.map_or(last_own, Extent::end), len);
+    let unmeasured = enter_all_in(disk, table, behind, None)?.filter(|_| is_from_nothing);
+    Ok(unmeasured.map(|at| Unentered::Unmeasured(Extent::between(at, len))))
 }
 
-/// Stops at a volume that does not tell its length, and returns where that starts.
-fn enter_all_in(disk: &dyn Readable, table: &mut Table, room: Extent) -> Result<Option<Sectors>> {
-    let mut from = room.start;
-    while let Some(at) = next_volume(disk, table, Extent::between(from, room.end().max(from)))? {
+/// Stops at a volume that does not tell its length, and returns where that starts. The entry that
+/// starts at `within` is looked into.
+fn enter_all_in(
+    disk: &dyn Readable,
+    table: &mut Table,
+    mut room: Extent,
+    within: Option<Sectors>,
+) -> Result<Option<Sectors>> {
+    let others = table.partitions.iter().map(|partition| partition.extent);
+    let listed = Vec::from_iter(others.filter(|extent| Some(extent.start) != within));
+    while let Some(at) = next_volume(disk, &listed, room)? {
         let Some(partition) = entry_for_the_volume_at(disk, at, table)? else {
             return Ok(Some(at));
         };
-        from = partition.extent.end().max(at + Sectors(1));
-        add(table, partition, disk.size().whole_sectors());
+        room = Extent::between(partition.extent.end().max(at + Sectors(1)), room.end());
+        add(disk, table, partition)?;
     }
     Ok(None)
+}
+
+/// Whether it still holds a volume, which no entry of `table` leads to and no other has overgrown.
+fn is_shut_out(disk: &dyn Readable, table: &Table, partition: &Partition) -> Result<bool> {
+    let start = partition.extent.start;
+    for other in table.partitions.iter().filter(|other| other.extent.contains(start)) {
+        let volume = signature::measure(disk, other.extent.start)?;
+        if other.extent.start == start || volume.is_some_and(|volume| volume.contains(start)) {
+            return Ok(false);
+        }
+    }
+    Ok(!signature::at_start(disk, partition.extent)?.is_empty())
 }
 
 /// Whether the data is not where, or as long as, the table that was `found` has it.
@@ -62,8 +98,8 @@ pub fn has_a_new_data_entry(found: &Found, roster: &Roster) -> bool {
 }
 
 /// An image that is flashed over a HAOS, if only for a moment, replaces the primary table and
-/// leaves the backup at the disk's end.
-fn of_the_former_table(disk: &dyn Readable, table: &Table) -> Result<Vec<Partition>> {
+/// leaves the backup at the disk's end. So does whoever puts back a disk's saved first sectors.
+fn of_the_former_table(disk: &dyn Readable, table: &Table, own: &Roster) -> Result<Vec<Partition>> {
     let last = disk.size().whole_sectors() - Sectors(1);
     let Ok(former) = finding(gpt::read_copy(disk, last))? else { return Ok(Vec::new()) };
     if former.table == *table || former.table.check().is_err() {
@@ -73,7 +109,8 @@ fn of_the_former_table(disk: &dyn Readable, table: &Table) -> Result<Vec<Partiti
     let mut strangers = Vec::new();
     for partition in &former.table.partitions {
         let is_behind = roster.iter().all(|(_, own)| own.extent.start < partition.extent.start);
-        if is_behind && !roster.is_empty() && is_in_use(disk, partition.extent)? {
+        let is_ours_now = own.iter().any(|(_, own)| own.extent.start == partition.extent.start);
+        if is_behind && !is_ours_now && !roster.is_empty() && is_in_use(disk, partition.extent)? {
             strangers.push(partition.clone());
         }
     }
@@ -85,14 +122,13 @@ fn is_in_use(disk: &dyn Readable, extent: Extent) -> Result<bool> {
     Ok(finding(disk.read_extent(start))?.is_ok_and(|bytes| !is_zero(&bytes)))
 }
 
-fn next_volume(disk: &dyn Readable, table: &Table, room: Extent) -> Result<Option<Sectors>> {
+fn next_volume(disk: &dyn Readable, listed: &[Extent], room: Extent) -> Result<Option<Sectors>> {
     let (from, len) = (room.start, room.end());
     // Partitioning tools align to a MiB, or else to what the partitions before are aligned to.
     let close_by =
         (from.0..(from + Sectors::MIB).min(len).0).filter(|at| at % 8 == 0 || at - from.0 < 64);
     for at in close_by.map(Sectors).chain(lost::places_from(from + Sectors::MIB, len)) {
-        let is_listed =
-            table.partitions.iter().any(|p| p.extent.overlaps(Extent::new(at, Sectors(1))));
+        let is_listed = listed.iter().any(|extent| extent.contains(at));
         if !is_listed && !signature::at_start(disk, Extent::between(at, len))?.is_empty() {
             return Ok(Some(at));
         }
@@ -106,23 +142,37 @@ fn entry_for_the_volume_at(
     at: Sectors,
     table: &Table,
 ) -> Result<Option<Partition>> {
-    let boot = BootSector(disk.read_sector(at)?);
-    let (extent, name, type_guid) = match (Sighting::at(disk, at)?, boot.geometry(at)) {
-        (Some(Sighting { extent, label, .. }), _) => (extent, label, LINUX_TYPE),
-        (None, Ok(fat)) => (fat.volume, boot.label(), BASIC_DATA_TYPE),
-        (None, Err(_)) => return Ok(None),
+    let Some(extent) = signature::measure(disk, at)? else { return Ok(None) };
+    let Some(Signature { name: kind, label: name }) =
+        signature::at_start(disk, extent)?.into_iter().next()
+    else {
+        return Ok(None);
     };
+    let type_guid = if kind == "ext" { LINUX_TYPE } else { BASIC_DATA_TYPE };
     // A copy of one of HAOS's volumes, or what a move has left behind, must not take its name.
-    let name = if Role::named(&name).is_some() { "copy".into() } else { name };
+    let name = if Role::named(&name).is_some() {
+        COPY.into()
+    } else {
+        name.chars().take(NAME_CHARACTERS).collect()
+    };
     // The same for the same disk, so that a dry run shows the very plan.
     let guid = Uuid::from_u128(table.disk_guid.as_u128() ^ u128::from(at.0));
     Ok(Some(Partition { number: 0, type_guid, guid, extent, attributes: 0, name }))
 }
 
-/// Unless its room is taken.
-fn add(table: &mut Table, partition: Partition, len: Sectors) {
-    let number = table.free_number(partition.number.max(Role::FIRST_SPARE)..);
-    if let Some(grown) = table.with(Partition { number, ..partition }, len) {
-        *table = grown;
+/// Returns false if its room is taken. A shorter entry for the same volume gives way, and so does
+/// the end of one that is longer than its own.
+fn add(disk: &dyn Readable, table: &mut Table, mut partition: Partition) -> Result<bool> {
+    let (mut cut, extent) = (table.clone(), partition.extent);
+    partition.number = table.free_number(partition.number.max(Role::FIRST_SPARE)..);
+    for other in cut.partitions.iter_mut().filter(|other| other.extent.overlaps(extent)) {
+        if other.extent.start == extent.start && other.extent.len < extent.len {
+            partition = Partition { extent, ..other.clone() };
+        } else if signature::measure(disk, other.extent.start)?
+            .is_some_and(|own| own.end() <= extent.start)
+        {
+            other.extent = other.extent.clipped_to(extent.start);
+        }
     }
+    Ok(cut.with(partition, disk.size().whole_sectors()).map(|grown| *table = grown).is_some())
 }

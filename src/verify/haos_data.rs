@@ -149,16 +149,20 @@ impl Volume<'_> {
         }
         let name = self.role.name();
         for other in haos.namesakes_of(self.role) {
-            let (number, copy) = (other.number, Self { extent: other.extent, ..*self });
+            let copy = Self { extent: other.extent, ..*self };
+            let it = match haos.found.table.numbered(other.number) {
+                Some(_) => format!("partition {}", other.number),
+                None => format!("the volume in {}", other.extent),
+            };
             findings.fail(
                 LINK,
                 format!(
-                    "partition {number} ({}) has the label of {name} ({}), so HAOS may mount either",
+                    "{it} ({}) has the label of {name} ({}), so HAOS may mount either",
                     copy.history()?,
                     self.history()?
                 ),
                 format!(
-                    "If partition {number} is the copy, give it another label, which changes no file: {}",
+                    "If {it} is the copy, give it another label, which changes no file: {}",
                     copy.run("e2label", "copy")
                 ),
             );

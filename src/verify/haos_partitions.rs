@@ -5,7 +5,7 @@ use super::finding::{Defect, Findings};
 use super::link::Link;
 use crate::disk::DiskName;
 use crate::format::gpt::Partition;
-use crate::haos::{self, Installation, Rival, Role, Slot};
+use crate::haos::{self, Installation, Rival, Role, Slot, unlisted};
 
 pub fn root_guids(findings: &mut Findings, advisor: &Advisor, haos: &Installation) {
     let Installation { table, roster, condition, .. } = haos;
@@ -86,11 +86,20 @@ fn unlisted_strangers(haos: &Installation) -> impl Iterator<Item = String> {
     let is_unlisted = |partition: &&Partition| {
         haos.roster.role_of(partition).is_none() && !haos.found.table.partitions.contains(partition)
     };
-    haos.table.partitions.iter().filter(is_unlisted).map(|Partition { name, extent, .. }| {
-        format!(
-            "the volume \"{name}\" in {extent} has no entry, so HAOS would grow its data over it"
-        )
-    })
+    haos.table.partitions.iter().filter(is_unlisted).map(
+        |Partition { number, name, extent, .. }| {
+            let volume = match name.as_str() {
+                "" | unlisted::COPY => "a volume".into(),
+                _ => format!("the volume \"{name}\""),
+            };
+            match haos.found.table.numbered(*number) {
+                Some(_) => format!("the entry of {volume} is outdated: it lies in {extent}"),
+                None => format!(
+                    "{volume} in {extent} has no entry, so HAOS would grow its data over it"
+                ),
+            }
+        },
+    )
 }
 
 /// What a repair puts right in the entry of `own`.

@@ -122,6 +122,45 @@ fn a_strangers_entry_outlasts_a_flash_that_was_broken_off_and_a_stale_backup() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn a_strangers_partition_outlasts_first_sectors_that_were_saved_before_it_was_made() {
+    let used = Used::new();
+    let (scene, data, end) =
+        (used.scene(), span(&used.sound, 8), image::len(&used.sound) - 33 * 512);
+    let saved_after = |edit: &str| {
+        sgdisk(used.reset(), edit);
+        [(0, 34), (end, 33)].map(|(at, sectors)| (at, read_at(&used.disk, at, sectors * 512)))
+    };
+    let (grown, smaller) =
+        (saved_after("-d8 -n 8:0:0 -c 8:hassos-data"), saved_after("-n 9:100M:+4M"));
+    let elsewhere = saved_after("-n 9:90M:+20M");
+    sgdisk(&used.sound, "-n 9:100M:+8M -c 9:photos");
+    let photos = span(&used.sound, 9);
+    // With the backup gone too, only a volume that tells its length can be found.
+    for (mkfs, saved) in [
+        ("mkswap", &grown[..1]),
+        ("mkswap", &smaller[..1]),
+        ("mkfs.ext4 -qF", &grown[..]),
+        ("mkntfs -qFf", &grown[..]),
+        ("mkfs.exfat", &grown[..]),
+    ] {
+        format(scene, &used.sound, photos, mkfs);
+        let disk = used.reset();
+        saved.iter().for_each(|(at, sectors)| write_at(disk, *at, sectors));
+        assert_has(&used.findings(), "failed partitions");
+        scene.in_place_refuses(disk, "partition", "haos-clover repair");
+        used.follow_the_advice();
+        assert_eq!(used.findings(), "warning data-growth", "{mkfs}");
+        assert_eq!((span(disk, 8).0, span(disk, 9)), (data.0, photos), "{mkfs}");
+        assert_eq!(contents(disk, &[9]), contents(&used.sound, &[9]));
+        tools::assert_sound_gpt(disk);
+    }
+    write_at(used.reset(), 0, &elsewhere[0].1);
+    scene.repair(&used.disk, "").refuses("only the backup lists partition 9", "TestDisk");
+    scene.in_place_refuses(&used.disk, "only the backup lists partition 9", "TestDisk");
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn a_volume_behind_data_that_has_lost_its_entry_is_kept_even_if_it_is_a_copy() {
     let used = Used::new();
     let (scene, data) = (used.scene(), span(&used.sound, 8));

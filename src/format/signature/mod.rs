@@ -3,9 +3,11 @@
 mod labels;
 pub mod trailing;
 
+use super::ext4::Sighting;
+use super::le::{u16_at, u64_at};
 use super::{fat, has_at};
 use crate::base::text::padded_field;
-use crate::base::{Extent, Readable, Result, Sectors};
+use crate::base::{Bytes, Extent, Readable, Result, Sectors};
 
 /// Reaches every signature below.
 const HEAD: Sectors = Sectors(136);
@@ -54,6 +56,31 @@ pub fn all(disk: &dyn Readable, extent: Extent) -> Result<Vec<Signature>> {
     found.extend(labels.iter().map(|label| Signature { name: label.name, label: String::new() }));
     found.dedup_by_key(|signature| signature.name);
     Ok(found)
+}
+
+/// The volume that starts at `at`, if it is of a kind that tells its length.
+pub fn measure(disk: &dyn Readable, at: Sectors) -> Result<Option<Extent>> {
+    const NTFS_SECTOR_BYTES: usize = 11;
+    const NTFS_SECTORS: usize = 40;
+    const EXFAT_SECTORS: usize = 72;
+    const EXFAT_SECTOR_SHIFT: usize = 108;
+    let room = Extent::between(at, disk.size().whole_sectors());
+    let kinds = Vec::from_iter(at_start(disk, room)?.into_iter().map(|found| found.name));
+    let Some(kind) = kinds.first() else { return Ok(None) };
+    let first = disk.read_sector(at)?;
+    let bytes = match *kind {
+        // The copy of its boot sector lies behind what it counts.
+        "ntfs" => (u64_at(&first, NTFS_SECTORS).saturating_add(1))
+            .saturating_mul(u16_at(&first, NTFS_SECTOR_BYTES).into()),
+        "exfat" => {
+            u64_at(&first, EXFAT_SECTORS).saturating_mul(1 << first[EXFAT_SECTOR_SHIFT].min(12))
+        }
+        "ext" => return Ok(Sighting::at(disk, at)?.map(|found| found.extent)),
+        "fat" => return Ok(fat::BootSector(first).geometry(at).ok().map(|shape| shape.volume)),
+        _ => 0,
+    };
+    let len = Bytes(bytes).whole_sectors();
+    Ok((Sectors(1)..=room.len).contains(&len).then_some(Extent::new(at, len)))
 }
 
 /// The signatures near the start of `extent`, as far as that lies on the disk.
