@@ -17,7 +17,7 @@ pub const ESP_STARTS: [Sectors; 2] = [super::GROWN_START, Sectors::MIB];
 /// Behind an ESP of the size that it ships with, and of the size that a copy gives it.
 const KERNEL_STARTS: [Sectors; 2] =
     [Bytes::mib(33).whole_sectors(), Bytes::mib(101).whole_sectors()];
-/// Each MiB of this is one seek.
+/// Each MiB of this is two seeks.
 pub const SEARCHED: Bytes = Bytes::mib(4096);
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -72,10 +72,21 @@ pub fn remains_of_the_data(
         .map(|found| found.extent))
 }
 
-/// Each MiB from `start` on, as far as is searched.
-pub fn places_from(start: Sectors, end: Sectors) -> impl Iterator<Item = Sectors> {
-    let end = end.min(start + SEARCHED.whole_sectors());
-    (start.aligned_to_mib().0..end.0).step_by(Sectors::MIB.0 as usize).map(Sectors)
+/// From `start` on, as far as is searched: each MiB from the start of `disk`, and from its end,
+/// as a partitioning tool counts them for "the last so much".
+pub fn places_from(
+    disk: &dyn Readable,
+    start: Sectors,
+    end: Sectors,
+) -> impl Iterator<Item = Sectors> + use<> {
+    const ALIGNMENT: u64 = 8;
+    let (end, mib) = (end.min(start + SEARCHED.whole_sectors()), Sectors::MIB.0);
+    let last_usable = disk.size().whole_sectors().0.saturating_sub(BACKUP_LEN.0 + 1);
+    let offsets = BTreeSet::from([0, last_usable % mib / ALIGNMENT * ALIGNMENT]);
+    let mibs = (start.0 / mib * mib..end.0).step_by(mib as usize);
+    let places = mibs
+        .flat_map(move |at| offsets.clone().into_iter().map(move |offset| Sectors(at + offset)));
+    places.filter(move |at| (start..end).contains(at))
 }
 
 struct Search<'a> {
@@ -282,7 +293,7 @@ impl<'a> Search<'a> {
         if self.reach == Reach::Far {
             let ends = self.table.partitions.iter().map(|partition| partition.extent.end());
             for end in ends.filter(|end| *end >= start) {
-                places.extend(places_from(end, self.len()));
+                places.extend(places_from(self.disk, end, self.len()));
             }
         }
         let mut sightings = Vec::new();
@@ -295,7 +306,7 @@ impl<'a> Search<'a> {
             };
             // It may be what a move has left behind.
             if self.reach == Reach::Far {
-                places.extend(places_from(sighting.extent.end(), self.len()));
+                places.extend(places_from(self.disk, sighting.extent.end(), self.len()));
             }
             sightings.push(sighting);
         }

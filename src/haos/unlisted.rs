@@ -127,7 +127,7 @@ fn next_volume(disk: &dyn Readable, listed: &[Extent], room: Extent) -> Result<O
     // Partitioning tools align to a MiB, or else to what the partitions before are aligned to.
     let close_by =
         (from.0..(from + Sectors::MIB).min(len).0).filter(|at| at % 8 == 0 || at - from.0 < 64);
-    for at in close_by.map(Sectors).chain(lost::places_from(from + Sectors::MIB, len)) {
+    for at in close_by.map(Sectors).chain(lost::places_from(disk, from + Sectors::MIB, len)) {
         let is_listed = listed.iter().any(|extent| extent.contains(at));
         if !is_listed && !signature::at_start(disk, Extent::between(at, len))?.is_empty() {
             return Ok(Some(at));

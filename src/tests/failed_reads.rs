@@ -127,8 +127,8 @@ fn no_repair_takes_a_failed_read_for_damage() {
     for spoil in spoils {
         tools::sparse_copy(&sound, &disk);
         spoil(&disk);
-        // The searches make up to two thousand reads, in long runs from one place in the code.
-        fail_reads(7, &disk, |disk| run(&scene, supplied(&scene, Job::repair(disk))));
+        // The searches make up to four thousand reads, in long runs from one place in the code.
+        fail_reads(17, &disk, |disk| run(&scene, supplied(&scene, Job::repair(disk))));
     }
     // Nor one of the image that a slot comes from.
     tools::sparse_copy(&scene.source, &donor);

@@ -73,7 +73,8 @@ fn without_a_data_partition(
     }
     let if_moved = if has_run { IF_MOVED } else { "" };
     let search = format!(
-        "A recovery tool such as TestDisk searches further than the {} that haos-clover does.",
+        "A recovery tool such as TestDisk searches everywhere; haos-clover looks only at whole MiB \
+         within {}.",
         lost::SEARCHED
     );
     if let Some(extent) = lost::remains_of_the_data(disk, &haos.table, &haos.roster)? {

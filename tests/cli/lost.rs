@@ -299,19 +299,24 @@ fn data_that_was_moved_is_found_by_its_superblock() {
     let used = Used::new();
     let data = span(&used.sound, 8);
     // Far, near, over itself; and with the entry left where the data was.
-    for (by, is_erased, is_deleted) in
-        [(64, true, true), (64, false, true), (2, false, true), (3, true, false)]
-    {
+    // The last is counted from the disk's end.
+    for (by, is_erased, is_deleted) in [
+        (64 * MIB, true, true),
+        (64 * MIB, false, true),
+        (2 * MIB, false, true),
+        (3 * MIB, true, false),
+        (64 * MIB - 40 * 512, false, true),
+    ] {
         let disk = used.reset();
-        copy_on(disk, data, by * MIB);
+        copy_on(disk, data, by);
         if is_erased {
-            zero_in(disk, 8, 0, data.1.min(by * MIB));
+            zero_in(disk, 8, 0, data.1.min(by));
         }
         if is_deleted {
             sgdisk(disk, "-d8");
         }
         used.assert_is_mended();
-        assert_eq!(span(disk, 8), (data.0 + by * MIB, data.1));
+        assert_eq!(span(disk, 8), (data.0 + by, data.1));
     }
 }
 
