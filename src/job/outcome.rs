@@ -5,8 +5,8 @@ use std::path::Path;
 
 use serde::Serialize;
 
-use crate::base::JSON_SCHEMA;
 use crate::base::text::wrap;
+use crate::base::{Bytes, JSON_SCHEMA};
 use crate::disk::{DiskName, Kind, vm};
 use crate::format::vm::VmFormat;
 use crate::haos::first_boot::Summary;
@@ -77,7 +77,7 @@ impl Outcome {
     fn steps_to_start_it(&self) -> Vec<String> {
         let target = self.target.as_typed();
         let is_file = self.plan.target.kind != Kind::Device;
-        let flash = |what| {
+        let flash = |what: &str| {
             format!("Flash {target} to {what} with an image writer, such as Etcher or Rufus.")
         };
         if self.plan.changes.action == Action::Installer {
@@ -91,6 +91,15 @@ impl Outcome {
                 .chain(rest.map(Into::into))
                 .collect();
         }
+        let size = self.plan.changes.work.as_ref().map(|work| work.size);
+        let is_larger = |size: &Bytes| {
+            self.plan
+                .source
+                .as_ref()
+                .is_some_and(|source| source.format == "device" && *size > source.size)
+        };
+        let at_least =
+            size.filter(is_larger).map_or("", |_| ", which must be larger than the old one,");
         let leave_live = "Shut down, and unplug the live USB stick.";
         let (first, device) = match self.plan.changes.action {
             Action::Cd => {
@@ -100,7 +109,7 @@ impl Outcome {
             Action::Stick => {
                 (format!("{leave_live} Keep this stick plugged in for good."), "this stick")
             }
-            _ if is_file => (flash("the PC's disk"), "that disk"),
+            _ if is_file => (flash(&format!("the PC's disk{at_least}")), "that disk"),
             _ if self.plan.changes.has_data_elsewhere => {
                 (format!("{leave_live} Keep the data disk attached."), "this disk")
             }

@@ -1,13 +1,16 @@
 //! Checks what HAOS needs of its ESP: its label, room for an update, and `cmdline.txt`.
 
+use std::cmp::Reverse;
+use std::collections::BTreeSet;
+
 use super::advice::Advisor;
 use super::finding::{self, Findings};
 use super::link::Link;
 use crate::base::text::shell_word;
-use crate::base::tree::{Tree, key};
+use crate::base::tree::{Entry, Tree, key};
 use crate::clover::{BOOT_FILE, FOLDER};
 use crate::format::fat::Volume;
-use crate::haos::{CMDLINE, Defect, ESP_LABEL, ROOM_TO_UPDATE, cmdline};
+use crate::haos::{CMDLINE, Defect, ESP_LABEL, ROOM_TO_UPDATE, UPDATE_RECORD, cmdline};
 
 /// Nothing is said if there is no finding.
 pub fn kernel_arguments(findings: &mut Findings, tree: &Tree) {
@@ -55,33 +58,55 @@ pub fn room_to_update(findings: &mut Findings, advisor: &Advisor, volume: &Volum
     if free >= ROOM_TO_UPDATE {
         return;
     }
-    let is_dispensable = |path: &str| {
-        let needed = ["EFI/BOOT", FOLDER, BOOT_FILE, CMDLINE].map(key);
-        // mtools would take these for a pattern.
-        !needed.iter().any(|needed| key(path).starts_with(needed))
-            && !path.contains(['[', '*', '?'])
-    };
-    let spare = volume.tree.files().filter(|file| is_dispensable(&file.path));
-    let largest =
-        spare.max_by_key(|file| file.size()).filter(|file| file.size() + free >= ROOM_TO_UPDATE);
-    let name = &advisor.name;
-    let remedy = match largest.filter(|_| advisor.can_change_in_place) {
-        Some(file) => {
-            let start = volume.geometry.volume.start.bytes().0;
-            let (esp, word) = (
-                format!("-i {}@@{start}", name.as_typed()),
-                shell_word(format!("::/{}", file.path).as_ref()),
-            );
-            let sudo = if name.is_device() { "sudo " } else { "" };
-            let command = name.command(format!("mcopy {esp} {word} . && {sudo}mdel {esp} {word}"));
-            format!("Move its largest file to the current folder, with mtools: {command}")
-        }
-        None => {
+    let (name, files) = (&advisor.name, to_move_off(volume));
+    let remedy = match &files[..] {
+        _ if !advisor.can_change_in_place => {
             let size = 100 + (volume.geometry.volume.len.bytes().0 >> 20);
             let flags = format!("--esp-size {size}M {}", advisor.flags);
             format!("Make a copy with a larger ESP: {}", name.copy_command_with(&flags))
         }
+        [] => {
+            "haos-clover cannot choose for you: mount it, and move some of your own files off it."
+                .into()
+        }
+        files => {
+            let esp = format!("-i {}@@{}", name.as_typed(), volume.geometry.volume.start.bytes().0);
+            // mtools takes a bracket for a pattern, which is the only sign that a FAT name can have.
+            let word = |file: &&Entry| {
+                shell_word(format!("::/{}", file.path.replace('[', "[[]")).as_ref())
+            };
+            let words = Vec::from_iter(files.iter().map(word)).join(" ");
+            let sudo = if name.is_device() { "sudo " } else { "" };
+            let command =
+                name.command(format!("mcopy {esp} {words} . && {sudo}mdel {esp} {words}"));
+            format!(
+                "Move the largest of your files on it to the current folder, with mtools: {command}"
+            )
+        }
     };
     let detail = format!("{free} is free, and an update needs {ROOM_TO_UPDATE}");
     findings.fail(Link::EspRoom, detail, remedy);
+}
+
+/// The fewest files that make room, unless that takes too many for one command.
+fn to_move_off(volume: &Volume) -> Vec<&Entry> {
+    const MOST: usize = 16;
+    let needed = ["EFI/BOOT", FOLDER, BOOT_FILE, CMDLINE, UPDATE_RECORD].map(key);
+    let is_dispensable = |file: &&Entry| {
+        let path = key(&file.path);
+        !needed.iter().any(|needed| path == *needed || path.starts_with(&format!("{needed}/")))
+    };
+    let mut spare = Vec::from_iter(volume.tree.files().filter(is_dispensable));
+    spare.sort_by_key(|file| Reverse(file.size()));
+    // They all end up in one folder.
+    let mut names = BTreeSet::new();
+    spare.retain(|file| names.insert(key(file.name())));
+    let mut free = volume.free_space();
+    let is_enough = |file: &&Entry| {
+        free += file.size();
+        free >= ROOM_TO_UPDATE
+    };
+    let count = spare.iter().take(MOST).position(is_enough).map_or(0, |last| last + 1);
+    spare.truncate(count);
+    spare
 }

@@ -192,6 +192,11 @@ fn for_haos_files_and_slots() {
     let garble =
         |disk: &Path, number| write_at(disk, span(disk, number).0, &sample::noise(9, 8192));
     let clover = sample::efi_program("Clover revision: 5161");
+    let fill_with_many = |disk: &Path| {
+        for number in 0..image::free_on_esp(disk) / (101 << 10) {
+            put(disk, &format!("backup [{number}].tar"), &vec![1; 100 << 10]);
+        }
+    };
     let fill_up = |disk: &Path| {
         let free = image::free_on_esp(disk);
         put(disk, "my backup.tar", &vec![1; free as usize - 2048]);
@@ -271,6 +276,7 @@ fn for_haos_files_and_slots() {
             ),
             (&|disk| remove(disk, "cmdline.txt"), "warning cmdline", "missing"),
             (&fill_up, "failed esp-room", "2 KiB is free"),
+            (&fill_with_many, "failed esp-room", "mcopy"),
         ],
     );
 }
