@@ -70,7 +70,12 @@ fn table_or_survivor(
 ) -> Result<Result<(Found, Roster), Found>> {
     match table_in_force(disk, name) {
         Err(error) if matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) => {
-            survivor::find(disk)?.map(Err).ok_or(error)
+            match survivor::find(disk)? {
+                None if survivor::lies_under_a_dos_table(disk)? => Err(Error::refusal(error).with_help(format!(
+                    "Remains of a HAOS are still on it, so write nothing to it and do not reinstall. {RECOVERY_TOOL}"
+                ))),
+                found => found.map(Err).ok_or(error),
+            }
         }
         other => other.map(Ok),
     }

@@ -62,7 +62,8 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
         target.ensure_room_for_a_vm(work.data(source.as_ref()))?;
     }
     inputs.record_in(&mut plan);
-    if !plan.writes_nothing() {
+    // A disk that is as asked may yet lack an entry, which its losses show.
+    if !plan.writes_nothing() || matches!(job.task, Task::InPlace) {
         plan.lose(match &plan.changes.work {
             // A file is replaced by another, whatever is written to that.
             _ if !job.task.is_in_place() && !target.name.is_device() => losses::of_erasing(holds),
@@ -71,7 +72,9 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
             None if job.task.is_in_place() => Vec::new(),
             None => losses::of_erasing(holds),
         })?;
-        guards::ensure_the_result_keeps_its_data(&plan)?;
+    }
+    guards::ensure_the_result_keeps_its_data(&plan)?;
+    if !plan.writes_nothing() {
         let warnings = warnings::about_the_target(&target, &plan);
         plan.changes.warnings.extend(warnings);
     }

@@ -4,12 +4,14 @@ use super::advice::Advisor;
 use super::finding::Findings;
 use super::link::Link;
 use crate::base::{Extent, Readable, Result, finding};
-use crate::format::ext4::{self, Superblock};
+use crate::format::ext4::{self, Sighting, Superblock};
 use crate::haos::data::{self, Whereabouts};
 use crate::haos::filling::Filling;
 use crate::haos::{self, Installation, Role, lost};
 
 const LINK: Link = Link::DataLabels;
+/// The first run may stop once it has put the superblock back.
+const CHECK_TWICE: &str = "sh -c 'e2fsck -fy $0; e2fsck -fy $0'";
 const IF_MOVED: &str = "None, if you used \"Move data disk\": keep that disk attached. ";
 
 pub fn check(
@@ -28,7 +30,7 @@ pub fn check(
             Some(_) if role == Role::Data && is_replaced => {}
             Some(extent) => {
                 let volume = Volume { advisor, disk, role, extent };
-                volume.check(findings)?;
+                volume.check(findings, haos)?;
                 volume.check_for_namesakes(findings, haos)?;
             }
             None if role == Role::Data => without_a_data_partition(findings, advisor, disk, haos)?,
@@ -105,7 +107,7 @@ struct Volume<'a> {
 
 impl Volume<'_> {
     /// Adds a finding only if something is wrong.
-    fn check(&self, findings: &mut Findings) -> Result<()> {
+    fn check(&self, findings: &mut Findings, haos: &Installation) -> Result<()> {
         let (name, filling) = (self.role.name(), Filling::read(self.disk, self.extent, self.role)?);
         let if_moved = if self.role == Role::Data { IF_MOVED } else { "" };
         let (detail, remedy) = match filling.as_for(self.role).map(|found| found.label.as_str()) {
@@ -134,6 +136,14 @@ impl Volume<'_> {
                  anew, which ERASES the disk, and restore a backup."
                 ),
             ),
+            None if self.is_an_overlay_beyond_saving(haos)? => (
+                format!("{name} holds no file system"),
+                format!(
+                    "It had the system's own settings, such as the network and the SSH keys, and none of \
+                     Home Assistant's data. This makes an empty one: {}",
+                    self.run("mkfs.ext4 -q -I 256 -L hassos-overlay", "")
+                ),
+            ),
             None => (
                 format!("{name} holds no file system"),
                 format!("{if_moved}{}", self.way_to_rebuild()?),
@@ -141,6 +151,17 @@ impl Volume<'_> {
         };
         findings.fail(LINK, detail, remedy);
         Ok(())
+    }
+
+    /// Only with the data right behind it is it certain that nothing else lies there.
+    fn is_an_overlay_beyond_saving(&self, haos: &Installation) -> Result<bool> {
+        let behind = haos.roster.extent(Role::Data).filter(|data| data.start == self.extent.end());
+        let Some(data) = behind.filter(|_| Some(self.extent.len) <= self.role.usual_len()) else {
+            return Ok(false);
+        };
+        let is_the_data = |found: Sighting| found.label.starts_with(Role::Data.name());
+        Ok(Sighting::at(self.disk, data.start)?.is_some_and(is_the_data)
+            && !ext4::has_a_spare(self.disk, self.extent)?)
     }
 
     /// HAOS mounts by label, and takes any one of those that have it.
@@ -204,7 +225,7 @@ impl Volume<'_> {
 
     fn way_to_rebuild(&self) -> Result<String> {
         let first = match ext4::has_a_spare(self.disk, self.extent)? {
-            true => format!("{} can rebuild it from a spare superblock. Run it twice: the first run may stop with a warning.", self.run("e2fsck -fy", "")),
+            true => format!("This rebuilds it from a spare superblock, in two runs: {}.", self.run(CHECK_TWICE, "")),
             false => "haos-clover cannot mend that, and found no spare superblock. A recovery tool such as TestDisk may.".into(),
         };
         Ok(format!("{first} {}", self.advisor.reinstall()))

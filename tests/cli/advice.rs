@@ -193,7 +193,7 @@ fn for_haos_files_and_slots() {
         |disk: &Path, number| write_at(disk, span(disk, number).0, &sample::noise(9, 8192));
     let clover = sample::efi_program("Clover revision: 5161");
     let fill_with_many = |disk: &Path| {
-        for number in 0..image::free_on_esp(disk) / (101 << 10) {
+        for number in (0..).take_while(|_| image::free_on_esp(disk) > 110 << 10) {
             put(disk, &format!("backup [{number}].tar"), &vec![1; 100 << 10]);
         }
     };

@@ -218,6 +218,7 @@ fn a_haos_under_a_dos_table_is_named_before_it_is_erased() {
     assert_has(&question, "That includes what is left of a HAOS.");
     sgdisk(used.reset(), "-m 1:2:3:8");
     used.scene().repair(&used.disk, "").refuses("it has a DOS table", "do not reinstall");
+    assert_has(&used.report(), "Remains of a HAOS are still on it");
 }
 
 #[test]
@@ -339,6 +340,19 @@ fn as_root_data_that_has_lost_its_entry_and_its_first_superblock_comes_back() {
         let volume = format!("{}?offset={}", disk.display(), data.0);
         assert_has(&tools::run("debugfs", &[&"-R", &"stat precious", &volume]), "Size: 99000");
     }
+}
+
+#[test]
+#[ignore = "needs loop devices"]
+fn as_root_an_overlay_that_is_gone_costs_only_its_settings() {
+    let used = Used::new();
+    zero_in(&used.disk, 7, 0, 2 * MIB);
+    assert_has(&used.report(), "none of Home Assistant's data");
+    used.follow_the_advice();
+    assert_eq!(
+        (used.findings(), contents(&used.disk, &[8])),
+        ("".into(), contents(&used.sound, &[8]))
+    );
 }
 
 #[test]
