@@ -2,8 +2,10 @@
 
 use std::fmt::{self, Display};
 use std::io;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use super::Sectors;
 use super::text::printable;
 
 /// A result whose error is [`Error`].
@@ -17,6 +19,7 @@ pub struct Error {
     help: Option<String>,
     target: TargetState,
     source: Option<Arc<io::Error>>,
+    unreadable: Option<Box<(PathBuf, Sectors)>>,
 }
 
 /// Why something failed.
@@ -55,7 +58,7 @@ pub enum TargetState {
 impl Error {
     fn new(kind: ErrorKind, cause: impl Display) -> Self {
         let target = TargetState::Untouched;
-        Self { kind, cause: printable(cause), help: None, target, source: None }
+        Self { kind, cause: printable(cause), help: None, target, source: None, unreadable: None }
     }
 
     /// A failed transfer for which the operating system gave no error.
@@ -108,6 +111,23 @@ impl Error {
         };
         let failure = Self::failure(format!("cannot {action}: {error}")).with_help(help);
         Self { source: Some(error.into()), ..failure }
+    }
+
+    /// A read that fails at this sector, and does so again.
+    pub(crate) fn bad_sector(disk: &Path, at: Sectors, error: io::Error) -> Self {
+        let help = "Check the disk's cable, then try again. If the same sector fails, the disk is \
+                    failing: write nothing to it, and copy it with ddrescue.";
+        let failure = Self::io(format!("read sector {at} of {}", disk.display()), error);
+        Self { help: Some(help.into()), unreadable: Some((disk.to_owned(), at).into()), ..failure }
+    }
+
+    pub(crate) fn unreadable_sector_of(&self, disk: &Path) -> Option<Sectors> {
+        self.unreadable.as_deref().filter(|(path, _)| path == disk).map(|(_, at)| *at)
+    }
+
+    /// The same failure in other words.
+    pub(crate) fn restated(self, cause: impl Display, help: impl Display) -> Self {
+        Self { cause: printable(cause), help: Some(printable(help)), ..self }
     }
 
     /// Sets the way out, unless a lower layer already knew a better one.

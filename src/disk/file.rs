@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::thread::{self, JoinHandle};
@@ -9,7 +10,7 @@ use std::thread::{self, JoinHandle};
 use super::os;
 use crate::base::memory::lock;
 use crate::base::storage::{PAGE, aligned, write_zeros};
-use crate::base::{Bytes, Disk, Error, Readable, Result};
+use crate::base::{Bytes, Disk, Error, Readable, Result, Sectors};
 
 /// At most twice this is ever unwritten, which keeps progress honest and the last sync short.
 const FLUSH_EVERY: Bytes = Bytes::mib(32);
@@ -118,7 +119,10 @@ impl Readable for FileDisk {
         crate::tests::failed_reads::intercept(&self.path)?;
         let file = &mut lock(&self.state).file;
         let read = file.seek(SeekFrom::Start(at.0)).and_then(|_| file.read_exact(buffer));
-        read.map_err(|error| self.failed("read", error))
+        read.map_err(|error| match bad_sector(&self.path, at..at + Bytes::of(buffer), &error) {
+            Some(sector) => Error::bad_sector(&self.path, sector, error),
+            None => self.failed("read", error),
+        })
     }
 }
 
@@ -173,6 +177,25 @@ impl Disk for FileDisk {
         let (file, scratch) = &mut *lock(direct);
         read_direct(file, scratch, at, buffer).map_err(|error| self.failed("read back", error))
     }
+}
+
+/// The first that fails when it is read alone, in the pages of a `range` that met `error`.
+fn bad_sector(path: &Path, range: Range<Bytes>, error: &io::Error) -> Option<Sectors> {
+    // EIO, and ENODATA, which is Linux's word for a fault of the medium.
+    let is_of_the_medium = |error: &io::Error| matches!(error.raw_os_error(), Some(5 | 61));
+    let mut file = os::open_direct(path).filter(|_| is_of_the_medium(error))?;
+    let (page, mut buffer) = (PAGE as u64, Vec::new());
+    let pages = Bytes(range.start.0 / page * page)..Bytes(range.end.0.next_multiple_of(page));
+    // Not every file system reads less than a page.
+    [Sectors(1).bytes(), Bytes(page)].into_iter().find_map(|step| {
+        let failed = step.pieces_of(pages.clone()).find(|piece| {
+            let read = file
+                .seek(SeekFrom::Start(piece.start.0))
+                .and_then(|_| file.read(aligned(&mut buffer, step)));
+            read.is_err_and(|error| is_of_the_medium(&error))
+        });
+        failed.map(|piece| piece.start.whole_sectors())
+    })
 }
 
 /// Goes by way of `scratch`, unless `out` is aligned as it is.
