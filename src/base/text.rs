@@ -38,6 +38,11 @@ pub fn shell_word(path: &Path) -> String {
     if cfg!(windows) { windows_word(&printable(path.display())) } else { posix_word(path) }
 }
 
+/// The same for text that is no path, and so stays as it is if it starts with a dash.
+pub fn shell_text(text: &str) -> String {
+    shell_word(format!("_{text}").as_ref()).replacen('_', "", 1)
+}
+
 /// For both cmd and PowerShell, unless it has a character that PowerShell would expand.
 fn windows_word(text: &str) -> String {
     let lead = if text.starts_with('-') { r".\" } else { "" };

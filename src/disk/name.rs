@@ -13,11 +13,13 @@ pub struct DiskName {
     /// As the user gave it.
     pub path: PathBuf,
     pub kind: Kind,
+    /// It may be the only copy, so no remedy changes it.
+    pub is_a_source: bool,
 }
 
 impl DiskName {
     pub fn new(path: &Path, kind: Kind) -> Self {
-        Self { path: path.into(), kind }
+        Self { path: path.into(), kind, is_a_source: false }
     }
 
     pub fn is_device(&self) -> bool {
@@ -50,6 +52,22 @@ impl DiskName {
         )
     }
 
+    /// The command that `change` gives for this disk; for a source, after one that clones it.
+    pub fn changing(&self, change: impl FnOnce(&Self) -> String) -> String {
+        if !self.is_a_source {
+            return change(self);
+        }
+        let (clone, program) =
+            (self.of_a_copy(), if cfg!(windows) { "copy" } else { "cp --sparse=always" });
+        let cloning =
+            self.in_backticks(format!("{program} {} {}", self.as_typed(), clone.as_typed()));
+        format!("{cloning} and then {}, and give that copy as the source", change(&clone))
+    }
+
+    pub fn repair(&self, flags: &str) -> String {
+        self.changing(|disk| disk.ours_with("repair", flags))
+    }
+
     /// A new raw image for a copy of this disk.
     pub fn of_a_copy(&self) -> Self {
         self.of_a_copy_in("img")
@@ -63,7 +81,7 @@ impl DiskName {
             endings.iter().fold(stem, |stem, end| stem.split(end).next().unwrap_or_default());
         let mut names =
             (1..).map(|number| PathBuf::from(format!("{stem}-bios-{number}.{extension}")));
-        Self { path: names.find(|path| !path.exists()).unwrap_or_default(), kind: self.kind }
+        Self::new(&names.find(|path| !path.exists()).unwrap_or_default(), self.kind)
     }
 
     /// The command that converts this disk into that file.
@@ -76,7 +94,9 @@ impl DiskName {
     }
 
     pub fn convert_command(&self, target: &Self, flags: &str) -> String {
-        self.ours_with("convert", &format!("{} {flags}", target.as_typed()))
+        // Either of the two may need sudo.
+        let kind = if target.is_device() { target.kind } else { self.kind };
+        Self::new(&self.path, kind).ours_with("convert", &format!("{} {flags}", target.as_typed()))
     }
 
     /// The command that runs `program` on the partition at `extent`, followed by `rest`.

@@ -61,7 +61,7 @@ impl Image {
         {
             return Ok(());
         }
-        let (name, repair) = (&self.name, self.name.ours("repair"));
+        let (name, repair) = (&self.name, self.name.repair(""));
         Err(Error::refusal(format!(
             "{name} does not hold HAOS as it stands: it has no hassos-* partitions"
         ))
@@ -83,7 +83,7 @@ impl Image {
         } else {
             return Ok(());
         };
-        let repair = name.ours_with("repair", "--haos latest");
+        let repair = name.repair("--haos latest");
         Err(Error::refusal(cause).with_help(format!("{help} If the file was lost, run {repair}.")))
     }
 }
@@ -114,7 +114,7 @@ pub fn unreadable_esp(error: Error, name: &DiskName) -> Error {
         return error.explained(format!("{subject} holds more than haos-clover reads"), help);
     }
     let fresh = if name.is_device() { "" } else { " If it is a download, fetch it again." };
-    let help = format!("Repair it with {}.{fresh}", name.ours("repair"));
+    let help = format!("Repair it with {}.{fresh}", name.repair(""));
     error.explained(format!("{subject} is damaged"), help)
 }
 

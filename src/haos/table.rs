@@ -17,7 +17,7 @@ const RECOVERY_TOOL: &str = "A recovery tool such as TestDisk may find its parti
 pub fn read_table(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster)> {
     table_or_survivor(disk, name)?.map_err(|_| {
         Error::damage(format!("{name} has lost its partition table, but a HAOS survives on it"))
-            .with_help(format!("Bring it back with {}. {DO_NOT_REINSTALL}", name.ours("repair")))
+            .with_help(format!("Bring it back with {}. {DO_NOT_REINSTALL}", name.repair("")))
     })
 }
 
@@ -141,12 +141,12 @@ fn disputed(dispute: &Dispute, disk: &dyn Readable, name: &DiskName) -> Error {
     let help = match places[..] {
         // The MBR and its backup were flashed together, over whatever was there.
         [led_to, other] if dispute.by_mbr == Some(led_to) && other == last => format!(
-            "The MBR leads to the first, so the second is an earlier disk's. Strike it out with {}, then try again.",
-            name.command(format!(
+            "The MBR leads to the first, so the second is an earlier disk's. Strike it out with {}.",
+            name.changing(|disk| disk.command(format!(
                 "wipefs --force --offset {} {}",
                 other.bytes().0,
-                name.as_typed()
-            ))
+                disk.as_typed()
+            )))
         ),
         _ => beyond_our_help(name),
     };

@@ -185,7 +185,7 @@ pub fn ensure_announced(image: &Image) -> Result<()> {
     ))
     .with_help(format!(
         "If it still holds HAOS and only the MBR was overwritten, run {}.",
-        name.ours("repair")
+        name.repair("")
     )))
 }
 

@@ -44,7 +44,8 @@ pub fn ensure_grub_finds_the_esp(image: &Image, options: &BootOptions) -> Result
     if options.stage2 != Stage2::Grub || number == 1 {
         return Ok(());
     }
-    let renumber = name.command(format!("sgdisk -r 1:{number} {}", name.as_typed()));
+    let renumber =
+        name.changing(|disk| disk.command(format!("sgdisk -r 1:{number} {}", disk.as_typed())));
     Err(Error::refusal(format!(
         "the ESP of {name} is partition {number}, and the BIOS GRUB needs 1"
     ))
