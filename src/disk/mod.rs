@@ -3,6 +3,7 @@
 pub mod capacity;
 pub mod child;
 mod claim;
+pub mod e2fsprogs;
 mod file;
 mod host;
 mod inventory;
@@ -25,6 +26,7 @@ pub use file::FileDisk;
 pub use host::Host;
 pub use inventory::{DiskSummary, Kind, attached};
 pub use name::DiskName;
+pub use scratch::Scratch;
 pub use segment::{Fill, Segment};
 pub use source::{Purpose, Source};
 pub use survey::{Content, survey, survey_by};

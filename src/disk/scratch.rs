@@ -18,7 +18,8 @@ pub struct Scratch {
     file: File,
     /// By which another program can open it.
     pub path: PathBuf,
-    shown: PathBuf,
+    /// What it is called in messages.
+    pub shown: PathBuf,
     _name: Option<TempPath>,
 }
 
@@ -43,16 +44,44 @@ impl Scratch {
     /// In the temporary folder or else beside `origin`, whichever has `needed` free.
     pub fn for_unpacking(origin: &Path, size: Bytes, needed: Bytes) -> Result<Self> {
         let help = "Free some space there, or name a folder with more room in the variable TMPDIR.";
+        let beside = std::path::absolute(origin).ok().filter(|origin| origin.is_file());
+        let purpose = format!("unpacking {}", origin.display());
+        Self::where_there_is_room(
+            beside.as_deref().and_then(Path::parent),
+            (size, needed),
+            &purpose,
+            help,
+        )
+    }
+
+    /// In the temporary folder or else the current one.
+    pub fn for_shrinking(size: Bytes, needed: Bytes) -> Result<Self> {
+        let help = "Run the command in a folder that has that much free, on a third disk with a Linux \
+                    file system such as ext4.";
+        let current = std::env::current_dir().ok();
+        Self::where_there_is_room(
+            current.as_deref(),
+            (size, needed),
+            "shrinking a copy of the data",
+            help,
+        )
+    }
+
+    fn where_there_is_room(
+        other: Option<&Path>,
+        (size, needed): (Bytes, Bytes),
+        purpose: &str,
+        help: &str,
+    ) -> Result<Self> {
         let attempt = |folder: &Path| {
-            ensure_room(folder, needed, &format!("unpacking {}", origin.display()), help)?;
+            ensure_room(folder, needed, purpose, help)?;
             Self::in_folder(folder, size)
         };
-        let beside = std::path::absolute(origin).ok().filter(|origin| origin.is_file());
-        match (chosen_folder(), beside.as_deref().and_then(Path::parent)) {
+        match (chosen_folder(), other) {
             (Some(chosen), _) => attempt(&chosen),
             (None, None) => attempt(&usual_folder()),
-            (None, Some(beside)) => {
-                attempt(&usual_folder()).or_else(|error| attempt(beside).map_err(|_| error))
+            (None, Some(other)) => {
+                attempt(&usual_folder()).or_else(|error| attempt(other).map_err(|_| error))
             }
         }
     }

@@ -29,6 +29,8 @@ pub enum Purpose {
 pub struct Source<'a> {
     pub name: DiskName,
     data: Data<'a>,
+    /// A partition that is streamed from another file.
+    stand_in: Option<(Extent, StoredBytes)>,
 }
 
 enum Data<'a> {
@@ -64,8 +66,13 @@ impl<'a> Source<'a> {
             (Kind::File, Purpose::Inspect, _) => lineage::ensure_is_no_part(path)?,
             _ => {}
         }
-        let Some(packing) = packing else { return Self::unpacking(file, name, observer) };
-        Ok(Self { name, data: Data::Vm(VmDisk::open(file, path, packing, observer)?.into()) })
+        let Some(packing) = packing else {
+            let mut source = Self::unpacking(file, name, observer)?;
+            source.name.is_a_source = purpose == Purpose::Copy && source.is_plain();
+            return Ok(source);
+        };
+        let data = Data::Vm(VmDisk::open(file, path, packing, observer)?.into());
+        Ok(Self { name, data, stand_in: None })
     }
 
     /// The image that the disk at `path` has in `window`, under a `name` of its own.
@@ -84,7 +91,7 @@ impl<'a> Source<'a> {
             Some(magic::Format::Xz) => Data::Xz(XzImage::open(file, &name.path, observer)?.into()),
             _ => Data::Raw(file),
         };
-        Ok(Self { name, data })
+        Ok(Self { name, data, stand_in: None })
     }
 
     /// The same file, no longer unpacked.
@@ -152,9 +159,34 @@ impl<'a> Source<'a> {
         }
     }
 
+    /// From now on, [`Source::stream`] takes `partition` from `file`.
+    pub fn replace(&mut self, partition: Extent, file: FileDisk) {
+        self.stand_in = Some((partition, StoredBytes { file, window: None }));
+    }
+
     /// Hands every byte of `extents` to `consumer`, in any order and from any thread.
     /// The extents are sorted and apart.
     pub fn stream(&self, extents: &[Extent], consumer: Consumer) -> Result<()> {
+        let Some((partition, file)) = &self.stand_in else {
+            return self.stream_own(extents, consumer);
+        };
+        let [first, end] = [partition.start, partition.end()]
+            .map(|border| extents.partition_point(|extent| extent.start < border));
+        let moved = |by: usize, shift: Bytes| {
+            move |Segment { extent_index, range, fill }: Segment<'_>| {
+                let range = range.start + shift..range.end + shift;
+                consumer(Segment { extent_index: extent_index + by, range, fill })
+            }
+        };
+        let within = extents[first..end]
+            .iter()
+            .map(|at| Extent::new(at.start - partition.start, at.len).bytes());
+        self.stream_own(&extents[..first], consumer)?;
+        stream_raw(file, &Vec::from_iter(within), &moved(first, partition.start.bytes()))?;
+        self.stream_own(&extents[end..], &moved(end, Bytes(0)))
+    }
+
+    fn stream_own(&self, extents: &[Extent], consumer: Consumer) -> Result<()> {
         let ranges: Vec<_> = extents.iter().map(|extent| extent.bytes()).collect();
         match &self.data {
             Data::Raw(file) => stream_raw(file, &ranges, consumer),

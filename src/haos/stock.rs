@@ -35,6 +35,10 @@ impl Stock {
         Ok(stocks.into_iter().max_by_key(|stock| stock.last_use))
     }
 
+    pub fn has_run(self) -> bool {
+        self.last_use.is_some()
+    }
+
     /// Whether it was used later than `other`, or holds clearly more.
     pub fn looks_more_used_than(self, other: Self) -> bool {
         let margin = Bytes(other.held.0 / 10).max(Bytes::mib(1));

@@ -1,28 +1,50 @@
 //! Gathers what a copy needs, and plans it.
 
+use std::collections::BTreeMap;
 use std::path::Path;
+use std::rc::Rc;
 
-use super::data::Data;
+use super::data::{Data, Selection};
+use super::fit::{self, Fit};
 use super::inputs::{Input, Inputs, release_name};
 use super::prepare::Planned;
-use super::{DEFAULT_ESP_MIB, Job, guards, warnings};
+use super::shrink::Shrinking;
+use super::{Job, guards, rescue, warnings};
 use crate::base::progress::Observer;
-use crate::base::{Bytes, Extent, Readable, Result};
-use crate::clover::Medium;
+use crate::base::tree::Tree;
+use crate::base::{Bytes, Extent, Readable, Result, Sectors};
+use crate::clover::{Medium, Release};
 use crate::disk::{Purpose, Source, Target};
+use crate::format::ext4::Usage;
 use crate::haos::data::Whereabouts;
 use crate::haos::record::Record;
 use crate::haos::release::Board;
-use crate::haos::{self, DATA, Image, VM_DISK, first_boot, slots};
+use crate::haos::{self, Holds, Image, Stock, first_boot, slots};
 use crate::plan::copy::{self, Arrangement, CopyPlanner};
 use crate::plan::{Action, Changes};
 use crate::verify::inherited_faults;
 
-/// The source is missing only from a dry run that would download it.
+/// All that goes into a copy's writes, but for which of the data's blocks they take.
+struct Ingredients {
+    image: Image,
+    files: Tree,
+    arrangement: Arrangement,
+    in_use: BTreeMap<u32, Sectors>,
+    release: Input<Rc<Release>>,
+}
+
+/// A copy whose data is shrunk once the user has agreed. Until then its plan has an estimate
+/// in place of the data's blocks.
+pub struct Unshrunk {
+    ingredients: Ingredients,
+    shrinking: Shrinking,
+}
+
+/// The source is missing only from a dry run that would download it. The target `holds` that now.
 pub fn plan<'a>(
     job: &Job,
     given: &Path,
-    target: &Target,
+    (target, holds): (&Target, Holds),
     inputs: &mut Inputs,
     observer: &'a dyn Observer,
 ) -> Result<Planned<'a>> {
@@ -36,30 +58,52 @@ pub fn plan<'a>(
         changes.warnings.extend(warnings::about_the_board(Some(inputs.board_of(given)), target));
         return Ok(Planned::of(changes));
     };
-    let (source, image) = open(job, &path, observer)?;
+    let source = open_source(job, &path, observer)?;
+    let (changes, unshrunk) = plan_from(job, &source, esp, target, inputs)
+        .map_err(|error| rescue::explain(error, job, &source, target, holds == Holds::Nothing))?;
+    Ok(Planned { unshrunk, ..Planned::copying(changes, Some(source)) })
+}
 
-    let data = Data::of(&source, &image)?;
-    let arrangement = fitted(job, esp, &image, &data, target)?;
-    let new_len = arrangement.table.named(DATA).map(|partition| partition.extent.len);
-    let selection = data.select(new_len.unwrap_or_default(), job.used_only)?;
-    let files = inputs.esp_files(&image.volume.tree, source.name.is_device())?;
+fn plan_from(
+    job: &Job,
+    source: &Source,
+    esp: Extent,
+    target: &Target,
+    inputs: &mut Inputs,
+) -> Result<(Changes, Option<Unshrunk>)> {
+    let image = read_image(source)?;
+    let data = Data::of(source, &image)?;
+    let fit = fit::find(job, esp, &image, &data, target)?;
+    let (Fit::AsItIs(arrangement) | Fit::OnceShrunk(arrangement)) = &fit;
+    let new_len = arrangement.data().map(|extent| extent.len).unwrap_or_default();
+    let (selection, shrinking) = match fit {
+        Fit::AsItIs(_) => (data.select(source, new_len, job.used_only || job.shrink)?, None),
+        Fit::OnceShrunk(_) => {
+            (Selection::default(), Some(Shrinking::prepare(source, &data, new_len)?))
+        }
+    };
     // In a packed image, a look at every partition could mean unpacking it all.
-    let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
+    let whole = source.has_quick_seeks().then_some(source as &dyn Readable);
     let record = Record::of(&image.volume.tree);
-    let in_use = whole.map(|disk| slots::in_use(disk, &image.roster, &record)).transpose()?;
-    let copy = CopyPlanner {
-        image: &image,
-        files: &files,
-        arrangement: &arrangement,
-        data: selection.usage.as_ref(),
-        in_use: &in_use.unwrap_or_default(),
+    let ingredients = Ingredients {
+        files: inputs.esp_files(&image.volume.tree, source.name.is_device())?,
+        arrangement: arrangement.clone(),
+        in_use: whole
+            .map(|disk| slots::in_use(disk, &image.roster, &record))
+            .transpose()?
+            .unwrap_or_default(),
+        release: inputs.clover(Medium::HaosDisk)?,
+        image,
     };
-    let mut changes = match inputs.clover(Medium::HaosDisk)? {
-        Input::Here(release) => copy.plan(&release, &job.boot)?,
-        Input::ToDownload => copy.outline(),
-    };
-    changes.source_data = data.stock(&image);
+    let estimate = shrinking.as_ref().map(|shrinking| &shrinking.estimate);
+    let mut changes = ingredients.plan(job, estimate.or(selection.usage.as_ref()))?;
+
+    let (image, tree) = (&ingredients.image, &ingredients.image.volume.tree);
+    changes.source_data = data.superblock.as_ref().ok().map(|block| Stock::of(block, Some(tree)));
     changes.free_space = selection.free_space;
+    changes.shrink = shrinking.as_ref().map(|shrinking| shrinking.in_words.clone());
+    changes.data_to_check = arrangement.data().filter(|_| selection.wants_a_check);
+    changes.has_data_elsewhere = has_data_elsewhere(source, image)?;
     changes.warnings.extend(selection.warning);
     changes.warnings.extend(image.volume.untidy.map(|problem| {
         format!("The source's ESP is untidy ({problem}), but all its files could be read.")
@@ -69,19 +113,43 @@ pub fn plan<'a>(
         &image.roster,
         &arrangement.table,
     ));
-    changes.warnings.extend(warnings::about_snapshots(&source));
-    let board = Board::in_name(&path).or(Board::by_its_esp(&image.volume.tree));
+    changes.warnings.extend(warnings::about_snapshots(source));
+    let board = Board::in_name(&source.name.path).or(Board::by_its_esp(tree));
     changes.warnings.extend(warnings::about_the_board(board, target));
-    changes.warnings.extend(inherited_faults(whole, &image)?);
-    if has_data_elsewhere(&source, &image)? {
-        changes.has_data_elsewhere = true;
-        changes.warnings.push(
-            "The source's data was moved to another disk, so the copy lacks the live data. It \
-             works only with that data disk attached."
-                .into(),
-        );
+    changes.warnings.extend(inherited_faults(whole, image)?);
+    changes.warnings.extend(changes.has_data_elsewhere.then(|| {
+        "The source's data was moved to another disk, so the copy lacks the live data. It \
+         works only with that data disk attached."
+            .into()
+    }));
+    Ok((changes, shrinking.map(|shrinking| Unshrunk { ingredients, shrinking })))
+}
+
+impl Ingredients {
+    fn plan(&self, job: &Job, data: Option<&Usage>) -> Result<Changes> {
+        let Self { image, files, arrangement, in_use, release } = self;
+        let copy = CopyPlanner { image, files, arrangement, data, in_use };
+        match release {
+            Input::Here(release) => copy.plan(release, &job.boot),
+            Input::ToDownload => Ok(copy.outline()),
+        }
     }
-    Ok(Planned::copying(changes, Some(source)))
+}
+
+impl Unshrunk {
+    /// Shrinks the data, and gives `changes` the writes that follow from that.
+    pub fn complete(
+        self,
+        job: &Job,
+        source: &mut Source,
+        changes: &mut Changes,
+        observer: &dyn Observer,
+    ) -> Result<()> {
+        let shrunk = self.shrinking.carry_out(source, observer)?;
+        changes.work = self.ingredients.plan(job, Some(&shrunk.usage))?.work;
+        changes.warnings.extend(shrunk.warning.inspect(|warning| observer.notice(warning)));
+        Ok(())
+    }
 }
 
 pub fn has_data_elsewhere(source: &Source, image: &Image) -> Result<bool> {
@@ -92,51 +160,24 @@ pub fn has_data_elsewhere(source: &Source, image: &Image) -> Result<bool> {
 }
 
 pub fn open<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<(Source<'a>, Image)> {
-    let source = match &job.stick {
-        Some(stick) => Source::within(path, stick.window, &stick.image_name, observer)?,
-        None => Source::open(path, Purpose::Copy, observer)?,
-    };
-    let image = Image::read(&source, &source.name, |esp| source.preload(esp))?;
+    let source = open_source(job, path, observer)?;
+    read_image(&source).map(|image| (source, image))
+}
+
+fn open_source<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<Source<'a>> {
+    match &job.stick {
+        Some(stick) => Source::within(path, stick.window, &stick.image_name, observer),
+        None => Source::open(path, Purpose::Copy, observer),
+    }
+}
+
+fn read_image(source: &Source) -> Result<Image> {
+    let image = Image::read(source, &source.name, |esp| source.preload(esp))?;
     guards::ensure_announced(&image)?;
     // A disk may lack the empty end of the image that it was flashed from. A download may not.
     let (name, table) = (&source.name, &image.gpt.table);
     if !name.is_device() && haos::is_as_shipped(table) && source.size() < table.disk_len.bytes() {
-        return Err(haos::cut_short(&source, table, name));
+        return Err(haos::cut_short(source, table, name));
     }
-    Ok((source, image))
-}
-
-/// The first arrangement that the target has room for: with the whole data partition if possible,
-/// and with the ESP that was asked for if that is possible too.
-fn fitted(
-    job: &Job,
-    esp: Extent,
-    image: &Image,
-    data: &Data,
-    target: &Target,
-) -> Result<Arrangement> {
-    let shifted = Arrangement::shifted(&image.gpt.table, image.esp.number, esp);
-    let own = shifted.table.disk_len;
-    let of_a_vm = target.vm_format().map(|_| own.aligned_to_mib().bytes().max(VM_DISK));
-    let len = target.capacity().or(of_a_vm).map_or(own, Bytes::whole_sectors);
-
-    let (unmoved, is_exact) =
-        (Arrangement::unmoved(image), job.exact_esp || job.esp_mib != DEFAULT_ESP_MIB);
-    let arrangements: Vec<_> =
-        [shifted].into_iter().chain(unmoved.clone().filter(|_| !is_exact)).collect();
-    let whole = arrangements.iter().find_map(|arrangement| arrangement.clone().on(len));
-    let cut = || {
-        arrangements.iter().find_map(|arrangement| arrangement.clone().cut_to(len, data.needs()?))
-    };
-    whole.or_else(cut).ok_or_else(|| {
-        let smallest = arrangements
-            .iter()
-            .min_by_key(|arrangement| arrangement.table.needed_len())
-            .unwrap_or(&arrangements[0]);
-        let help = match unmoved.and_then(|arrangement| arrangement.on(len)) {
-            Some(_) => "Leave --esp-size out, and it fits.".into(),
-            None => data.how_to_fit(smallest.room_for_data(len)),
-        };
-        guards::too_small(&target.summary, smallest.table.needed_len().bytes()).with_help(help)
-    })
+    Ok(image)
 }

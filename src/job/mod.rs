@@ -1,7 +1,9 @@
 //! Whole jobs: guard, read, plan, ask, write, check.
 
+mod command;
 mod copy;
 mod data;
+mod fit;
 mod guards;
 mod in_place;
 mod inputs;
@@ -11,6 +13,8 @@ mod media;
 mod outcome;
 mod prepare;
 mod repair;
+mod rescue;
+mod shrink;
 mod sight;
 mod warnings;
 
@@ -25,7 +29,7 @@ use crate::base::progress::{Observer, checkpoint};
 use crate::base::tree::Content;
 use crate::base::{Error, Result};
 use crate::clover::{BootChanges, BootOptions};
-use crate::disk::{Intent, Source, Window};
+use crate::disk::{Intent, Source, Target, Window};
 use crate::haos::first_boot::FirstBoot;
 use crate::haos::release::Board;
 use crate::haos::slots::Depth;
@@ -60,6 +64,9 @@ pub struct Job {
     pub exact_esp: bool,
     /// Leave the data partition's free blocks out of a copy.
     pub used_only: bool,
+    /// The same; and if the target is smaller than the data's file system, shrink a temporary
+    /// copy of that with `resize2fs`.
+    pub shrink: bool,
     /// A Clover release to use in place of the pinned one.
     pub clover: Option<PathBuf>,
     /// Where downloads are kept, in place of the user's cache folder.
@@ -151,6 +158,7 @@ impl Job {
             esp_mib: DEFAULT_ESP_MIB,
             exact_esp: false,
             used_only: false,
+            shrink: false,
             changes: BootChanges::default(),
             haos: None,
             grub: None,
@@ -182,9 +190,20 @@ impl Job {
         consent: impl FnOnce(&Plan) -> bool,
     ) -> Result<Outcome> {
         let intent = if self.task.is_in_place() { Intent::Modify } else { Intent::Replace };
-        let Prepared { mut plan, source, mut target } = prepare(self, intent, observer)?;
+        let Prepared { mut plan, mut source, mut target, unshrunk } =
+            prepare(self, intent, observer)?;
         let agreed = consent(&plan);
         checkpoint(observer)?;
+        let rescue = |error, source: Option<&Source>, target: &Target| match (source, &self.task) {
+            (Some(source), Task::Convert { .. }) => {
+                rescue::explain(error, self, source, target, true)
+            }
+            _ => error,
+        };
+        if let Some((unshrunk, source)) = unshrunk.zip(source.as_mut()).filter(|_| agreed) {
+            let completed = unshrunk.complete(self, source, &mut plan.changes, observer);
+            completed.map_err(|error| rescue(error, Some(source), &target))?;
+        }
         let Some(work) = plan.changes.work.as_ref().filter(|_| agreed) else {
             return Err(Error::refusal(format!(
                 "writing to {} was not confirmed",
@@ -208,7 +227,7 @@ impl Job {
                 Writer { disk, source, read_back, observer }.carry_out(work)
             });
             let stale_table = target.reread_table();
-            written.map_err(|error| error.leaving(state))?;
+            written.map_err(|error| rescue(error, source, &target).leaving(state))?;
             plan.changes.warnings.extend(stale_table.inspect(|warning| observer.notice(warning)));
         }
         // A copy's slots have just been compared with their source, and in place none is written.

@@ -9,6 +9,7 @@ use crate::base::text::wrap;
 use crate::base::{Bytes, JSON_SCHEMA};
 use crate::disk::{DiskName, Kind, vm};
 use crate::format::vm::VmFormat;
+use crate::haos::Stock;
 use crate::haos::first_boot::Summary;
 use crate::plan::{Action, Plan};
 use crate::verify::Report;
@@ -54,7 +55,22 @@ impl Outcome {
                 _ => (self.steps_to_start_it(), format!("the PC {}", settings.connection())),
             };
         steps.push(format!("Start {start}. After some minutes, open {}", settings.web_address()));
-        [steps, settings.further_steps()].concat()
+        let has_run = self.plan.changes.source_data.is_some_and(Stock::has_run);
+        let keep = has_run.then(|| {
+            "Keep the old disk, unplugged, until you have seen that all your data is there.".into()
+        });
+        [steps, settings.further_steps(), keep.into_iter().collect()].concat()
+    }
+
+    fn way_to_check_the_data(&self) -> Option<String> {
+        let extent = self.plan.changes.data_to_check?;
+        Some(match self.plan.vm_format {
+            Some(_) => "The copy's data is as unclean as the source's. HAOS checks it when it boots, so keep the old disk.".into(),
+            None => format!(
+                "The copy's data is as unclean as the source's. Check and mend the copy with {}, and keep the old disk.",
+                self.target.on_partition(extent, "e2fsck -fy", "")
+            ),
+        })
     }
 
     fn steps_for_a_vm(&self, format: VmFormat) -> Vec<String> {
@@ -129,6 +145,9 @@ impl Display for Outcome {
         let path = &self.plan.target.path;
         if !self.report.is_spotless() {
             writeln!(f, "{}", self.report)?;
+        }
+        if let Some(way) = self.way_to_check_the_data() {
+            wrap(f, "warning: ", &way)?;
         }
         let is_a_repair = self.plan.changes.action == Action::Repair;
         if is_a_repair && self.plan.writes_nothing() {

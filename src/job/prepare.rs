@@ -1,5 +1,6 @@
 //! Everything that happens before the first write, as far as all jobs share it.
 
+use super::copy::Unshrunk;
 use super::inputs::Inputs;
 use super::sight::Sight;
 use super::{Job, Task, copy, guards, in_place, installer, media, repair, warnings};
@@ -15,6 +16,7 @@ pub struct Prepared<'a> {
     pub plan: Plan,
     pub source: Option<Source<'a>>,
     pub target: Target,
+    pub unshrunk: Option<Unshrunk>,
 }
 
 /// What each job's own module comes up with.
@@ -25,6 +27,7 @@ pub struct Planned<'a> {
     /// What the writer copies from.
     pub source: Option<Source<'a>>,
     pub summary: Option<SourceSummary>,
+    pub unshrunk: Option<Unshrunk>,
 }
 
 impl<'a> Planned<'a> {
@@ -33,7 +36,13 @@ impl<'a> Planned<'a> {
     }
 
     pub fn copying(changes: Changes, source: Option<Source<'a>>) -> Self {
-        Self { changes, options: None, summary: source.as_ref().map(SourceSummary::of), source }
+        Self {
+            changes,
+            options: None,
+            summary: source.as_ref().map(SourceSummary::of),
+            source,
+            unshrunk: None,
+        }
     }
 }
 
@@ -44,9 +53,11 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
     let mut inputs = Inputs::new(job, &client, intent, observer)?;
     let blame = |error, source| guards::blame_the_order(error, source, &target, holds);
-    let Planned { changes, options, source, summary } = match &job.task {
-        Task::Convert { source } => copy::plan(job, source, &target, &mut inputs, observer)
-            .map_err(|error| blame(error, source))?,
+    let Planned { changes, options, source, summary, unshrunk } = match &job.task {
+        Task::Convert { source } => {
+            copy::plan(job, source, (&target, holds), &mut inputs, observer)
+                .map_err(|error| blame(error, source))?
+        }
         Task::InPlace => Planned::of(in_place::plan(job, &target, &mut inputs)?),
         Task::Repair => repair::plan(job, &target, &mut inputs, observer)?,
         Task::BootMedia => Planned::of(media::plan(job, &target, &mut inputs)?),
@@ -78,5 +89,5 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
         let warnings = warnings::about_the_target(&target, &plan);
         plan.changes.warnings.extend(warnings);
     }
-    Ok(Prepared { plan, source, target })
+    Ok(Prepared { plan, source, target, unshrunk })
 }

@@ -78,6 +78,11 @@ pub struct Changes {
     gap: Option<String>,
     pub source_data: Option<Stock>,
     pub free_space: Option<FreeSpace>,
+    /// How the data is made to fit.
+    pub shrink: Option<String>,
+    /// Where the result has data that came from a file system with faults.
+    #[serde(skip)]
+    pub data_to_check: Option<Extent>,
     boot_chain: Vec<String>,
     files: Vec<FileChange>,
     files_kept: usize,
@@ -221,6 +226,8 @@ impl Changes {
             gap,
             source_data: None,
             free_space: None,
+            shrink: None,
+            data_to_check: None,
             boot_chain,
             files,
             files_kept,

@@ -23,11 +23,12 @@ impl Plan {
         let mut text = String::new();
         // Writing to a `String` cannot fail.
         let _ = self.write_inputs(&mut text).and_then(|()| self.write_target(&mut text));
-        if self
-            .changes
-            .free_space
-            .as_ref()
-            .is_some_and(|free| free.left_out || free.bytes >= WORTH_SAVING)
+        if self.changes.shrink.is_some()
+            || self
+                .changes
+                .free_space
+                .as_ref()
+                .is_some_and(|free| free.left_out || free.bytes >= WORTH_SAVING)
         {
             let _ = self.write_free_space(&mut text);
         }
@@ -106,7 +107,9 @@ impl Plan {
 
     fn write_free_space(&self, f: &mut impl Write) -> fmt::Result {
         let text = match &self.changes.free_space {
-            None => return Ok(()),
+            None => {
+                return self.changes.shrink.iter().try_for_each(|how| wrap(f, "Data      ", how));
+            }
             Some(FreeSpace { obstacle: Some(why), .. }) => {
                 format!("All of it is copied. --used-only can save nothing, because {why}.")
             }
@@ -228,7 +231,8 @@ impl Display for Plan {
             };
             writeln!(f)?;
             self.write_free_space(f)?;
-            wrap(f, "To write  ", &amount)?;
+            let about = if self.changes.shrink.is_some() { "about " } else { "" };
+            wrap(f, "To write  ", &format!("{about}{amount}"))?;
         } else {
             writeln!(f, "\nThe rest of the plan depends on what is not downloaded yet.")?;
         }

@@ -25,6 +25,7 @@ mod product;
 mod repair;
 mod scripts;
 mod server;
+mod shrink;
 mod slots;
 mod snapshots;
 mod sources;

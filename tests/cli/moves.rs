@@ -1,12 +1,14 @@
 //! Moving HAOS to another disk, when the old one is all that its owner has.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command};
+use std::time::Duration;
 
 use crate::support::image::{self, digest_all, span};
 use crate::support::tools::{Loop, run};
 use crate::support::{MIB, Scene, assert_has, sample};
-use crate::used::{Used, format, format_ext4, sgdisk};
-use crate::used_only::data_of;
+use crate::used::{Change, Used, format, format_ext4, sgdisk, zero_in};
+use crate::used_only::{Filled, data_of};
 
 /// As "Move data disk" leaves it.
 fn data_disk(scene: &Scene) -> PathBuf {
@@ -63,4 +65,93 @@ fn the_question_shows_what_each_side_holds_and_warns_if_they_look_swapped() {
     let plan = scene.run(&[&"convert", disk, &"copy.img", &"-n", &"--json"]).ok().json();
     assert_eq!(plan["source_data"], plan["target_data"]);
     assert_eq!(plan["source_data"]["bytes"].as_u64().unwrap() / MIB, 3);
+}
+
+/// A disk over `file` whose sector `bad` cannot be read. QEMU's block layer makes the fault.
+struct Failing {
+    disk: Option<Loop>,
+    daemon: Child,
+}
+
+impl Failing {
+    fn over(scene: &Scene, file: &Path, bad: u64) -> Self {
+        let door = scene.write(&format!("failing-{bad}"), "");
+        let fault = format!(
+            "inject-error.0.event=none,inject-error.0.iotype=read,inject-error.0.sector={bad}"
+        );
+        let node = format!(
+            "driver=blkdebug,node-name=n,image.driver=file,image.locking=off,image.filename={},{fault}",
+            file.display()
+        );
+        let export = format!("type=fuse,id=e,node-name=n,mountpoint={}", door.display());
+        let daemon = Command::new("qemu-storage-daemon")
+            .args(["--blockdev", &node, "--export", &export])
+            .spawn();
+        let mut failing = Self { disk: None, daemon: daemon.unwrap() };
+        while image::len(&door) == 0 {
+            assert!(failing.daemon.try_wait().unwrap().is_none(), "this needs FUSE");
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        failing.disk = Some(Loop::over(&door, &["--read-only", "--direct-io=on"]));
+        failing
+    }
+
+    fn path(&self) -> &Path {
+        &self.disk.as_ref().unwrap().0
+    }
+}
+
+impl Drop for Failing {
+    fn drop(&mut self) {
+        self.disk = None;
+        let _ = Command::new("kill").arg(self.daemon.id().to_string()).status();
+        let _ = self.daemon.wait();
+    }
+}
+
+#[test]
+#[ignore = "needs loop devices and FUSE"]
+fn as_root_an_unreadable_sector_is_named_and_ddrescue_is_the_way_out() {
+    let used = Filled::new(9, "-b 4096", 60, 100);
+    let (scene, len) = (&used.scene, image::len(&used.scene.source));
+    let sector = |number, offset: u64| (span(&scene.source, number).0 + offset) / 512;
+    // In the idle slot, in free space, and where the plan reads before the user has agreed.
+    for (bad, name, room, is_straight) in [
+        (sector(5, 3 * MIB), "partition 5 (hassos-system1)", len + 90 * MIB, true),
+        (sector(8, 90 * MIB), "partition 8 (hassos-data)", len, true),
+        (sector(4, 0), "partition 4 (hassos-kernel1)", len, false),
+    ] {
+        let (failing, target) = (Failing::over(scene, &scene.source, bad), used.target(room));
+        let ran =
+            scene.run(&[&"convert", &failing.path(), &target.0, &"-y", &"--stage0", &"boot0ss"]);
+        let ran = ran.fails(&format!("at sector {bad}, in {name}"), "ddrescue");
+        assert_eq!(ran.advice()[0].contains(target.0.to_str().unwrap()), is_straight);
+        ran.advice().iter().for_each(|line| drop(scene.paste(line).ok()));
+        assert_has(&scene.verify(&target.0).ok().out, "boot0ss");
+        used.assert_has_its_files(&target.0);
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_damaged_source_is_mended_in_a_clone() {
+    let used = Used::new();
+    let (scene, disk) = (used.scene(), &used.disk);
+    let spoils: [Change; 4] = [
+        &|disk| zero_in(disk, 1, 0, 512),
+        &|disk| image::write_at(disk, 0, &[0; 512]),
+        &|disk| drop(run("wipefs", &[&"-af", &disk])),
+        &|disk| image::remove(disk, "EFI/BOOT/grub.cfg"),
+    ];
+    for (spoil, number) in spoils.into_iter().zip(1..) {
+        spoil(used.reset());
+        let before = digest_all(disk);
+        let refusal = scene
+            .run(&[&"convert", disk, &"out.img", &"-y"])
+            .refuses("", "give that copy as the source");
+        let commands = refusal.advice().into_iter().filter(|line| line.contains(' '));
+        commands.for_each(|line| drop(used.mirror.paste(line).ok()));
+        scene.run(&[&"convert", &format!("my disk-bios-{number}.img"), &"out.img", &"-y"]).ok();
+        assert_eq!(digest_all(disk), before);
+    }
 }

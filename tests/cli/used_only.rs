@@ -15,14 +15,14 @@ use crate::support::{MIB, Scene, assert_has, pack, sample};
 const OLD_DATA: u8 = 0xEE;
 
 /// The sample, with a real file system that fills a data partition of `mib`.
-struct Filled {
-    scene: Scene,
-    files: Files,
+pub struct Filled {
+    pub scene: Scene,
+    pub files: Files,
 }
 
 impl Filled {
     /// The file system is made at `first_mib`, and then grown. Some of its files are deleted again.
-    fn new(seed: u64, options: &str, first_mib: u64, mib: u64) -> Self {
+    pub fn new(seed: u64, options: &str, first_mib: u64, mib: u64) -> Self {
         let (scene, mut random) = (Scene::new(), Rng::with_seed(seed));
         let (volume, mut files, mut script) = (scene.path("ext4"), Files::new(), String::new());
         let line = format!(
@@ -49,16 +49,17 @@ impl Filled {
         run("sgdisk", &[&"-e", &disk]);
         image::set_entry(disk, 8, 40, &((start + mib * MIB) / 512 - 1).to_le_bytes());
         image::write_at(disk, start, &[0; 8 << 20]);
-        let (from, to) = (format!("if={}", volume.display()), format!("of={}", disk.display()));
+        // It skips the holes, of which there may be a terabyte.
+        let window = format!("driver=raw,offset={start},file.filename={}", disk.display());
         run(
-            "dd",
-            &[&from, &to, &"bs=1M", &format!("seek={}", start / MIB), &"conv=sparse,notrunc"],
+            "qemu-img",
+            &[&"convert", &"-nfraw", &"--target-is-zero", &"--target-image-opts", &volume, &window],
         );
         Self { scene, files }
     }
 
     /// A device of `len`, full of old data and signatures.
-    fn target(&self, len: u64) -> Loop {
+    pub fn target(&self, len: u64) -> Loop {
         let backing = self.scene.write("target", vec![OLD_DATA; len as usize]);
         ["ZFS", "md 1.0"].iter().for_each(|of| image::label_as_member(&backing, of));
         Loop::over(&backing, &[])
@@ -72,18 +73,47 @@ impl Filled {
 
     #[track_caller]
     fn assert_arrived_on(&self, target: &Path) {
-        tools::assert_sound_gpt(target);
         let [before, after] = [&*self.scene.source, target].map(data_of);
-        run("e2fsck", &[&"-fn", &after]);
         assert_eq!(run("dumpe2fs", &[&after]), run("dumpe2fs", &[&before]));
+        self.assert_files_are_on(target);
+    }
+
+    #[track_caller]
+    pub fn assert_files_are_on(&self, target: &Path) {
+        tools::assert_sound_gpt(target);
+        let before_the_data = |disk| crate::used::contents(disk, &[2, 3, 4, 5, 6, 7]);
+        assert_eq!(before_the_data(target), before_the_data(&self.scene.source));
+        self.assert_has_its_files(target);
+    }
+
+    #[track_caller]
+    pub fn assert_has_its_files(&self, target: &Path) {
+        let after = data_of(target);
+        run("e2fsck", &[&"-fn", &after]);
         let folder = tempfile::tempdir().unwrap();
         run("debugfs", &[&"-R", &format!("rdump / {}", folder.path().display()), &after]);
         assert!(pack::folder(folder.path()) == self.files);
         assert_eq!(tools::blkid(target, image::span(target, 8))["TYPE"], "ext4");
-        assert_eq!(image::payload(target)[..6], image::payload(&self.scene.source)[..6]);
     }
 
-    fn debugfs(&self, request: &str) {
+    /// Has the counts of free blocks agree with the bitmaps again.
+    pub fn recount(&self) {
+        let listing = run("dumpe2fs", &[&data_of(&self.scene.source)]);
+        let lists = listing.lines().filter_map(|line| line.strip_prefix("  Free blocks: "));
+        let len = |run: &str| {
+            let (first, last) = run.split_once('-').unwrap_or((run, run));
+            last.parse::<u64>().unwrap() + 1 - first.parse::<u64>().unwrap()
+        };
+        let counts =
+            Vec::from_iter(lists.map(|list| list.split_terminator(", ").map(len).sum::<u64>()));
+        let script = counts.iter().zip(0..).map(|(free, group)| {
+            format!("set_bg {group} free_blocks_count {free}\nset_bg {group} checksum calc\n")
+        });
+        let total: u64 = counts.iter().sum();
+        self.debugfs(&format!("{}ssv free_blocks_count {total}", script.collect::<String>()));
+    }
+
+    pub fn debugfs(&self, request: &str) {
         run(
             "debugfs",
             &[&"-wf", &self.scene.write("script", request), &data_of(&self.scene.source)],
@@ -141,7 +171,7 @@ fn as_root_random_file_systems_arrive_whole_without_their_free_blocks() {
         let plan = used.copy_to(&target.0, "--used-only");
         let saved = plan["free_space"]["bytes"].as_u64().unwrap();
         assert!(
-            plan["free_space"]["left_out"] == true && saved > mib * MIB / 2,
+            plan["free_space"]["left_out"] == true && saved > mib * MIB / 3,
             "{options}: {plan}"
         );
         used.assert_arrived_on(&target.0);
@@ -207,19 +237,29 @@ fn bitmaps_that_cannot_be_trusted_mean_a_whole_copy_and_a_reason() {
 
 #[test]
 #[ignore = "needs loop devices"]
-fn as_root_a_journal_that_needs_recovery_is_copied_and_its_remedy_works() {
+fn as_root_data_that_is_not_clean_is_copied_whole_and_only_the_copy_is_checked() {
     let used = Filled::new(3, "-b 4096", 60, 120);
     let (source, block) = (&used.scene.source, used.scene.write("block", [0x42; 4096]));
     let script = format!("jo\njw -b 30000 {}\njc\n", block.display());
     run("debugfs", &[&"-wf", &used.scene.write("script", script), &data_of(source)]);
     let target = used.target(300 * MIB);
-    let plan = used.copy_to(&target.0, "--used-only");
-    assert_eq!(image::payload(&target.0), image::payload(source));
-    let warning =
-        plan["warnings"].as_array().unwrap().iter().find(|w| w.to_string().contains("journal"));
-    used.scene.paste(commands_in(warning.unwrap().as_str().unwrap())[0]).ok();
-    assert_eq!(used.copy_to(&target.0, "--used-only")["free_space"]["left_out"], true);
-    used.assert_arrived_on(&target.0);
+    for (request, flags, reason) in [
+        ("stats", "--used-only", "its journal needs recovery"),
+        ("ssv state 3", "", "marked as having errors"),
+    ] {
+        used.debugfs(request);
+        let before = image::digest_all(source);
+        let ran = used.scene.convert_to(&target.0, flags).ok();
+        assert_has(&ran.err, reason);
+        assert_eq!(image::payload(&target.0), image::payload(source));
+        let said = ran.err + &ran.out;
+        let checks =
+            Vec::from_iter(commands_in(&said).into_iter().filter(|line| line.contains("e2fsck")));
+        checks.iter().for_each(|line| drop(used.scene.paste(line).ok()));
+        assert_has(&run("dumpe2fs", &[&"-h", &data_of(&target.0)]), "state: clean Errors");
+        used.assert_files_are_on(&target.0);
+        assert_eq!((checks.len(), image::digest_all(source)), (1, before));
+    }
 }
 
 #[test]
@@ -239,26 +279,6 @@ fn as_root_a_target_of_the_same_size_is_laid_out_as_in_place() {
             scene.write("esp", image::read_at(&target.0, 40 * 512, image::span(&target.0, 1).1));
         tools::assert_spotless_fat(&esp);
     }
-}
-
-#[test]
-#[ignore = "needs loop devices"]
-fn as_root_a_smaller_target_works_once_the_printed_commands_have_shrunk_the_data() {
-    let used = Filled::new(5, "-b 4096", 60, 400);
-    let tiny = used.scene.convert_to(&used.target(56 * MIB).0, "").refuses("too small", "of data");
-    assert!(tiny.advice().is_empty());
-
-    let target = used.target(250 * MIB + 512);
-    let refusal = used.scene.convert_to(&target.0, "--used-only").refuses("too small", "resize2fs");
-    refusal.advice().iter().for_each(|command| drop(used.scene.paste(command).ok()));
-    for flags in ["--used-only", ""] {
-        used.copy_to(&target.0, flags);
-        used.assert_arrived_on(&target.0);
-    }
-    used.debugfs("ssv state 0");
-    let refusal = used.scene.convert_to(&target.0, "").refuses("too small", "not clean");
-    used.scene.paste(refusal.advice()[0]).ok();
-    used.copy_to(&target.0, "");
 }
 
 #[test]

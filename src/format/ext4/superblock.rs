@@ -9,6 +9,7 @@ use crate::base::{Bytes, Extent, Readable, Result, SECTOR, Sectors};
 const PLACE: Extent = Extent::new(Sectors(2), Sectors(2));
 const MAX_GROUPS: u64 = 1 << 20;
 
+const INODES: Field = Field(0x00, 4);
 const BLOCKS: [Field; 2] = [Field(0x04, 4), Field(0x150, 4)];
 const FREE_BLOCKS: [Field; 2] = [Field(0x0C, 4), Field(0x158, 4)];
 const FREE_INODES: Field = Field(0x10, 4);
@@ -26,6 +27,7 @@ const UUID: std::ops::Range<usize> = 0x68..0x78;
 const OWN_GROUP: Field = Field(0x5A, 2);
 const LABEL: std::ops::Range<usize> = 0x78..0x88;
 const MOUNTED_ON: std::ops::Range<usize> = 0x88..0xC8;
+const FLEX_SHIFT: Field = Field(0x174, 1);
 const RESERVED_TABLE_BLOCKS: Field = Field(0xCE, 2);
 const LAST_ORPHAN: Field = Field(0xE8, 4);
 const DESCRIPTOR_BYTES: Field = Field(0xFE, 2);
@@ -155,6 +157,25 @@ impl Superblock {
         self.sectors(Blocks(in_use)).bytes()
     }
 
+    /// A length to which `resize2fs` agrees to shrink it: its own reckoning, rounded up. It keeps
+    /// room for the inodes in use, for the tables of a further run of groups, and for files that
+    /// the move breaks into pieces.
+    pub fn shrinks_to(&self) -> Sectors {
+        if !self.has_a_known_shape() {
+            return self.len();
+        }
+        let (data, group_blocks) = (self.occupied().0, self.get(GROUP_BLOCKS));
+        let inodes = self.get(INODES).saturating_sub(self.get(FREE_INODES));
+        let tables = |groups: u64| self.tables_of(groups.min(self.groups())).0;
+        let further = 2 << self.get(FLEX_SHIFT).min(16);
+        let for_data = data
+            .div_ceil(group_blocks.saturating_sub(tables(self.groups()) / self.groups()).max(1));
+        let groups = for_data.max(inodes.div_ceil(self.get(GROUP_INODES)));
+        let pieces = (self.blocks().0 / 500).min(inodes.max(data / 80));
+        let needed = (data + tables(groups)).max(groups.saturating_sub(1) * group_blocks);
+        self.sectors(Blocks(needed + tables(further) + pieces + 50).min(self.blocks()))
+    }
+
     /// By files and the journal.
     pub(super) fn occupied(&self) -> Blocks {
         let in_use = self.blocks().0.saturating_sub(self.count(FREE_BLOCKS));
@@ -177,9 +198,15 @@ impl Superblock {
         [self.count(FREE_BLOCKS), self.get(FREE_INODES)]
     }
 
+    pub fn has_errors(&self) -> bool {
+        const ERRORS: u64 = 2;
+        self.get(STATE) & ERRORS != 0
+    }
+
     /// Fails if the journal or `e2fsck` may yet change what the file system says of itself.
     pub fn ensure_clean(&self) -> Result<()> {
         const UNMOUNTED_WITHOUT_ERRORS: u64 = 1;
+        ensure!(!self.has_errors(), "it is not clean, but marked as having errors");
         ensure!(!self.has(NEEDS_RECOVERY), "its journal needs recovery");
         let has_orphans = self.has(ORPHAN_PRESENT) || self.get(LAST_ORPHAN) != 0;
         ensure!(self.get(STATE) == UNMOUNTED_WITHOUT_ERRORS && !has_orphans, "it is not clean");

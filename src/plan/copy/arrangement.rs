@@ -70,19 +70,28 @@ impl Arrangement {
         (self.table.needed_len() <= len).then_some(self)
     }
 
-    /// How long the data partition can be on a disk of `len`, if it is the last.
+    /// Where the data partition starts, if it is the last.
+    pub fn start_of_last_data(&self) -> Option<Sectors> {
+        let last = *self.table.by_position().last()?;
+        (last.name == DATA).then_some(last.extent.start)
+    }
+
+    /// How long it can then be on a disk of `len`.
     pub fn room_for_data(&self, len: Sectors) -> Option<Sectors> {
-        let last = *self.table.by_position().last().filter(|last| last.name == DATA)?;
-        let start = last.extent.start + BACKUP_LEN;
+        let start = self.start_of_last_data()? + BACKUP_LEN;
         (start < len).then(|| len - start)
     }
 
-    /// The same with the data partition cut to fit, if that leaves it what its file system `needs`.
+    /// The same with the data partition cut to what it `needs`, if that fits. HAOS grows it again.
     pub fn cut_to(mut self, len: Sectors, needs: Sectors) -> Option<Self> {
-        let room = self.room_for_data(len).filter(|room| *room >= needs)?;
+        self.room_for_data(len).filter(|room| *room >= needs)?;
         let data = self.table.partitions.iter_mut().find(|partition| partition.name == DATA)?;
-        data.extent.len = needs.max(Sectors(room.0 - room.0 % Sectors::MIB.0));
+        data.extent.len = needs;
         self.on(len)
+    }
+
+    pub fn data(&self) -> Option<Extent> {
+        self.table.named(DATA).map(|partition| partition.extent)
     }
 }
 

@@ -85,6 +85,9 @@ pub struct Convert {
     /// Leave out the data partition's free blocks, which is much faster for a used disk
     #[arg(long, conflicts_with = "in_place")]
     used_only: bool,
+    /// The same; and for a smaller target, shrink a temporary copy of the data to fit
+    #[arg(long, conflicts_with = "in_place")]
+    shrink: bool,
     #[command(flatten)]
     layout: Layout,
     /// Leave the disk's own config.plist in force
@@ -213,7 +216,7 @@ impl Convert {
             None => Job::convert_in_place(&self.source),
         });
         job = self.settings.applied_to(self.layout.applied_to(job));
-        (job.board, job.used_only) = (self.board, self.used_only);
+        (job.board, job.used_only, job.shrink) = (self.board, self.used_only, self.shrink);
         job.boot.keep_config = self.keep_config;
         self.checksum.applied_to(self.chain.applied_to(job))
     }

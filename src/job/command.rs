@@ -1,0 +1,51 @@
+//! A conversion as the command that would run it, for remedies that keep the user's options.
+
+use std::path::PathBuf;
+
+use super::{DEFAULT_ESP_MIB, Job};
+use crate::base::text::{shell_text, shell_word};
+use crate::disk::DiskName;
+
+impl Job {
+    pub(super) fn as_a_command(&self, source: &DiskName, target: &DiskName) -> String {
+        let is_exact = self.exact_esp || self.esp_mib != DEFAULT_ESP_MIB;
+        let of_a_copy = [
+            is_exact.then(|| format!("--esp-size {}M", self.esp_mib)),
+            self.used_only.then(|| "--used-only".into()),
+            self.shrink.then(|| "--shrink".into()),
+        ];
+        let flags = Vec::from_iter(of_a_copy.into_iter().flatten().chain(self.common_flags()));
+        source.convert_command(target, &flags.join(" "))
+    }
+
+    pub(super) fn as_a_command_in_place(&self, disk: &DiskName) -> String {
+        disk.ours_with("convert --in-place", &self.common_flags().join(" "))
+    }
+
+    /// Without a mirror's address or the Wi-Fi's password, which are not for a screen.
+    fn common_flags(&self) -> Vec<String> {
+        let settings = &self.first_boot;
+        let paths: [(&str, &[PathBuf]); 6] = [
+            ("--grub", self.grub.as_slice()),
+            ("--clover", self.clover.as_slice()),
+            ("--cache-dir", self.cache_dir.as_slice()),
+            ("--ssh-key", &settings.ssh_keys),
+            ("--wifi-password-file", settings.wifi_password_file.as_slice()),
+            ("--config", settings.config.as_slice()),
+        ];
+        let texts: [(&str, &[String]); 4] = [
+            ("--ip", settings.ip.as_slice()),
+            ("--gateway", settings.gateway.as_slice()),
+            ("--dns", &settings.dns),
+            ("--wifi", settings.wifi.as_slice()),
+        ];
+        let mut flags = self.boot.flags();
+        for (flag, values) in paths {
+            flags.extend(values.iter().map(|path| format!("{flag} {}", shell_word(path))));
+        }
+        for (flag, values) in texts {
+            flags.extend(values.iter().map(|text| format!("{flag} {}", shell_text(text))));
+        }
+        flags
+    }
+}

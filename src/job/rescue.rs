@@ -1,0 +1,59 @@
+//! The way out when a sector of the source cannot be read.
+
+use super::Job;
+use crate::base::text::{printable, shell_word};
+use crate::base::{Error, Readable};
+use crate::disk::{Source, Target};
+use crate::haos::{self, Role};
+
+/// Any other error passes unchanged. `may_be_erased` says that the target holds nothing, or that
+/// its owner has given it up: `ddrescue` asks no question.
+pub fn explain(
+    error: Error,
+    job: &Job,
+    source: &Source,
+    target: &Target,
+    may_be_erased: bool,
+) -> Error {
+    let name = &source.name;
+    let Some(at) = error.unreadable_sector_of(&name.path).filter(|_| source.is_plain()) else {
+        return error;
+    };
+    let table = haos::read_table(source, name).ok();
+    let place = table
+        .as_ref()
+        .and_then(|(found, _)| found.table.partitions.iter().find(|p| p.extent.contains(at)));
+    let place = place.map_or(String::new(), |partition| {
+        format!(", in partition {} ({})", partition.number, printable(&partition.name))
+    });
+
+    let goes_straight =
+        may_be_erased && target.capacity().is_some_and(|room| room >= source.size());
+    let file = name.of_a_copy();
+    let (clone, flag) = if goes_straight { (&target.name, "--force") } else { (&file, "--sparse") };
+    // An earlier rescue's map would have it skip what that had saved.
+    let map = shell_word(&name.of_a_copy_in("map").path);
+    let rights = if clone.is_device() { clone } else { name };
+    let rescue =
+        rights.command(format!("ddrescue {flag} {} {} {map}", name.as_typed(), clone.as_typed()));
+    let data = table.and_then(|(_, roster)| roster.extent(Role::Data));
+    let check = data.map_or(String::new(), |data| {
+        format!(" check its data with {},", clone.on_partition(data, "e2fsck -fy", ""))
+    });
+    let (room, conversion) = match goes_straight {
+        true => (String::new(), job.as_a_command_in_place(clone)),
+        false => (
+            format!(", which needs up to {} in this folder", source.size()),
+            Job { shrink: target.name.is_device(), ..job.clone() }
+                .as_a_command(clone, &target.name),
+        ),
+    };
+    error.restated(
+        format!("{name} cannot be read at sector {at}{place}"),
+        format!(
+            "Unless its cable is at fault, the disk is failing: write nothing to it, and read it no more \
+             than this. Save what can be saved with {rescue} (Debian's package is gddrescue){room}. Then{check} \
+             convert the copy with {conversion}, and verify the result."
+        ),
+    )
+}
