@@ -46,10 +46,10 @@ fn as_root_what_is_offered_is_what_resize2fs_accepts() {
     {
         let used = Filled::new(seed, options, 60, mib);
         let before = digest_all(&used.scene.source);
-        let refusal = used
-            .scene
-            .convert_to(&used.target(52 * MIB).0, "--shrink")
-            .refuses("too small", "a larger disk");
+        let tiny = used.target(52 * MIB);
+        used.scene.convert_to(&tiny.0, "--shrink").refuses("", "a larger disk");
+        let refusal = used.scene.convert_to(&tiny.0, "").refuses("too small", "a larger disk");
+        drop(tiny);
         let least =
             refusal.err.split_once("needs one of ").unwrap().1.split_once(" MiB").unwrap().0;
         let least = (least.parse::<f64>().unwrap() * MIB as f64) as u64 / 512 * 512;
