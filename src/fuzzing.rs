@@ -164,21 +164,22 @@ pub fn vm(input: &[u8]) -> bool {
     }) && matches!(magic::identify(input), Some(magic::Format::Vm(format)) if matches!(format.dependence(&input), Ok(None)))
 }
 
-/// The input is the start of a 64 MiB partition. Its checksums are made right, as far as it
-/// has blocks of 1 KiB and descriptors of 32 bytes.
+/// The input is the start of a 64 MiB partition. Its checksums and counts are made right, as far
+/// as it has blocks of 1 KiB and descriptors of 32 bytes.
 pub fn ext4(input: &[u8]) -> bool {
     const BLOCK: usize = 1024;
     let mut head = input.to_vec();
     head.resize(head.len().max(3 * BLOCK).next_multiple_of(BLOCK), 0);
-    let sum = ext4::checksum(!0, &head[BLOCK..2 * BLOCK - 4]);
-    head[2 * BLOCK - 4..][..4].copy_from_slice(&sum.to_le_bytes());
     let seed = ext4::checksum(!0, &head[BLOCK + 0x68..][..16]);
     let number = |head: &[u8], at: usize| usize::from(u16::from_le_bytes([head[at], head[at + 1]]));
     let bitmap_len = (number(&head, BLOCK + 0x20) / 8).min(BLOCK);
+    let groups = number(&head, BLOCK + 0x04).saturating_sub(1).div_ceil(8 * bitmap_len.max(1));
+    let mut all_free = 0;
     for (at, group) in (2 * BLOCK..3 * BLOCK).step_by(32).zip(0u32..) {
         let bitmap = head.chunks(BLOCK).nth(number(&head, at)).unwrap_or(&[0; BLOCK]);
         let bitmap = bitmap[..bitmap_len].to_vec();
         let free: u32 = bitmap.iter().map(|byte| byte.count_zeros()).sum();
+        all_free += if (group as usize) < groups { free } else { 0 };
         let descriptor = &mut head[at..][..32];
         let set =
             |field: &mut [u8], value: u32| field[..2].copy_from_slice(&value.to_le_bytes()[..2]);
@@ -188,9 +189,13 @@ pub fn ext4(input: &[u8]) -> bool {
         let sum = ext4::checksum(ext4::checksum(seed, &group.to_le_bytes()), descriptor);
         set(&mut descriptor[0x1E..], sum);
     }
+    head[BLOCK + 0x0C..][..4].copy_from_slice(&all_free.to_le_bytes());
+    let sum = ext4::checksum(!0, &head[BLOCK..2 * BLOCK - 4]);
+    head[2 * BLOCK - 4..][..4].copy_from_slice(&sum.to_le_bytes());
     let (disk, partition) =
         (padded(&head), Extent::new(Sectors(0), Bytes::mib(64).whole_sectors()));
     let Ok(superblock) = ext4::Superblock::read(&disk, partition) else { return false };
+    assert!(superblock.content() <= superblock.shrinks_to().bytes());
     let Ok(usage) = ext4::Usage::read(&disk, Sectors(0), &superblock) else { return false };
     let mut all = [usage.used, usage.zeros].concat();
     all.sort_by_key(|extent| extent.start);

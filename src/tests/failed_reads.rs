@@ -96,7 +96,8 @@ fn no_change_in_place_succeeds_over_a_failed_read() {
     image::remove(&scene.source, "boot");
     let primary = image::read_at(&scene.source, 512, 512);
     image::write_at(&scene.source, 512, &[0; 512]);
-    fail_each_read(&scene.source, in_place);
+    // Most of these reads are the search for volumes that the backup lacks.
+    fail_reads(7, &scene.source, in_place);
 
     image::write_at(&scene.source, 512, &primary);
     image::put(&scene.source, "EFI/BOOT/grubenv", b"junk");
