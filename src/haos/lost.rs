@@ -8,7 +8,7 @@ use super::filling::Filling;
 use super::{DATA, ESP_LABEL, Role, Roster, data};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors, finding};
-use crate::format::ext4::{self, Sighting};
+use crate::format::ext4::{self, Sighting, Spare, Superblock};
 use crate::format::fat::{BootSector, USUAL_SPARE};
 use crate::format::gpt::{BACKUP_LEN, ESP_TYPE, LINUX_TYPE, PRIMARY_ENTRIES, Partition, Table};
 
@@ -66,7 +66,7 @@ pub fn remains_of_the_data(
     if matches!(Filling::read(disk, room, Role::Data)?, Filling::Volume(_)) {
         return Ok(None);
     }
-    let found = Sighting::by_a_spare(disk, room)?;
+    let found = Spare::find(disk, room)?.map(|spare| spare.of);
     Ok(found
         .filter(|found| found.label.starts_with(DATA) && found.extent.len <= room.len)
         .map(|found| found.extent))

@@ -4,15 +4,13 @@ use super::advice::Advisor;
 use super::finding::Findings;
 use super::link::Link;
 use crate::base::{Extent, Readable, Result, finding};
-use crate::format::ext4::{self, Sighting, Superblock};
+use crate::format::ext4::{self, Sighting, Spare, Superblock};
 use crate::haos::data::{self, Whereabouts};
 use crate::haos::filling::Filling;
 use crate::haos::{self, Installation, Role, lost};
 
 const LINK: Link = Link::DataLabels;
-/// The first run may stop once it has put the superblock back.
-const CHECK_TWICE: &str = "sh -c 'e2fsck -fy $0; e2fsck -fy $0'";
-const IF_MOVED: &str = "None, if you used \"Move data disk\": keep that disk attached. ";
+const IF_MOVED: &str = "None, if you used \"Move data disk\": keep that disk attached. Otherwise: ";
 
 pub fn check(
     findings: &mut Findings,
@@ -51,8 +49,8 @@ pub fn check(
         );
     }
     let data =
-        if haos.condition.data.is_elsewhere() { "on the data disk" } else { "the data partition" };
-    findings.unchecked.push(format!("the files in the overlay and {data}"));
+        if haos.condition.data.is_elsewhere() { "the data disk" } else { "the data partition" };
+    findings.unchecked.push(format!("the content of the overlay and {data}"));
     Ok(())
 }
 
@@ -84,13 +82,13 @@ fn without_a_data_partition(
         findings.fail(
             LINK,
             format!("{detail}, but a damaged one lies in {extent}"),
-            format!("{if_moved}Verify the disk again after this: {rebuild}"),
+            format!("{if_moved}{rebuild}"),
         );
     } else if has_run {
         findings.doubt(
             LINK,
             format!("{detail}, so HAOS starts only with a data disk"),
-            format!("{IF_MOVED}Otherwise the data is lost to HAOS. {search}"),
+            format!("{IF_MOVED}The data is lost to HAOS. {search}"),
         );
     } else {
         findings.fail(LINK, detail, format!("{search} {}", advisor.reinstall()));
@@ -129,13 +127,21 @@ impl Volume<'_> {
                     self.run("e2label", name)
                 ),
             ),
-            None if filling.is_foreign_to(self.role) => (
-                format!("{name} holds {filling}"),
-                format!(
-                    "{if_moved}haos-clover cannot bring back what was there. Copy those files off, install HAOS \
-                 anew, which ERASES the disk, and restore a backup."
-                ),
-            ),
+            None if filling.is_foreign_to(self.role) => {
+                let outlook = match self.role {
+                    _ if ext4::has_a_spare(self.disk, self.extent)? => {
+                        "Much of what was there may survive beneath it."
+                    }
+                    Role::Overlay => "Home Assistant's data was never in it.",
+                    _ => "A recovery tool such as TestDisk may find what was there.",
+                };
+                let remedy = format!(
+                    "{if_moved}Do not reinstall, and store nothing there. {outlook} haos-clover leaves that \
+                     partition alone until its signature is wiped: copy off any files of yours, wipe it \
+                     with wipefs, and verify the disk again."
+                );
+                (format!("{name} holds {filling}"), remedy)
+            }
             None if self.is_an_overlay_beyond_saving(haos)? => (
                 format!("{name} holds no file system"),
                 format!(
@@ -200,7 +206,13 @@ impl Volume<'_> {
     fn check_the_superblock(&self, findings: &mut Findings) -> Result<()> {
         let name = self.role.name();
         match finding(Superblock::read_first(self.disk, self.extent.start))? {
-            Ok(block) if block.fits(self.extent.len) => {}
+            Ok(block) if block.fits(self.extent.len) => {
+                if let Err(damage) =
+                    finding(ext4::check_descriptors(self.disk, self.extent.start, &block))?
+                {
+                    findings.fail(LINK, format!("in {name}, {damage}"), self.way_to_rebuild()?);
+                }
+            }
             Ok(_) => {
                 let remedy = "haos-clover cannot mend that: the file system's end is taken or gone. If \
                               this is a clone, clone it again to a larger disk. Otherwise copy off what \
@@ -217,16 +229,23 @@ impl Volume<'_> {
             Err(damage) => findings.doubt(
                 LINK,
                 format!("in {name}, {damage}, or is not understood"),
-                "None, if the PC boots. Make a backup in Home Assistant.",
+                format!(
+                    "None, if the PC boots: make a backup in Home Assistant. Otherwise run {}.",
+                    self.run("e2fsck -fy", "")
+                ),
             ),
         }
         Ok(())
     }
 
     fn way_to_rebuild(&self) -> Result<String> {
-        let first = match ext4::has_a_spare(self.disk, self.extent)? {
-            true => format!("This rebuilds it from a spare superblock, in two runs: {}.", self.run(CHECK_TWICE, "")),
-            false => "haos-clover cannot mend that, and found no spare superblock. A recovery tool such as TestDisk may.".into(),
+        let first = match Spare::find(self.disk, self.extent)? {
+            Some(Spare { block, block_bytes, .. }) => {
+                // The first run may stop once it has put the superblock back.
+                let twice = format!("sh -c 'e2fsck -fy -b {block} -B {} $0; e2fsck -fy $0'", block_bytes.0);
+                format!("Rebuild it from a spare superblock with {}, and verify the disk again.", self.run(&twice, ""))
+            }
+            None => "haos-clover cannot mend that, and found no spare superblock near its start. A recovery tool such as TestDisk may.".into(),
         };
         Ok(format!("{first} {}", self.advisor.reinstall()))
     }

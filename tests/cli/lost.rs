@@ -344,6 +344,35 @@ fn as_root_data_that_has_lost_its_entry_and_its_first_superblock_comes_back() {
 
 #[test]
 #[ignore = "needs loop devices"]
+fn as_root_data_comes_back_from_a_later_spare_and_from_under_a_quick_format() {
+    let used = Used::new();
+    sgdisk(&used.sound, "-d8 -n 8:0:+60M -c 8:hassos-data");
+    let (scene, data) = (used.scene(), span(&used.sound, 8));
+    format(scene, &used.sound, data, "mkfs.ext4 -qF -b 1024 -d files -L hassos-data");
+    let as_swap = |disk: &Path| {
+        format(scene, disk, (data.0, 40 << 10), "mkswap");
+        let report = used.report();
+        assert_has(&report, "may survive beneath it");
+        assert!(!report.contains("ERASES") && used.follow_the_advice().is_empty());
+        tools::run("wipefs", &[&"-a", &Loop::over(disk, &["-o", &data.0.to_string()]).0]);
+    };
+    let spoils: [Change; 3] = [
+        &|disk| zero_in(disk, 8, 2048, 1024),
+        &|disk| [0, 8 * MIB].into_iter().for_each(|at| zero_in(disk, 8, at, 4096)),
+        &as_swap,
+    ];
+    for spoil in spoils {
+        spoil(used.reset());
+        assert_eq!(used.findings(), "failed data-labels");
+        used.follow_the_advice();
+        assert_eq!(used.findings(), "");
+        let volume = format!("{}?offset={}", used.disk.display(), data.0);
+        assert_has(&tools::run("debugfs", &[&"-R", &"stat precious", &volume]), "Size: 99000");
+    }
+}
+
+#[test]
+#[ignore = "needs loop devices"]
 fn as_root_an_overlay_that_is_gone_costs_only_its_settings() {
     let used = Used::new();
     zero_in(&used.disk, 7, 0, 2 * MIB);

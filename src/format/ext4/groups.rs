@@ -41,20 +41,42 @@ pub(super) struct Reader<'a> {
     pub superblock: &'a Superblock,
 }
 
+/// Fails if a descriptor makes no sense, which stops a mount, and a check that may not ask.
+pub fn check_descriptors(
+    disk: &dyn Readable,
+    start: Sectors,
+    superblock: &Superblock,
+) -> Result<()> {
+    if !superblock.has_a_known_shape() {
+        return Ok(());
+    }
+    Reader { disk, start, superblock }.each_descriptor(|number, descriptor| {
+        let places =
+            [BLOCK_BITMAP, INODE_BITMAP, INODE_TABLE].map(|field| joined(field, descriptor));
+        let is_inside = places.iter().all(|at| (1..superblock.blocks().0).contains(at));
+        ensure!(is_inside, "the descriptor of group {number} is damaged");
+        Ok(())
+    })
+}
+
 impl Reader<'_> {
     pub fn groups(&self) -> Result<Vec<Group>> {
+        let mut groups = Vec::new();
+        self.each_descriptor(|number, descriptor| {
+            self.group(number, descriptor).map(|group| groups.push(group))
+        })?;
+        Ok(groups)
+    }
+
+    fn each_descriptor(&self, mut take: impl FnMut(u64, &[u8]) -> Result<()>) -> Result<()> {
         let superblock = self.superblock;
         let places =
             (0..superblock.descriptor_blocks()).map(|index| superblock.descriptor_block(index));
-        let mut groups = Vec::new();
+        let mut numbers = 0..superblock.groups();
         self.each_block(&places.collect::<Vec<_>>(), |_, block| {
-            let numbers = groups.len() as u64..superblock.groups();
-            for (descriptor, number) in block.chunks(superblock.descriptor_bytes()).zip(numbers) {
-                groups.push(self.group(number, descriptor)?);
-            }
-            Ok(())
-        })?;
-        Ok(groups)
+            let mut numbered = block.chunks(superblock.descriptor_bytes()).zip(&mut numbers);
+            numbered.try_for_each(|(descriptor, number)| take(number, descriptor))
+        })
     }
 
     /// Hands over each bitmap that there is, once it has passed its checks.

@@ -8,8 +8,9 @@ mod sighting;
 mod superblock;
 mod usage;
 
+pub use groups::check_descriptors;
 pub use history::{History, Moment};
-pub use sighting::{Sighting, has_a_spare};
+pub use sighting::{Sighting, Spare, has_a_spare};
 pub use superblock::Superblock;
 pub use usage::Usage;
 

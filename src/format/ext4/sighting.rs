@@ -1,10 +1,21 @@
 //! Recognises a file system where no partition table says that it starts.
 
 use super::{History, Superblock};
-use crate::base::{Extent, Readable, Result, Sectors, finding};
+use crate::base::{Bytes, Extent, Readable, Result, Sectors, finding};
 
-/// Where `mke2fs` puts the first spare superblock, for each size of block. `e2fsck` looks there.
-const USUAL_SPARES: [Sectors; 3] = [Sectors(2 * 8193), Sectors(4 * 16_384), Sectors(8 * 32_768)];
+/// The sizes of block that `mke2fs` chooses from. A group has eight blocks for each byte of one.
+const BLOCK_SIZES: [u64; 3] = [1024, 2048, 4096];
+/// The first of those that have a spare superblock.
+const SPARE_GROUPS: [u64; 7] = [1, 3, 5, 7, 9, 25, 27];
+
+/// A spare superblock, as `e2fsck` is told of it.
+#[derive(Clone, Debug)]
+pub struct Spare {
+    pub block: u64,
+    pub block_bytes: Bytes,
+    /// It keeps the label that the file system had when it last grew.
+    pub of: Sighting,
+}
 
 #[derive(Clone, Debug)]
 pub struct Sighting {
@@ -31,24 +42,33 @@ impl Sighting {
         Ok(is_confirmed.then(|| Self::of(&block, start)))
     }
 
-    /// By the spare superblock that `e2fsck` would find in `room`. A spare keeps the label that
-    /// the file system had when it last grew.
-    pub fn by_a_spare(disk: &dyn Readable, room: Extent) -> Result<Option<Self>> {
-        for at in USUAL_SPARES.into_iter().filter(|at| *at < room.len) {
-            let spare = finding(Superblock::read_spare(disk, room.start + at))?;
-            if let Some(spare) = spare.ok().filter(|spare| spare.first_spare() == Some(at)) {
-                return Ok(Some(Self::of(&spare, room.start)));
-            }
-        }
-        Ok(None)
-    }
-
     fn of(block: &Superblock, start: Sectors) -> Self {
         let extent = Extent::new(start, block.len());
         Self { extent, label: block.label(), history: block.history() }
     }
 }
 
+impl Spare {
+    /// The first one of a file system that starts where `room` does.
+    pub fn find(disk: &dyn Readable, room: Extent) -> Result<Option<Self>> {
+        for (group, size) in
+            SPARE_GROUPS.into_iter().flat_map(|group| BLOCK_SIZES.map(|size| (group, size)))
+        {
+            let block = group * 8 * size + u64::from(size == 1024);
+            let at = Bytes(block * size).whole_sectors();
+            if at >= room.len {
+                continue;
+            }
+            let spare = finding(Superblock::read_spare(disk, room.start + at))?;
+            if let Some(spare) = spare.ok().filter(|spare| spare.is_the_spare_of(group, at)) {
+                let of = Sighting::of(&spare, room.start);
+                return Ok(Some(Self { block, block_bytes: Bytes(size), of }));
+            }
+        }
+        Ok(None)
+    }
+}
+
 pub fn has_a_spare(disk: &dyn Readable, partition: Extent) -> Result<bool> {
-    Ok(Sighting::by_a_spare(disk, partition)?.is_some())
+    Ok(Spare::find(disk, partition)?.is_some())
 }

@@ -120,8 +120,10 @@ impl Superblock {
         History { mounted, written, checked, mounted_on: padded_field(&self.0[MOUNTED_ON]) }
     }
 
-    pub(super) fn first_spare(&self) -> Option<Sectors> {
-        self.spares().min()
+    /// Some kernels leave a spare without its group's number, which is forgiven the first.
+    pub(super) fn is_the_spare_of(&self, group: u64, at: Sectors) -> bool {
+        self.spares().any(|own| own == at)
+            && (self.get(OWN_GROUP) == group || (group == 1 && self.is_the_first()))
     }
 
     pub(super) fn last_spare(&self) -> Option<Sectors> {
