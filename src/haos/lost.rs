@@ -269,6 +269,26 @@ impl<'a> Search<'a> {
         Ok(None)
     }
 
+    /// A file system that has only its start, as a flash leaves it that was broken off, may have
+    /// a whole one where its rest would be.
+    fn beneath_a_broken_flash(
+        &self,
+        listed: Extent,
+        fits: impl Fn(&Sighting) -> bool,
+    ) -> Result<Option<Sighting>> {
+        let block = finding(Superblock::read(self.disk, listed))?;
+        let Some(len) = block.ok().filter(|_| self.reach == Reach::Far).map(|block| block.len())
+        else {
+            return Ok(None);
+        };
+        for at in places_from(self.disk, listed.start, listed.start + len) {
+            if let Some(whole) = Sighting::at(self.disk, at)?.filter(&fits) {
+                return Ok(Some(whole));
+            }
+        }
+        Ok(None)
+    }
+
     /// The overlay or the data, unless it is where it is `listed`, and whole there.
     fn file_system(&self, role: Role, listed: Option<Extent>) -> Result<Option<Extent>> {
         let fits = |sighting: &Sighting| {
@@ -278,7 +298,11 @@ impl<'a> Search<'a> {
             if self.has_a_volume(listed, role)? {
                 let is_cut =
                     |sighting: &Sighting| sighting.extent.len > listed.len && fits(sighting);
-                return Ok(Sighting::at(self.disk, listed.start)?.filter(is_cut).map(|s| s.extent));
+                return Ok(match Sighting::at(self.disk, listed.start)? {
+                    Some(whole) => Some(whole).filter(is_cut),
+                    None => self.beneath_a_broken_flash(listed, fits)?,
+                }
+                .map(|sighting| sighting.extent));
             } else if ext4::has_a_spare(self.disk, listed)? {
                 return Ok(None);
             }

@@ -198,5 +198,6 @@ pub fn esp_of<'a>(roster: &'a Roster, name: &DiskName) -> Result<&'a Partition> 
 pub fn behind_the_data<'a>(table: &'a Table, roster: &Roster) -> Option<&'a Partition> {
     let data = roster.extent(Role::Data)?;
     let mut behind = table.by_position().into_iter().filter(|p| p.extent.start > data.start);
-    behind.find(|partition| roster.role_of(partition).is_none())
+    // An entry of HAOS's may be about to get another place.
+    behind.find(|partition| roster.iter().all(|(_, own)| own.number != partition.number))
 }

@@ -122,6 +122,19 @@ fn a_strangers_entry_outlasts_a_flash_that_was_broken_off_and_a_stale_backup() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn data_outlasts_a_flash_that_was_broken_off_just_in_front_of_it() {
+    let used = Used::new();
+    let (source, data) = (&used.scene().source, span(&used.sound, 8));
+    format_ext4(used.scene(), source, 8, "hassos-data");
+    write_at(&used.disk, 0, &read_at(source, 0, data.0));
+    used.scene().in_place_refuses(&used.disk, "lacks a partition", "haos-clover repair");
+    assert!(!used.follow_the_advice().contains("lies behind the data"));
+    assert_eq!((used.findings(), span(&used.disk, 8)), ("".into(), data));
+    assert_eq!(contents(&used.disk, &[8]), contents(&used.sound, &[8]));
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn a_strangers_partition_outlasts_first_sectors_that_were_saved_before_it_was_made() {
     let used = Used::new();
     let (scene, data, end) =
