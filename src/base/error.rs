@@ -139,10 +139,14 @@ impl Error {
     /// Completes a bare complaint with what it is about, and the way out. An error
     /// that is complete already passes unchanged. The kind stays in either case.
     pub(crate) fn explained(self, context: impl Display, help: impl Display) -> Self {
-        if self.help.is_some() {
+        if self.is_explained() {
             return self;
         }
         Self { cause: printable(format!("{context}: {}", self.cause)), ..self }.with_help(help)
+    }
+
+    pub(crate) fn is_explained(&self) -> bool {
+        self.help.is_some()
     }
 
     pub(crate) fn with_kind(self, kind: ErrorKind) -> Self {

@@ -26,7 +26,7 @@ pub enum Holds {
     Haos,
     /// A HAOS that survives, though its partition table is lost.
     LostHaos,
-    /// The same among other volumes, where a repair cannot bring it back.
+    /// The same among or beneath other volumes, where a repair cannot bring it back.
     HaosRemains,
     /// The data of a HAOS that starts from another disk.
     HaosData,
@@ -54,17 +54,15 @@ impl Holds {
             contents.extend(disk::survey_by(disk, table, unmeasured)?);
             return Ok(if unmeasured.is_some() { Self::HaosRemains } else { Self::LostHaos });
         }
-        if survivor::lies_under_a_dos_table(disk)? {
-            return Ok(Self::HaosRemains);
-        }
         for table in tables_on(disk)? {
             if !Roster::of(disk, &table)?.is_empty() {
                 return Ok(Self::Haos);
             }
         }
-        let is_data = |c: &Content| c.name == data::EXTERNAL || c.label.starts_with(DATA);
         Ok(match &contents[..] {
-            _ if contents.iter().any(is_data) => Self::HaosData,
+            all if all.iter().any(|content| content.name == data::EXTERNAL) => Self::HaosData,
+            _ if survivor::has_remains(disk)? => Self::HaosRemains,
+            all if all.iter().any(|content| content.label.starts_with(DATA)) => Self::HaosData,
             [] if has_data_without_a_table(disk)? => Self::HaosData,
             [] if starts_erased(disk)? => Self::Nothing,
             _ => Self::Other,

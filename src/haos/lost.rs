@@ -50,6 +50,11 @@ pub fn esp_at(disk: &dyn Readable, start: Sectors) -> Result<Option<Extent>> {
     Ok(None)
 }
 
+pub fn usual_data_starts() -> [Sectors; 2] {
+    let between: Sectors = Role::ALL.into_iter().filter_map(Role::usual_len).sum();
+    KERNEL_STARTS.map(|start| start + between)
+}
+
 /// The data in its usual place, if it has lost its first superblock as well as its entry.
 pub fn remains_of_the_data(
     disk: &dyn Readable,

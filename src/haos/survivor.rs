@@ -4,12 +4,14 @@ use uuid::Uuid;
 
 use super::filling::Filling;
 use super::lost::{self, ESP_STARTS, Reach};
-use super::{Role, Roster};
+use super::{DATA, Role, Roster};
 use crate::base::error::or_nothing;
 use crate::base::{Error, Extent, Readable, Result, Sectors};
+use crate::format::ext4::Sighting;
 use crate::format::gpt::{self, PRIMARY_ENTRIES, Table};
+use crate::format::magic::{self, Format};
 use crate::format::partitioning::{self, Announcement, Found, Partitioning};
-use crate::format::{magic, remains, signature};
+use crate::format::{remains, signature};
 
 /// The table that was lost, or an empty one in which [`lost::find`] finds HAOS. `None` also for
 /// a disk whose table is in force.
@@ -103,13 +105,25 @@ fn can_be_rebuilt(disk: &dyn Readable, empty: &Table) -> Result<bool> {
     Ok(roster.get(Role::Overlay).is_some())
 }
 
-/// Whether HAOS's overlay or data is still there, on a disk that was given a DOS table since.
-pub fn lies_under_a_dos_table(disk: &dyn Readable) -> Result<bool> {
+/// Whether HAOS's overlay or data is still there, whatever has been done to the disk since.
+pub fn has_remains(disk: &dyn Readable) -> Result<bool> {
     let look = || {
-        let is_dos = matches!(partitioning::read(disk)?, Partitioning::Dos(_));
-        Ok(is_dos
-            && (can_be_rebuilt(disk, &empty_table(disk))?
-                || first_borne_out(disk, remains::tables(disk)?)?.is_some()))
+        if magic::identify(&disk.read_head()?).is_some_and(|format| format != Format::Iso) {
+            return Ok(false);
+        }
+        for start in lost::usual_data_starts() {
+            if Sighting::at(disk, start)?.is_some_and(|found| found.label.starts_with(DATA)) {
+                return Ok(true);
+            }
+        }
+        for table in remains::tables(disk)?.iter().filter(|table| table.check().is_ok()) {
+            let data = Roster::of(disk, table)?.extent(Role::Data);
+            let found = data.map(|data| Sighting::at(disk, data.start)).transpose()?.flatten();
+            if found.is_some_and(|found| found.label.starts_with(DATA)) {
+                return Ok(true);
+            }
+        }
+        can_be_rebuilt(disk, &empty_table(disk))
     };
     or_nothing(look())
 }

@@ -70,26 +70,35 @@ fn table_or_survivor(
 ) -> Result<Result<(Found, Roster), Found>> {
     match table_in_force(disk, name) {
         Err(error) if matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) => {
-            match survivor::find(disk)? {
-                None if survivor::lies_under_a_dos_table(disk)? => Err(Error::refusal(error).with_help(format!(
-                    "Remains of a HAOS are still on it, so write nothing to it and do not reinstall. {RECOVERY_TOOL}"
-                ))),
-                found => found.map(Err).ok_or(error),
-            }
+            survivor::find(disk)?.map(Err).ok_or(error)
         }
         other => other.map(Ok),
     }
 }
 
 fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster)> {
-    let found = find(disk, name).map_err(|error| {
-        let help = if name.is_device() {
-            format!("{RIGHT_NAME} {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
-        } else {
-            format!("If it is meant as a source, that must be HAOS's generic-x86-64 image (.img.xz). {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
-        };
-        error.explained(format!("{name} has no usable GPT partition table"), help)
-    })?;
+    let or_for_remains = |help: String| {
+        let remains = format!(
+            "Remains of a HAOS are still on it, so write nothing to it and do not reinstall. {RECOVERY_TOOL}"
+        );
+        survivor::has_remains(disk).map(|has| if has { remains } else { help })
+    };
+    let found = match find(disk, name) {
+        Err(error) if error.kind() != ErrorKind::Io && !error.is_explained() => {
+            let help = if name.is_device() {
+                format!("{RIGHT_NAME} {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
+            } else {
+                format!(
+                    "If it is meant as a source, that must be HAOS's generic-x86-64 image (.img.xz). {DO_NOT_REINSTALL} {RECOVERY_TOOL}"
+                )
+            };
+            return Err(error.explained(
+                format!("{name} has no usable GPT partition table"),
+                or_for_remains(help)?,
+            ));
+        }
+        other => other?,
+    };
     let roster = Roster::of(disk, &found.table)?;
     if roster.is_empty() && found.table.named(data::EXTERNAL).is_some() {
         let cause = format!("{name} is the data disk of a HAOS, which starts from another disk");
@@ -99,7 +108,7 @@ fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster
         let cause = format!("{name} does not hold HAOS: it has no hassos-* partitions");
         let help =
             format!("{RIGHT_NAME} If it did hold your HAOS, write nothing to it. {RECOVERY_TOOL}");
-        return Err(Error::refusal(cause).with_help(help));
+        return Err(Error::refusal(cause).with_help(or_for_remains(help)?));
     }
     let invalid = format!("the partition table of {name} is invalid");
     found.table.check().map_err(|error| error.explained(invalid, beyond_our_help(name)))?;

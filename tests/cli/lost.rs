@@ -235,6 +235,28 @@ fn a_haos_under_a_dos_table_is_named_before_it_is_erased() {
 }
 
 #[test]
+#[ignore = "needs the fixture"]
+fn data_in_its_usual_place_is_named_whatever_lies_over_it() {
+    let scene = Scene::new().with_fixture("haos-18.img");
+    let disk = scene.path("disk.img");
+    for sound in [scene.source.clone(), scene.convert("")] {
+        for accident in [
+            "mkfs.exfat \"$1\"",
+            "sgdisk -Z \"$1\" && sgdisk -n 1:0:0 \"$1\"",
+            "sgdisk -Z \"$1\" && fallocate -p -l 690M \"$1\"",
+        ] {
+            tools::sparse_copy(&sound, &disk);
+            tools::run("sh", &[&"-c", &accident, &"sh", &disk]);
+            assert_has(
+                &scene.convert_to(&disk, "-n").ok().out,
+                "That includes what is left of a HAOS.",
+            );
+            assert_has(&scene.verify(&disk).exits(1).out, "Remains of a HAOS are still on it");
+        }
+    }
+}
+
+#[test]
 #[ignore = "needs system tools"]
 fn a_table_is_not_revived_over_a_later_use_of_the_disk() {
     let used = Used::new();
