@@ -99,6 +99,12 @@ impl DiskName {
         Self::new(&self.path, kind).ours_with("convert", &format!("{} {flags}", target.as_typed()))
     }
 
+    /// The command that mends the ext4 at `extent`. Its first run, which gets `flags`, may stop
+    /// once it has put a superblock back.
+    pub fn checking(&self, extent: Extent, flags: &str) -> String {
+        self.on_partition(extent, &format!("sh -c 'e2fsck -fy {flags}$0; e2fsck -fy $0'"), "")
+    }
+
     /// The command that runs `program` on the partition at `extent`, followed by `rest`.
     /// Without a device for that partition, it makes one for the time being.
     pub fn on_partition(&self, extent: Extent, program: &str, rest: &str) -> String {

@@ -58,9 +58,9 @@ pub fn plan<'a>(
         changes.warnings.extend(warnings::about_the_board(Some(inputs.board_of(given)), target));
         return Ok(Planned::of(changes));
     };
-    let source = open_source(job, &path, observer)?;
-    let (changes, unshrunk) = plan_from(job, &source, esp, target, inputs)
-        .map_err(|error| rescue::explain(error, job, &source, target, holds == Holds::Nothing))?;
+    let rescue = |error| rescue::explain(error, job, &path, target, holds == Holds::Nothing);
+    let source = open_source(job, &path, observer).map_err(rescue)?;
+    let (changes, unshrunk) = plan_from(job, &source, esp, target, inputs).map_err(rescue)?;
     Ok(Planned { unshrunk, ..Planned::copying(changes, Some(source)) })
 }
 

@@ -194,15 +194,13 @@ impl Job {
             prepare(self, intent, observer)?;
         let agreed = consent(&plan);
         checkpoint(observer)?;
-        let rescue = |error, source: Option<&Source>, target: &Target| match (source, &self.task) {
-            (Some(source), Task::Convert { .. }) => {
-                rescue::explain(error, self, source, target, true)
-            }
+        let rescue = |error, target: &Target| match &self.task {
+            Task::Convert { source } => rescue::explain(error, self, source, target, true),
             _ => error,
         };
         if let Some((unshrunk, source)) = unshrunk.zip(source.as_mut()).filter(|_| agreed) {
             let completed = unshrunk.complete(self, source, &mut plan.changes, observer);
-            completed.map_err(|error| rescue(error, Some(source), &target))?;
+            completed.map_err(|error| rescue(error, &target))?;
         }
         let Some(work) = plan.changes.work.as_ref().filter(|_| agreed) else {
             return Err(Error::refusal(format!(
@@ -227,7 +225,7 @@ impl Job {
                 Writer { disk, source, read_back, observer }.carry_out(work)
             });
             let stale_table = target.reread_table();
-            written.map_err(|error| rescue(error, source, &target).leaving(state))?;
+            written.map_err(|error| rescue(error, &target).leaving(state))?;
             plan.changes.warnings.extend(stale_table.inspect(|warning| observer.notice(warning)));
         }
         // A copy's slots have just been compared with their source, and in place none is written.

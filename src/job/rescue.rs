@@ -1,9 +1,12 @@
 //! The way out when a sector of the source cannot be read.
 
+use std::path::Path;
+
 use super::Job;
 use crate::base::text::{printable, shell_word};
 use crate::base::{Error, Readable};
-use crate::disk::{Source, Target};
+use crate::disk::{DiskName, FileDisk, Kind, Target};
+use crate::format::magic;
 use crate::haos::{self, Role};
 
 /// Any other error passes unchanged. `may_be_erased` says that the target holds nothing, or that
@@ -11,15 +14,19 @@ use crate::haos::{self, Role};
 pub fn explain(
     error: Error,
     job: &Job,
-    source: &Source,
+    path: &Path,
     target: &Target,
     may_be_erased: bool,
 ) -> Error {
-    let name = &source.name;
-    let Some(at) = error.unreadable_sector_of(&name.path).filter(|_| source.is_plain()) else {
+    let Some((at, source)) = error.unreadable_sector_of(path).zip(FileDisk::open(path).ok()) else {
         return error;
     };
-    let table = haos::read_table(source, name).ok();
+    // A sector of a packed file is none of the disk in it.
+    if source.read_head().is_ok_and(|head| magic::identify(&head).is_some()) {
+        return error;
+    }
+    let name = &DiskName::new(path, if path.is_file() { Kind::File } else { Kind::Device });
+    let table = haos::read_table(&source, name).ok();
     let place = table
         .as_ref()
         .and_then(|(found, _)| found.table.partitions.iter().find(|p| p.extent.contains(at)));
@@ -33,12 +40,17 @@ pub fn explain(
     let (clone, flag) = if goes_straight { (&target.name, "--force") } else { (&file, "--sparse") };
     // An earlier rescue's map would have it skip what that had saved.
     let map = shell_word(&name.of_a_copy_in("map").path);
+    // Through the cache, one bad sector can cost megabytes around it.
+    let direct = if name.is_device() { "--idirect" } else { "--idirect --sector-size=4096" };
     let rights = if clone.is_device() { clone } else { name };
-    let rescue =
-        rights.command(format!("ddrescue {flag} {} {} {map}", name.as_typed(), clone.as_typed()));
+    let rescue = rights.command(format!(
+        "ddrescue {direct} {flag} {} {} {map}",
+        name.as_typed(),
+        clone.as_typed()
+    ));
     let data = table.and_then(|(_, roster)| roster.extent(Role::Data));
     let check = data.map_or(String::new(), |data| {
-        format!(" check its data with {},", clone.on_partition(data, "e2fsck -fy", ""))
+        format!(" check its data with {},", clone.checking(data, ""))
     });
     let (room, conversion) = match goes_straight {
         true => (String::new(), job.as_a_command_in_place(clone)),

@@ -4,6 +4,7 @@ use super::advice::Advisor;
 use super::finding::Findings;
 use super::link::Link;
 use crate::base::{Extent, Readable, Result, finding};
+use crate::disk::DiskName;
 use crate::format::ext4::{self, Sighting, Spare, Superblock};
 use crate::haos::data::{self, Whereabouts};
 use crate::haos::filling::Filling;
@@ -241,9 +242,9 @@ impl Volume<'_> {
     fn way_to_rebuild(&self) -> Result<String> {
         let first = match Spare::find(self.disk, self.extent)? {
             Some(Spare { block, block_bytes, .. }) => {
-                // The first run may stop once it has put the superblock back.
-                let twice = format!("sh -c 'e2fsck -fy -b {block} -B {} $0; e2fsck -fy $0'", block_bytes.0);
-                format!("Rebuild it from a spare superblock with {}, and verify the disk again.", self.run(&twice, ""))
+                let flags = format!("-b {block} -B {} ", block_bytes.0);
+                let rebuild = self.here_or_in_a_copy(|name| name.checking(self.extent, &flags));
+                format!("Rebuild it from a spare superblock with {rebuild}, and verify the disk again.")
             }
             None => "haos-clover cannot mend that, and found no spare superblock near its start. A recovery tool such as TestDisk may.".into(),
         };
@@ -251,9 +252,13 @@ impl Volume<'_> {
     }
 
     fn run(&self, program: &str, rest: &str) -> String {
+        self.here_or_in_a_copy(|name| name.on_partition(self.extent, program, rest))
+    }
+
+    fn here_or_in_a_copy(&self, command: impl FnOnce(&DiskName) -> String) -> String {
         let Advisor { name, flags, can_change_in_place, .. } = self.advisor;
         match can_change_in_place {
-            true => name.on_partition(self.extent, program, rest),
+            true => command(name),
             false => format!("{}, and verify that", name.copy_command_with(flags)),
         }
     }

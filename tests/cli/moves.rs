@@ -115,10 +115,11 @@ fn as_root_an_unreadable_sector_is_named_and_ddrescue_is_the_way_out() {
     let used = Filled::new(9, "-b 4096", 60, 100);
     let (scene, len) = (&used.scene, image::len(&used.scene.source));
     let sector = |number, offset: u64| (span(&scene.source, number).0 + offset) / 512;
-    // In the idle slot, in free space, and where the plan reads before the user has agreed.
+    // In the idle slot, in free space, in the descriptors, and where the plan reads before the user has agreed.
     for (bad, name, room, is_straight) in [
         (sector(5, 3 * MIB), "partition 5 (hassos-system1)", len + 90 * MIB, true),
         (sector(8, 90 * MIB), "partition 8 (hassos-data)", len, true),
+        (sector(8, 4096), "partition 8 (hassos-data)", len, false),
         (sector(4, 0), "partition 4 (hassos-kernel1)", len, false),
     ] {
         let (failing, target) = (Failing::over(scene, &scene.source, bad), used.target(room));
@@ -130,6 +131,10 @@ fn as_root_an_unreadable_sector_is_named_and_ddrescue_is_the_way_out() {
         assert_has(&scene.verify(&target.0).ok().out, "boot0ss");
         used.assert_has_its_files(&target.0);
     }
+    let failing = Failing::over(scene, &scene.source, 0);
+    scene
+        .run(&[&"convert", &failing.path(), &"out.img"])
+        .refuses("at sector 0", "ddrescue --idirect --sparse");
 }
 
 #[test]
