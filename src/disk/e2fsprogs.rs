@@ -18,16 +18,20 @@ pub fn ensure_installed() -> Result<()> {
     [CHECK, RESIZE].into_iter().try_for_each(|program| run(program, &[], &()).map(drop))
 }
 
+/// Does only what a mount would do after a power cut.
+pub fn recover(volume: &Scratch, observer: &dyn Observer) -> Result<()> {
+    let words = ["-y", "-E", "journal_only"].map(OsStr::new);
+    // What stops it is for the whole check to find.
+    run(CHECK, &[&words[..], &[volume.path.as_ref()]].concat(), observer).map(drop)
+}
+
 pub fn is_sound(volume: &Scratch, observer: &dyn Observer) -> Result<bool> {
     let ended = run(CHECK, &["-fn".as_ref(), volume.path.as_ref()], observer)?;
     ended.ensure(CHECK, &[0, LEFT_AS_FOUND, LEFT_AS_FOUND | 8]).map(|()| ended.status.success())
 }
 
-/// Returns whether it had to change anything but replay the journal.
-pub fn mend(volume: &Scratch, observer: &dyn Observer) -> Result<bool> {
-    let words = ["-fy", "-E", "no_optimize_extents"].map(OsStr::new);
-    let ended = run(CHECK, &[&words[..], &[volume.path.as_ref()]].concat(), observer)?;
-    ended.ensure(CHECK, &[0, MENDED]).map(|()| !ended.status.success())
+pub fn mend(volume: &Scratch, observer: &dyn Observer) -> Result<()> {
+    run(CHECK, &["-fy".as_ref(), volume.path.as_ref()], observer)?.ensure(CHECK, &[0, MENDED])
 }
 
 pub fn resize(volume: &Scratch, len: Sectors, observer: &dyn Observer) -> Result<()> {

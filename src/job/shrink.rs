@@ -80,18 +80,19 @@ impl Shrinking {
     /// Returns whether there were errors to mend.
     fn shrink(&self, source: &Source, observer: &dyn Observer) -> Result<bool> {
         observer.notice("Copying the data to the temporary file, and checking it there.");
-        if let Some(used) = &self.used {
-            self.fetch(source, used, observer)?;
+        let whole = [Extent::new(Sectors(0), self.from.len)];
+        let first = self.used.as_deref().unwrap_or(&whole);
+        self.fetch(source, first, observer)?;
+        if self.used.is_none() {
+            e2fsprogs::recover(&self.copy, observer)?;
         }
-        // A fault may be in the bitmaps, which then have hidden some of the data.
-        if self.used.is_none() || !e2fsprogs::is_sound(&self.copy, observer)? {
-            let rest = without(
-                &[Extent::new(Sectors(0), self.from.len)],
-                self.used.as_deref().unwrap_or(&[]),
-            );
-            self.fetch(source, &rest, observer)?;
+        let has_mended = !e2fsprogs::is_sound(&self.copy, observer)?;
+        // The fault may be in the bitmaps, which then have hidden some of the data.
+        if has_mended {
+            self.fetch(source, &without(&whole, first), observer)?;
         }
-        let has_mended = e2fsprogs::mend(&self.copy, observer)?;
+        // `resize2fs` insists on this, even for what is sound.
+        e2fsprogs::mend(&self.copy, observer)?;
         observer.notice("Shrinking that copy. This shows no progress, and can take as long again.");
         e2fsprogs::resize(&self.copy, self.to, observer)?;
         match e2fsprogs::is_sound(&self.copy, observer)? {
