@@ -137,8 +137,17 @@ fn is_no_part_of_a_vm(job: &Job, target: &Target) -> Result<()> {
         return lineage::ensure_is_the_latest(path);
     }
     let descriptor = lineage::descriptor_of(path).filter(|descriptor| descriptor.exists());
-    let Some(other) = descriptor.or_else(|| lineage::snapshot_of(path)) else { return Ok(()) };
-    Err(Error::refusal(format!("{name} is part of a VM's disk: {} builds on it", other.display()))
+    let file = target.content()?;
+    let how = match (
+        descriptor.or_else(|| lineage::snapshot_of(path)),
+        magic::identify(&file.read_head()?),
+    ) {
+        (Some(other), _) => Some(format!("{} builds on it", other.display())),
+        (None, Some(Format::Vm(format))) => format.dependence(file)?.map(|how| format!("it {how}")),
+        (None, _) => None,
+    };
+    let Some(how) = how else { return Ok(()) };
+    Err(Error::refusal(format!("{name} is part of a VM's disk: {how}"))
         .with_help("Name a new file, and attach that to the VM."))
 }
 

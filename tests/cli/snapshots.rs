@@ -63,6 +63,8 @@ fn a_base_is_refused_and_the_printed_merge_has_the_newest_state() {
         let base = scene.path(folder).join(named);
         let before = digest_all(&base);
         scene.convert_to(&base, "").refuses("is part of a VM's disk", "a new file");
+        let newest = scene.path(folder).join(chain[2]);
+        scene.convert_to(&newest, "").refuses("is part of a VM's disk", "a new file");
         scene.in_place(&base, "").exits(1);
         assert_eq!(digest_all(&base), before);
         // The way to the older state.
@@ -122,6 +124,7 @@ fn a_flat_vmdk_is_converted_in_place_for_its_vm() {
     image_as(&scene, "vm.vmdk", "-Ovmdk -osubformat=monolithicFlat");
     let key = format!("--ssh-key {}", scene.write("key.pub", crate::first_boot::KEY).display());
     let steps = scene.in_place(&scene.path("vm-flat.vmdk"), &key).ok().out;
+    scene.convert_to(&scene.path("vm.vmdk"), "").refuses("only describes extents", "a new file");
     assert!(steps.contains("Start the VM") && !steps.contains("Flash"), "{steps}");
 }
 

@@ -25,7 +25,7 @@ pub fn ensure_is_the_latest(path: &Path) -> Result<()> {
         snapshot.display()
     ))
     .with_help(format!(
-        "{} If you do want the older state, copy this file to a folder of its own.",
+        "{} If you do want the older state, copy this file to a folder of its own, along with any that ends in -flat, -s001 and so on.",
         way_to_one_file(path)
     )))
 }
