@@ -19,6 +19,10 @@ make_data() {
     # As HAOS makes it, to be grown later.
     mkfs.ext4 -qF -L hassos-data -E lazy_itable_init=0,lazy_journal_init=0 -d binaries used.ext4 1280M
     rm -r binaries
+    mkdir few
+    head -c 24M /dev/urandom >few/file
+    mkfs.ext4 -qF -L hassos-data -E lazy_itable_init=0,lazy_journal_init=0 -d few bare.ext4 1280M
+    rm -r few
 }
 
 # reshape IMAGE BYTES DATA_MIB: the fixture at another size, with another data partition.
@@ -38,15 +42,16 @@ make_fresh() {
     bmaptool -q create -o fresh.bmap fresh.img
 }
 
-# make_used GIB [-lazy]: a disk whose data has grown to fill it. With -lazy its new inode tables stay as
+# make_used NAME GIB EXT4: a disk whose data has grown to fill it. If NAME ends in -lazy, its new inode tables stay as
 # resize2fs leaves them. Otherwise they are marked as zeroed, as Linux does in time.
 make_used() {
-    local mib=$(($1 * 1024 - data_start / 2048 - 1))
-    reshape "used-$1${2:-}.img" "$1G" $mib
-    cp --sparse=always used.ext4 grown.ext4
+    local mib=$(($2 * 1024 - data_start / 2048 - 1)) lazy=
+    [[ $1 != *-lazy ]] || lazy=LAZY_
+    reshape "used-$1.img" "$2G" $mib
+    cp --sparse=always "$3" grown.ext4
     truncate -s ${mib}M grown.ext4
-    env "RESIZE2FS_FORCE_${2:+LAZY_}ITABLE_INIT=1" resize2fs grown.ext4 >/dev/null 2>&1
-    python3 - "used-$1${2:-}.img" $((data_start * 512)) <<'PYTHON'
+    env "RESIZE2FS_FORCE_${lazy}ITABLE_INIT=1" resize2fs grown.ext4 >/dev/null 2>&1
+    python3 - "used-$1.img" $((data_start * 512)) <<'PYTHON'
 import os, sys
 source, target, at = os.open("grown.ext4", os.O_RDONLY), os.open(sys.argv[1], os.O_WRONLY), 0
 while True:
@@ -70,14 +75,30 @@ make_scaled() {
     rm scaled.img
 }
 
+# soil IMAGE DISK: puts old data wherever a copy of IMAGE goes, which to the copy is a full disk: in the first
+# 2 GiB, and in each inode table. A disk of the image's own size has them in the same places.
+soil() {
+    dumpe2fs "$1?offset=$((data_start * 512))" 2>/dev/null | sed -n 's/.*Inode table at \([0-9]*\)-\([0-9]*\).*/\1 \2/p' |
+        python3 -c '
+import os, sys
+disk, start, old = os.open(sys.argv[1], os.O_WRONLY), int(sys.argv[2]), b"\xEE" * (1 << 20)
+for mib in range(2048):
+    os.pwrite(disk, old, mib << 20)
+for line in sys.stdin:
+    first, last = map(int, line.split())
+    os.pwrite(disk, old[:4096] * (last + 1 - first), start + first * 4096)
+' "$2" $((data_start * 512))
+}
+
 make_images() {
     [[ ! -e ready ]] || return 0
     make_data
     make_fresh
-    make_used 16
-    make_used 160
-    make_used 16 -lazy
-    make_used 160 -lazy
+    for gib in 16 160; do
+        make_used $gib $gib used.ext4
+        make_used $gib-lazy $gib used.ext4
+    done
+    make_used bare 160 bare.ext4
     head -c 120M data.ext4 | xz -3 -T0 >piece.xz
     make_scaled 10
     make_scaled 100

@@ -13,6 +13,7 @@ mod segment;
 mod source;
 mod survey;
 mod target;
+pub mod unfinished;
 pub mod vm;
 mod window;
 mod xz_image;

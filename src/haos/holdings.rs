@@ -11,7 +11,7 @@ use super::{DATA, Recovered, Role, Roster, data, survivor};
 use crate::base::error::or_nothing;
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors};
-use crate::disk::{self, Content, DiskSummary, FileDisk};
+use crate::disk::{self, Content, DiskSummary, FileDisk, unfinished};
 use crate::format::gpt::{PRIMARY_ENTRIES, Table};
 use crate::format::partitioning::{self, Partitioning};
 
@@ -30,6 +30,8 @@ pub enum Holds {
     HaosRemains,
     /// The data of a HAOS that starts from another disk.
     HaosData,
+    /// A copy that was broken off, over whatever it held before.
+    Unfinished,
 }
 
 /// A disk of this machine.
@@ -43,6 +45,9 @@ pub struct Attached {
 impl Holds {
     /// `contents` is the survey of `disk`. It gets the partitions of a HAOS that survives.
     pub fn of(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<Self> {
+        if unfinished::is_marked(disk)? {
+            return Ok(Self::Unfinished);
+        }
         if let Some(found) = survivor::find(disk)? {
             let (Recovered { table, .. }, unentered) = Recovered::of(disk, found, Reach::Far)?;
             let unmeasured = unentered.map(|volume| match volume {
@@ -75,7 +80,7 @@ impl Holds {
     }
 
     pub fn is_of_a_haos(self) -> bool {
-        !matches!(self, Self::Nothing | Self::Other)
+        !matches!(self, Self::Nothing | Self::Other | Self::Unfinished)
     }
 }
 

@@ -36,7 +36,7 @@ pub use role::{Role, Slot};
 pub use roster::Roster;
 pub use stock::Stock;
 pub use table::{
-    Recovered, behind_the_data, cut_short, esp_of, is_as_shipped, read_table, recover,
+    Recovered, UNFINISHED, behind_the_data, cut_short, esp_of, is_as_shipped, read_table, recover,
 };
 
 use crate::base::{Bytes, Sectors};

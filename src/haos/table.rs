@@ -5,10 +5,12 @@ use super::unlisted::Unentered;
 use super::{ESP_LABEL, Role, Roster, data, foreign, survivor, unlisted};
 use crate::base::text::RIGHT_NAME;
 use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors, finding};
-use crate::disk::DiskName;
+use crate::disk::{DiskName, unfinished};
 use crate::format::gpt::{self, Partition, Table};
 use crate::format::partitioning::{self, Dispute, Found, Partitioning};
 
+pub const UNFINISHED: &str = "Run that conversion again. If it was the wrong disk, write nothing more to \
+                              it, and see \"If a job is interrupted\" in the manual's page on safety.";
 const DO_NOT_REINSTALL: &str = "If it holds your data, do not reinstall: that would erase it.";
 const RECOVERY_TOOL: &str = "A recovery tool such as TestDisk may find its partitions.";
 
@@ -68,6 +70,12 @@ fn table_or_survivor(
     disk: &dyn Readable,
     name: &DiskName,
 ) -> Result<Result<(Found, Roster), Found>> {
+    if unfinished::is_marked(disk)? {
+        return Err(Error::damage(format!(
+            "{name} holds a copy that was broken off, mixed with what it held before"
+        ))
+        .with_help(UNFINISHED));
+    }
     match table_in_force(disk, name) {
         Err(error) if matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) => {
             survivor::find(disk)?.map(Err).ok_or(error)

@@ -58,6 +58,9 @@ impl DiskList {
                     "It is the data disk of a HAOS. Unplug it for the first boot of a new one."
                         .into(),
                 ),
+                Holds::Unfinished => {
+                    Some(format!("It holds a copy that was broken off. {}", haos::UNFINISHED))
+                }
                 Holds::Nothing | Holds::Other => None,
             };
             let warnings =

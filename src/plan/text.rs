@@ -82,6 +82,7 @@ impl Plan {
             Some(holds) if holds.is_haos() => " That includes a HAOS.",
             Some(Holds::HaosRemains) => " That includes what is left of a HAOS.",
             Some(Holds::HaosData) => " That includes the data of a HAOS.",
+            Some(Holds::Unfinished) => " That includes a copy that was broken off.",
             _ => "",
         };
         let fate = match self.changes.action {

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::base::{Bytes, Extent, SECTOR, Sectors};
-use crate::disk::{Source, capacity};
+use crate::disk::{Source, capacity, unfinished};
 use crate::format::fat::Run;
 
 /// Holds the tables, and so decides whether a disk looks finished.
@@ -129,7 +129,8 @@ impl Work {
     /// place: `body` first, then the `backup` table, and `head`, the first MiB, last.
     pub fn replacing(len: Sectors, body: Phase, backup: Option<Run>, head: Vec<Run>) -> Self {
         let tail = Extent::between((len.max(STALE_TAIL) - STALE_TAIL).max(FIRST_MIB.end()), len);
-        let blank = vec![Step::Zero(FIRST_MIB), Step::Zero(tail)];
+        let mark = backup.as_ref().map(|_| (unfinished::place(len), unfinished::mark()));
+        let blank = [vec![Step::Zero(FIRST_MIB)], filling(tail, Vec::from_iter(mark))].concat();
         let backup = backup.map(|(at, data)| Step::Write { at, data }).into_iter().collect();
         let phases = vec![
             blank,

@@ -85,6 +85,7 @@ fn one_line(Attached { summary: disk, holds }: &Attached) -> String {
         Holds::LostHaos => "holds a HAOS that has lost its partition table".into(),
         Holds::HaosRemains => "holds what is left of a HAOS".into(),
         Holds::HaosData => "holds the data of a HAOS".into(),
+        Holds::Unfinished => "holds a copy that was broken off".into(),
         Holds::Nothing => "blank".into(),
         Holds::Other if partitions == 0 => "holds data".into(),
         Holds::Other => format!("holds {}", counted(partitions, "partition")),

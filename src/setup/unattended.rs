@@ -28,7 +28,7 @@ pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
 fn may_erase(holds: Holds, is_named: bool) -> Result<(), &'static str> {
     match holds {
         _ if holds.is_of_a_haos() => Err("holds HAOS already"),
-        Holds::Other if !is_named => Err("is not blank"),
+        Holds::Other | Holds::Unfinished if !is_named => Err("is not blank"),
         _ => Ok(()),
     }
 }

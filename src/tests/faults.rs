@@ -9,7 +9,7 @@ use crate::base::progress::Observer;
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Disk, Readable, Result};
 use crate::clover::{self, BootOptions};
-use crate::disk::{DiskName, Kind, Purpose, Source, capacity};
+use crate::disk::{DiskName, Kind, Purpose, Source, capacity, unfinished};
 use crate::format::gpt;
 use crate::haos::slots;
 use crate::plan::copy::{self, Arrangement, CopyPlanner};
@@ -84,8 +84,14 @@ fn the_first_mib_is_blanked_first_and_written_last() {
     let epochs: Vec<_> =
         calls.split(|call| *call == Call::Sync).filter(|epoch| !epoch.is_empty()).collect();
     let [blank, between @ .., head] = &epochs[..] else { panic!("too few syncs") };
-    let tail = Call::Zero(DISK - Bytes::mib(8), Bytes::mib(8));
-    assert_eq!(*blank, [Call::Zero(Bytes(0), Bytes::mib(1)), tail]);
+    let (tail, mark) = (DISK - Bytes::mib(8), DISK - Bytes(1024));
+    let expected = [
+        Call::Zero(Bytes(0), Bytes::mib(1)),
+        Call::Zero(tail, mark - tail),
+        Call::Write(mark, unfinished::mark()),
+        Call::Zero(DISK - Bytes(512), Bytes(512)),
+    ];
+    assert_eq!(*blank, expected);
     assert!(!between.concat().iter().any(touches_first_mib));
     assert!(head.iter().all(touches_first_mib));
     assert_eq!(calls.last(), Some(&Call::Sync));

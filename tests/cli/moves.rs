@@ -160,3 +160,24 @@ fn a_damaged_source_is_mended_in_a_clone() {
         assert_eq!(digest_all(disk), before);
     }
 }
+
+#[test]
+#[ignore = "needs loop devices and FUSE"]
+fn as_root_a_copy_that_was_broken_off_never_passes_for_a_haos() {
+    let scene = Scene::new().with_fixture("haos-18.img");
+    let backing = scene.path("target");
+    image::resize(&backing, 1200 * MIB);
+    let target = Loop::over(&backing, &[]);
+    scene.convert_to(&target.0, "").ok();
+    let failing = Failing::over(&scene, &scene.source, span(&scene.source, 8).0 / 512 + 100_000);
+    scene
+        .run(&[&"convert", &failing.path(), &target.0, &"-y"])
+        .fails("cannot be read", "partly written");
+
+    assert_has(&scene.verify(&target.0).exits(1).out, "a copy that was broken off");
+    scene.repair(&target.0, "").refuses("a copy that was broken off", "Run that conversion again");
+    assert_has(&scene.run(&[&"disks"]).ok().out, "It holds a copy that was broken off");
+    // The manual's way for a disk that was the wrong one.
+    image::write_at(&target.0, 1200 * MIB - 1024, &[0; 512]);
+    assert_has(&scene.verify(&target.0).exits(1).out, "a HAOS survives");
+}

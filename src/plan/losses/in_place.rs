@@ -8,7 +8,7 @@ use crate::base::storage::is_zero;
 use crate::base::tree::{Entry, key};
 use crate::base::{Bytes, Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
 use crate::clover::{self, Stage2};
-use crate::disk::DiskName;
+use crate::disk::{DiskName, unfinished};
 use crate::format::fat;
 use crate::format::gpt::{self, BACKUP_LEN, BIOS_BOOT_TYPE, PRIMARY_ENTRIES, Partition, Table};
 use crate::format::mbr::Mbr;
@@ -215,7 +215,8 @@ impl Account<'_> {
         self.settle(found.table.backup());
         for extent in without(&[end], &merged(accounted, Sectors(0))) {
             let content = self.before.read_extent(extent)?;
-            if self.settle(extent) && !is_zero(&content) {
+            let is_worthless = |sector: &[u8]| is_zero(sector) || sector == unfinished::mark();
+            if self.settle(extent) && !content.chunks(SECTOR).all(is_worthless) {
                 let is_a_table = content.chunks(SECTOR).any(gpt::is_header);
                 self.losses.push(Loss::DiskEnd { extent, is_a_table });
             }
