@@ -179,16 +179,19 @@ impl Disk for FileDisk {
     }
 }
 
-/// The first that fails when it is read alone, in the pages of a `range` that met `error`.
+/// The first that fails when it is read alone, in or near a `range` that met `error`.
 fn bad_sector(path: &Path, range: Range<Bytes>, error: &io::Error) -> Option<Sectors> {
+    /// The most that Linux caches as one, and so fails to read as one.
+    const CACHED: Bytes = Bytes::mib(2);
     // EIO, and ENODATA, which is Linux's word for a fault of the medium.
     let is_of_the_medium = |error: &io::Error| matches!(error.raw_os_error(), Some(5 | 61));
     let mut file = os::open_direct(path).filter(|_| is_of_the_medium(error))?;
     let (page, mut buffer) = (PAGE as u64, Vec::new());
-    let pages = Bytes(range.start.0 / page * page)..Bytes(range.end.0.next_multiple_of(page));
+    let around =
+        Bytes(range.start.0 / CACHED.0 * CACHED.0)..Bytes(range.end.0.next_multiple_of(CACHED.0));
     // Not every file system reads less than a page.
     [Sectors(1).bytes(), Bytes(page)].into_iter().find_map(|step| {
-        let failed = step.pieces_of(pages.clone()).find(|piece| {
+        let failed = step.pieces_of(around.clone()).find(|piece| {
             let read = file
                 .seek(SeekFrom::Start(piece.start.0))
                 .and_then(|_| file.read(aligned(&mut buffer, step)));

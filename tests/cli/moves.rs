@@ -112,7 +112,7 @@ impl Drop for Failing {
 #[test]
 #[ignore = "needs loop devices and FUSE"]
 fn as_root_an_unreadable_sector_is_named_and_ddrescue_is_the_way_out() {
-    let used = Filled::new(9, "-b 4096", 60, 100);
+    let used = Filled::new(9, "-b 4096", 150, 150);
     let (scene, len) = (&used.scene, image::len(&used.scene.source));
     let sector = |number, offset: u64| (span(&scene.source, number).0 + offset) / 512;
     // In the idle slot, in free space, in the descriptors, and where the plan reads before the user has agreed.

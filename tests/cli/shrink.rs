@@ -84,7 +84,7 @@ fn as_root_faults_are_mended_in_the_copy_and_lose_no_file() {
 
     // A power cut leaves the superblock's counts behind, which is no fault.
     let used = Filled::new(6, "-b 4096", 60, 400);
-    used.debugfs("feature needs_recovery\nssv free_inodes_count 9000");
+    used.debugfs("feature needs_recovery\nssv free_blocks_count 90000");
     assert!(!follow(&used, &target.0, "").out.contains("had errors"));
 }
 
