@@ -222,13 +222,27 @@ impl<'a> Search<'a> {
         Ok(None)
     }
 
-    /// Unless it is where it is `listed`, and ends there.
+    /// Unless it is where it is `listed`, and as long.
     fn misplaced_esp(&self, listed: Extent) -> Result<Option<Extent>> {
         match esp_at(self.disk, listed.start)? {
             Some(volume) if volume.end() > listed.end() => self.esp_among(&[listed.start]),
+            // Somebody has made one new partition of the whole disk, and not formatted it.
+            Some(volume)
+                if self.has_a_kernel_in(Extent::between(
+                    volume.end().aligned_to_mib(),
+                    listed.end(),
+                ))? =>
+            {
+                self.esp_among(&[listed.start])
+            }
             None if !self.has_a_volume(listed, Role::Boot)? => self.esp_among(&ESP_STARTS),
             _ => Ok(None),
         }
+    }
+
+    fn has_a_kernel_in(&self, room: Extent) -> Result<bool> {
+        Ok(self.roster.get(Role::KernelA).is_none()
+            && Filling::read(self.disk, room, Role::KernelA)?.is_that_of(Role::KernelA))
     }
 
     fn esp(&self) -> Result<Option<Extent>> {

@@ -86,8 +86,12 @@ fn table_or_survivor(
 
 fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster)> {
     let or_for_remains = |help: String| {
+        let download = match name.is_device() {
+            true => "",
+            false => " If it is only a download, fetch HAOS's generic-x86-64 image again.",
+        };
         let remains = format!(
-            "Remains of a HAOS are still on it, so write nothing to it and do not reinstall. {RECOVERY_TOOL}"
+            "Remains of a HAOS are still on it, so write nothing to it and do not reinstall. {RECOVERY_TOOL}{download}"
         );
         survivor::has_remains(disk).map(|has| if has { remains } else { help })
     };

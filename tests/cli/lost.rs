@@ -67,7 +67,7 @@ fn with_no_table_left_the_partitions_are_found_by_place_size_and_content() {
     let (sound, disk) = (scene.convert(""), scene.path("disk.img"));
     image::resize(&sound, 1200 * MIB);
     let layout = |disk: &Path| Vec::from_iter((1..=8).map(|number| span(disk, number)));
-    for edit in ["-Z", "-o"] {
+    for edit in ["-Z", "-o", "-o -n 1:2048:0"] {
         tools::sparse_copy(&sound, &disk);
         sgdisk(&disk, edit);
         scene.repair(&disk, "").ok();
@@ -242,7 +242,7 @@ fn data_in_its_usual_place_is_named_whatever_lies_over_it() {
     for sound in [scene.source.clone(), scene.convert("")] {
         for accident in [
             "mkfs.exfat \"$1\"",
-            "sgdisk -Z \"$1\" && sgdisk -n 1:0:0 \"$1\"",
+            "sgdisk -Z \"$1\" && sgdisk -n 1:4096:0 \"$1\"",
             "sgdisk -Z \"$1\" && fallocate -p -l 690M \"$1\"",
         ] {
             tools::sparse_copy(&sound, &disk);
