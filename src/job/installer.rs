@@ -58,6 +58,8 @@ pub fn plan<'a>(
         source.check_packing(&partitions, observer)?;
     }
 
+    // Its checksum takes all of it.
+    source.unpack()?;
     let summary = SourceSummary::of(&source);
     let used = (!source.is_xz()).then(|| image.gpt.table.needed_len().bytes());
     let source = source.into_stored();

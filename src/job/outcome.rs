@@ -68,7 +68,7 @@ impl Outcome {
             Some(_) => "The copy's data is as unclean as the source's. HAOS checks it when it boots, so keep the old disk.".into(),
             None => format!(
                 "The copy's data is as unclean as the source's. Check and mend the copy with {}, and keep the old disk.",
-                self.target.on_partition(extent, "e2fsck -fy", "")
+                self.target.checking(extent, "")
             ),
         })
     }
@@ -112,7 +112,7 @@ impl Outcome {
             self.plan
                 .source
                 .as_ref()
-                .is_some_and(|source| source.format == "device" && *size > source.size)
+                .is_some_and(|source| source.is_a_device && *size > source.size)
         };
         let at_least =
             size.filter(is_larger).map_or("", |_| ", which must be larger than the old one,");

@@ -51,6 +51,8 @@ pub struct SourceSummary {
     pub format: &'static str,
     #[serde(rename = "bytes")]
     pub size: Bytes,
+    #[serde(skip)]
+    pub is_a_device: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -145,7 +147,12 @@ choice! {
 
 impl SourceSummary {
     pub fn of(source: &Source) -> Self {
-        Self { path: printable(&source.name), format: source.format_name(), size: source.size() }
+        Self {
+            path: printable(&source.name),
+            format: source.format_name(),
+            size: source.size(),
+            is_a_device: source.name.is_device(),
+        }
     }
 }
 
