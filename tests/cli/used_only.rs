@@ -187,6 +187,28 @@ fn as_root_random_file_systems_arrive_whole_without_their_free_blocks() {
 }
 
 #[test]
+#[ignore = "needs loop devices"]
+fn as_root_a_blank_disk_is_spared_the_zeros_of_a_large_ones_tables() {
+    let used =
+        Filled::new(9, "-b 4096 -J size=32 -E lazy_itable_init=0,nodiscard", 40 << 10, 40 << 10);
+    let backing = used.scene.path("blank");
+    image::resize(&backing, 41 << 30);
+    let target = Loop::over(&backing, &[]);
+    let written = || {
+        let counts = Path::new("/sys/block").join(target.0.file_name().unwrap()).join("stat");
+        let counts = std::fs::read_to_string(counts).unwrap();
+        counts.split_whitespace().nth(6).unwrap().parse::<u64>().unwrap() * 512
+    };
+    let before = written();
+    let plan = used.copy_to(&target.0, "--used-only");
+    let [all, spare] = ["bytes_to_write", "spare_bytes"].map(|key| plan[key].as_u64().unwrap());
+    assert!(spare > 600 * MIB, "{plan}");
+    // Linux writes whole pages of its cache.
+    assert!((written() - before).abs_diff(all - spare) < 16 * MIB);
+    used.assert_arrived_on(&target.0);
+}
+
+#[test]
 #[ignore = "needs system tools"]
 fn without_the_option_every_byte_is_copied_and_the_saving_is_named() {
     let mut used = Filled::new(1, "-b 4096", 60, 200);
@@ -283,7 +305,7 @@ fn as_root_a_target_of_the_same_size_is_laid_out_as_in_place() {
 
 #[test]
 #[ignore = "needs the real Clover and loop devices"]
-fn as_root_a_disk_that_linux_has_grown_moves_and_boots_through_real_clover() {
+fn as_root_a_disk_that_linux_has_grown_moves_shrinks_and_boots_through_real_clover() {
     let scene = real_scene("haos-18.img");
     image::resize(&scene.source, 3000 * MIB);
     assert_boots(&Boot::new(&scene.source, AHCI).uefi().run(), "slot=A version=1");
@@ -292,6 +314,13 @@ fn as_root_a_disk_that_linux_has_grown_moves_and_boots_through_real_clover() {
     let target = Loop::over(&backing, &[]);
     assert_has(&scene.convert_to(&target.0, "--used-only").ok().err, "of free space is left out");
     run("e2fsck", &[&"-fn", &data_of(&target.0)]);
+    let smaller = scene.path("smaller");
+    image::resize(&smaller, 1300 * MIB);
+    let (source, target) = (target, Loop::over(&smaller, &[]));
+    assert_has(
+        &scene.run(&[&"convert", &source.0, &target.0, &"--shrink", &"-y"]).ok().err,
+        "Shrinking",
+    );
     // The update comes from a signed bundle on the data partition.
     let update = Boot::new(&target.0, AHCI).args("-fw_cfg name=opt/fixture/action,string=update");
     assert_has(&update.run(), "fixture: updated");
