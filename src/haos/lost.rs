@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::iter::once;
 
 use super::filling::Filling;
-use super::{DATA, ESP_LABEL, Role, Roster, data};
+use super::{DATA, ESP_LABEL, Role, Roster, data, former};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors, finding};
 use crate::format::ext4::{self, Sighting, Spare, Superblock};
@@ -31,7 +31,11 @@ pub enum Reach {
 /// `table` with what was found, and the roster of that. No partition that it has is overlapped.
 pub fn find(disk: &dyn Readable, table: &Table, reach: Reach) -> Result<(Table, Roster)> {
     let mut search = Search::new(disk, table.clone(), reach)?;
-    if let Some(table) = search.with_every_entry_placed_anew()? {
+    if reach == Reach::Far
+        && let Some(table) = former::if_its_data_survives(disk, table, &search.roster)?
+    {
+        search = Search::new(disk, table, reach)?;
+    } else if let Some(table) = search.with_every_entry_placed_anew()? {
         search = Search::new(disk, table, reach)?;
     }
     search.run()

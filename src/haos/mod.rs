@@ -9,6 +9,7 @@ pub mod environment;
 pub mod filling;
 pub mod first_boot;
 mod foreign;
+mod former;
 pub mod grub;
 mod holdings;
 mod image;

@@ -3,10 +3,10 @@
 
 use uuid::Uuid;
 
-use super::{Role, Roster, lost};
+use super::{Role, Roster, former, lost};
 use crate::base::storage::is_zero;
 use crate::base::{Extent, Readable, Result, Sectors, finding};
-use crate::format::gpt::{self, BASIC_DATA_TYPE, LINUX_TYPE, Partition, Table};
+use crate::format::gpt::{BASIC_DATA_TYPE, LINUX_TYPE, Partition, Table};
 use crate::format::partitioning::Found;
 use crate::format::signature::{self, Signature};
 
@@ -100,17 +100,12 @@ pub fn has_a_new_data_entry(found: &Found, roster: &Roster) -> bool {
 /// An image that is flashed over a HAOS, if only for a moment, replaces the primary table and
 /// leaves the backup at the disk's end. So does whoever puts back a disk's saved first sectors.
 fn of_the_former_table(disk: &dyn Readable, table: &Table, own: &Roster) -> Result<Vec<Partition>> {
-    let last = disk.size().whole_sectors() - Sectors(1);
-    let Ok(former) = finding(gpt::read_copy(disk, last))? else { return Ok(Vec::new()) };
-    if former.table == *table || former.table.check().is_err() {
-        return Ok(Vec::new());
-    }
-    let roster = Roster::of(disk, &former.table)?;
+    let Some((former, roster)) = former::read(disk, table)? else { return Ok(Vec::new()) };
     let mut strangers = Vec::new();
-    for partition in &former.table.partitions {
+    for partition in &former.partitions {
         let is_behind = roster.iter().all(|(_, own)| own.extent.start < partition.extent.start);
         let is_ours_now = own.iter().any(|(_, own)| own.extent.start == partition.extent.start);
-        if is_behind && !is_ours_now && !roster.is_empty() && is_in_use(disk, partition.extent)? {
+        if is_behind && !is_ours_now && is_in_use(disk, partition.extent)? {
             strangers.push(partition.clone());
         }
     }

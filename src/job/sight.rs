@@ -1,9 +1,10 @@
 //! What the question says of a target, and what the guards know of it.
 
 use crate::base::progress::{Observer, checkpoint};
-use crate::base::{Readable, Result};
-use crate::disk::{self, DiskSummary, Target};
-use crate::haos::{Holds, Stock};
+use crate::base::{ErrorKind, Readable, Result};
+use crate::disk::{self, DiskName, DiskSummary, Target};
+use crate::haos::lost::Reach;
+use crate::haos::{self, Holds, Stock};
 
 pub struct Sight {
     pub shown: DiskSummary,
@@ -32,8 +33,20 @@ impl Sight {
                     .extend(shown.contents.into_iter().flatten());
                 Ok(within)
             }
-            None => Self::at(file, shown),
+            None => Self::at(file, shown)?.with_lost_data(file, &target.name),
         }
+    }
+
+    /// The data may not be where the table says.
+    fn with_lost_data(self, disk: &dyn Readable, name: &DiskName) -> Result<Self> {
+        let recovered =
+            match (self.holds == Holds::Haos).then(|| haos::recover(disk, name, Reach::Far)) {
+                Some(Ok(recovered)) => recovered,
+                Some(Err(error)) if error.kind() == ErrorKind::Io => return Err(error),
+                _ => return Ok(self),
+            };
+        let stock = Stock::on(disk, &disk::survey_by(disk, recovered.table, None)?)?;
+        Ok(Self { stock: stock.or(self.stock), ..self })
     }
 
     fn at(disk: &dyn Readable, mut shown: DiskSummary) -> Result<Self> {

@@ -135,6 +135,29 @@ fn data_outlasts_a_flash_that_was_broken_off_just_in_front_of_it() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn no_slot_of_a_flash_that_was_broken_off_is_written_over_the_old_data() {
+    let used = Used::with("erofs", true);
+    let scene = used.scene();
+    // Its slot A lies where the old overlay and data are.
+    let flashed = read_at(&scene.convert("--esp-size 43"), 0, 8 * MIB);
+    write_at(&used.disk, 0, &flashed);
+    let plan = scene.convert_to(&used.disk, "-n --json").ok().json();
+    assert!(plan["target_data"]["bytes"].as_u64() > Some(99_000), "{plan}");
+    used.follow_the_advice();
+    assert_eq!(used.findings(), "");
+    assert_eq!(span(&used.disk, 8), span(&used.sound, 8));
+    assert_eq!(contents(&used.disk, &[7, 8]), contents(&used.sound, &[7, 8]));
+
+    // Nor if the old table is gone from the disk's end.
+    write_at(used.reset(), 0, &flashed);
+    write_at(&used.disk, image::len(&used.disk) - 512, &[0; 512]);
+    let before = digest_all(&used.disk);
+    scene.repair(&used.disk, "--haos haos.img").exits(1);
+    assert_eq!(digest_all(&used.disk), before);
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn a_strangers_partition_outlasts_first_sectors_that_were_saved_before_it_was_made() {
     let used = Used::new();
     let (scene, data, end) =

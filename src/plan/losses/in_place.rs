@@ -9,12 +9,13 @@ use crate::base::tree::{Entry, key};
 use crate::base::{Bytes, Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
 use crate::clover::{self, Stage2};
 use crate::disk::{DiskName, unfinished};
+use crate::format::ext4::Sighting;
 use crate::format::fat;
 use crate::format::gpt::{self, BACKUP_LEN, BIOS_BOOT_TYPE, PRIMARY_ENTRIES, Partition, Table};
 use crate::format::mbr::Mbr;
 use crate::format::partitioning::{self, Found, Partitioning};
 use crate::haos::filling::Filling;
-use crate::haos::lost::Reach;
+use crate::haos::lost::{self, Reach};
 use crate::haos::{self, Recovered, Role, unlisted};
 use crate::plan::in_place::gap::{self, Occupant};
 use crate::plan::work::{Step, Work};
@@ -114,11 +115,26 @@ impl Account<'_> {
             return Ok(());
         };
         self.losses.extend(match Filling::read(self.before, extent, role)? {
+            _ if self.covers_a_volume_of_haoses(extent)? => Some(Loss::Partition(number)),
             Filling::Blank => None,
             filling if filling.is_foreign_to(role) => Some(Loss::Partition(number)),
             _ => Some(Loss::Slot(slot)),
         });
         Ok(())
+    }
+
+    /// A table that was flashed over another can have its slots where the data still is.
+    fn covers_a_volume_of_haoses(&self, slot: Extent) -> Result<bool> {
+        for at in lost::places_from(self.before, Sectors::MIB, slot.end()) {
+            let is_covered = |found: Sighting| {
+                found.extent.overlaps(slot)
+                    && Role::LABELLED.iter().any(|role| found.label.starts_with(role.name()))
+            };
+            if Sighting::at(self.before, at)?.is_some_and(is_covered) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     }
 
     /// The volume in `extent`, which will be in `grown`.
