@@ -11,6 +11,9 @@ use crate::haos::filling::Filling;
 use crate::haos::{self, Installation, Role, lost};
 
 const LINK: Link = Link::DataLabels;
+const UNDER_ANOTHER: &str = "haos-clover cannot take the room from another partition. Do not reinstall, \
+                             and store nothing in that one. Copy off any files that it has, delete it, and \
+                             verify the disk again.";
 const IF_MOVED: &str = "None, if you used \"Move data disk\": keep that disk attached. Otherwise: ";
 
 pub fn check(
@@ -85,6 +88,14 @@ fn without_a_data_partition(
             format!("{detail}, but a damaged one lies in {extent}"),
             format!("{if_moved}{rebuild}"),
         );
+    } else if let Some(extent) = overlapped_data(disk, haos)? {
+        findings.fail(
+            LINK,
+            format!(
+                "{detail}, but its file system lies in {extent}, partly under another partition"
+            ),
+            format!("{if_moved}{UNDER_ANOTHER}"),
+        );
     } else if has_run {
         findings.doubt(
             LINK,
@@ -95,6 +106,15 @@ fn without_a_data_partition(
         findings.fail(LINK, detail, format!("{search} {}", advisor.reinstall()));
     }
     Ok(())
+}
+
+/// In its usual place, where it would have got an entry had the room been free.
+fn overlapped_data(disk: &dyn Readable, haos: &Installation) -> Result<Option<Extent>> {
+    let overlay = haos.roster.extent(Role::Overlay);
+    let found = overlay.map(|overlay| Sighting::at(disk, overlay.end())).transpose()?.flatten();
+    let extent = found.filter(|found| found.label == Role::Data.name()).map(|found| found.extent);
+    Ok(extent
+        .filter(|extent| haos.table.partitions.iter().any(|other| other.extent.overlaps(*extent))))
 }
 
 struct Volume<'a> {
@@ -124,7 +144,7 @@ impl Volume<'_> {
             Some(label) => (
                 format!("{name} is labelled \"{label}\""),
                 format!(
-                    "{if_moved}If it holds Home Assistant's own files, and no others, run {}",
+                    "{if_moved}Do not reinstall, and store nothing there. If it holds Home Assistant's own files, and no others, run {}",
                     self.run("e2label", name)
                 ),
             ),
@@ -138,8 +158,8 @@ impl Volume<'_> {
                 };
                 let remedy = format!(
                     "{if_moved}Do not reinstall, and store nothing there. {outlook} haos-clover leaves that \
-                     partition alone until its signature is wiped: copy off any files of yours, wipe it \
-                     with wipefs, and verify the disk again."
+                     partition alone until its signature is wiped: copy off any files of yours, wipe that one \
+                     partition with wipefs, and verify the disk again."
                 );
                 (format!("{name} holds {filling}"), remedy)
             }
@@ -214,10 +234,16 @@ impl Volume<'_> {
                     findings.fail(LINK, format!("in {name}, {damage}"), self.way_to_rebuild()?);
                 }
             }
-            Ok(_) => {
-                let remedy = "haos-clover cannot mend that: the file system's end is taken or gone. If \
-                              this is a clone, clone it again to a larger disk. Otherwise copy off what \
-                              can still be read, install HAOS anew, which ERASES the disk, and restore a backup.";
+            Ok(block) => {
+                let room = self.disk.size().whole_sectors() - self.extent.start;
+                let remedy = match block.fits(room) {
+                    true => UNDER_ANOTHER,
+                    false => {
+                        "haos-clover cannot mend that: the file system's end is gone. If this is a clone, \
+                         clone it again to a larger disk. Otherwise copy off what can still be read, \
+                         install HAOS anew, which ERASES the disk, and restore a backup."
+                    }
+                };
                 findings.fail(
                     LINK,
                     format!("{name} is shorter than its file system, so Linux refuses to mount it"),

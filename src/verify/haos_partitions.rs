@@ -78,7 +78,7 @@ pub fn entries(findings: &mut Findings, advisor: &Advisor, haos: &Installation) 
         findings.fail(link, detail, remedy);
     }
     if findings.list.len() == before {
-        findings.pass(link, "numbers and names are HAOS's");
+        findings.pass(link, "each has its name, and the kernels their numbers");
     }
 }
 

@@ -135,7 +135,7 @@ impl Report {
             Layout::ConvertedByHand => "is a HAOS disk that was converted by hand",
             Layout::WithoutClover => "is a converted HAOS disk that has lost Clover's files",
             Layout::WithoutEsp => {
-                "is a HAOS disk whose boot partition (ESP) has no files that can be read"
+                "is a HAOS disk whose boot partition (ESP) shows none of HAOS's files"
             }
             Layout::Unconverted if !self.wants_only_a_conversion => {
                 "is a HAOS disk that is not converted"

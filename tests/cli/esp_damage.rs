@@ -126,7 +126,7 @@ fn an_esp_that_is_gone_is_rebuilt_from_an_image() {
         ];
         for (spoil, words) in cases {
             spoil(used.reset());
-            assert_has(&used.report(), "whose boot partition (ESP) has no files that can be read");
+            assert_has(&used.report(), "whose boot partition (ESP) shows none of HAOS's files");
             assert_has(&used.assert_is_mended(), words);
             assert_has(&used.report(), "is a converted HAOS disk");
             assert_has(&used.report(), "slot B will boot");

@@ -457,6 +457,10 @@ fn a_partition_that_is_shorter_than_its_file_system_fails() {
     sgdisk(&used.disk, &format!("-n 9:{}:+8M", (at + len / 2) / 512));
     assert_has(&used.findings(), "failed data-labels");
     assert_has(&used.scene().repair(&used.disk, "").exits(1).out, "Nothing was written");
+    sgdisk(&used.disk, "-d8");
+    assert_has(&used.scene().verify(&used.disk).exits(1).out, "partly under another partition");
+    sgdisk(&used.disk, "-d9");
+    used.assert_is_mended();
 }
 
 #[test]

@@ -8,6 +8,7 @@ use super::inputs::{Input, Inputs};
 use super::prepare::Planned;
 use super::warnings;
 use crate::base::progress::Observer;
+use crate::base::storage::is_zero;
 use crate::base::{Error, Extent, Readable, Result, Sectors, sha256};
 use crate::clover::{self, BootChanges, MbrStyle, Medium, Present, config};
 use crate::disk::Target;
@@ -167,6 +168,8 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
         let mbr = Mbr::salvage(&self.disk.read_sector(Sectors(0))?);
         let recorded =
             Present::on(&haos.condition.tree).manifest.map(|manifest| manifest.options.mbr);
+        // Nobody has chosen a style for an MBR that has no code.
+        let recorded = recorded.or(is_zero(&mbr.code).then(MbrStyle::default));
         Ok(self.job.changes.mbr.unwrap_or(repair::mbr_style(&mbr, esp, recorded)))
     }
 
