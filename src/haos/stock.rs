@@ -8,20 +8,26 @@ use super::{DATA, first_boot};
 use crate::base::tree::Tree;
 use crate::base::{Bytes, Extent, Readable, Result, finding};
 use crate::disk::Content;
-use crate::format::ext4::{Moment, Superblock};
+use crate::format::ext4::{self, Moment, Superblock};
 
 #[derive(Clone, Copy, Debug)]
 pub struct Stock {
     held: Bytes,
     /// `None` for a HAOS that has never run.
     last_use: Option<Moment>,
+    /// Without a shutdown, the last use on record is about when it started.
+    was_shut_down: bool,
 }
 
 impl Stock {
     /// An image's data was mounted when it was built, so `esp` must tell whether it has run.
     pub fn of(data: &Superblock, esp: Option<&Tree>) -> Self {
         let has_run = esp.is_none_or(|esp| !first_boot::is_yet_to_come(esp));
-        Self { held: data.content(), last_use: has_run.then(|| data.history().last_use()) }
+        Self {
+            held: data.content(),
+            last_use: has_run.then(|| data.history().last_use()),
+            was_shut_down: data.ensure_clean().is_ok(),
+        }
     }
 
     /// Of the data that was used last among the `contents` of `disk`.
@@ -29,7 +35,7 @@ impl Stock {
         let mut stocks = Vec::new();
         for content in contents.iter().filter(|content| content.label.starts_with(DATA)) {
             let extent = Extent::new(content.start, content.size.whole_sectors());
-            let block = finding(Superblock::read(disk, extent))?;
+            let block = finding(ext4::read_recounted(disk, extent))?;
             stocks.extend(block.map(|block| Self::of(&block, None)));
         }
         Ok(stocks.into_iter().max_by_key(|stock| stock.last_use))
@@ -53,7 +59,8 @@ impl Display for Stock {
         match self.last_use.map(Moment::date) {
             None => f.write_str(", never started"),
             Some(None) => Ok(()),
-            Some(Some(date)) => write!(f, ", last used on {date}"),
+            Some(Some(date)) if self.was_shut_down => write!(f, ", last used on {date}"),
+            Some(Some(date)) => write!(f, ", last used on {date} or later"),
         }
     }
 }

@@ -2,7 +2,7 @@
 
 use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors, finding};
 use crate::disk::Source;
-use crate::format::ext4::{Superblock, Usage};
+use crate::format::ext4::{self, Superblock, Usage};
 use crate::haos::{DATA, Image};
 use crate::plan::FreeSpace;
 
@@ -36,7 +36,7 @@ impl Data {
     }
 
     pub fn at(disk: &dyn Readable, extent: Extent) -> Result<Self> {
-        Ok(Self { extent, superblock: finding(Superblock::read(disk, extent))? })
+        Ok(Self { extent, superblock: finding(ext4::read_recounted(disk, extent))? })
     }
 
     /// The length of the file system, unless its journal could yet change that.

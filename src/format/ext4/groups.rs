@@ -2,7 +2,7 @@
 
 use super::{Blocks, Field, Superblock, checksum, joined};
 use crate::base::error::ensure;
-use crate::base::{Readable, Result, Sectors};
+use crate::base::{Extent, Readable, Result, Sectors, finding};
 
 const BLOCK_BITMAP: [Field; 2] = [Field(0x00, 4), Field(0x20, 4)];
 const INODE_BITMAP: [Field; 2] = [Field(0x04, 4), Field(0x24, 4)];
@@ -57,6 +57,25 @@ pub fn check_descriptors(
         ensure!(is_inside, "the descriptor of group {number} is damaged");
         Ok(())
     })
+}
+
+/// The superblock with today's counts of what is free. Its own are those of the last mount,
+/// unless it was unmounted since.
+pub fn read_recounted(disk: &dyn Readable, partition: Extent) -> Result<Superblock> {
+    let mut block = Superblock::read(disk, partition)?;
+    if block.ensure_clean().is_ok() || !block.has_a_known_shape() {
+        return Ok(block);
+    }
+    let (reader, mut free) = (Reader { disk, start: partition.start, superblock: &block }, [0; 2]);
+    let counted = reader.each_descriptor(|_, descriptor| {
+        free =
+            [free[0] + joined(FREE_BLOCKS, descriptor), free[1] + joined(FREE_INODES, descriptor)];
+        Ok(())
+    });
+    if finding(counted)?.is_ok() {
+        block.set_free_counts(free);
+    }
+    Ok(block)
 }
 
 impl Reader<'_> {

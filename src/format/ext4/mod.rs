@@ -8,7 +8,7 @@ mod sighting;
 mod superblock;
 mod usage;
 
-pub use groups::check_descriptors;
+pub use groups::{check_descriptors, read_recounted};
 pub use history::{History, Moment};
 pub use sighting::{Sighting, Spare, has_a_spare};
 pub use superblock::Superblock;

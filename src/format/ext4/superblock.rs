@@ -74,6 +74,12 @@ impl Superblock {
         Ok(block)
     }
 
+    pub(super) fn set_free_counts(&mut self, [blocks, inodes]: [u64; 2]) {
+        FREE_BLOCKS[0].set(&mut self.0, blocks);
+        FREE_BLOCKS[1].set(&mut self.0, blocks >> 32);
+        FREE_INODES.set(&mut self.0, inodes);
+    }
+
     /// Of the file system that starts at `start`, whatever its length.
     pub fn read_first(disk: &dyn Readable, start: Sectors) -> Result<Self> {
         let mut head = disk.read_extent(Extent::new(start, PLACE.end()))?;
