@@ -24,6 +24,10 @@ pub enum Parent {
     WithId([u8; 16]),
 }
 
+// Of a qcow2.
+const VERSION_LOW_BYTE: usize = 7;
+const FEATURES_LOW_BYTE: usize = 79;
+
 const VMDK_PARENT_KEY: &str = "parentFileNameHint";
 const PARENT: &str = "is a snapshot or a linked clone of another file";
 
@@ -92,6 +96,15 @@ impl VmFormat {
         })
     }
 
+    /// Whether its VM has crashed, and left counts to be redone that no reading goes by.
+    pub fn has_stale_counts(self, image: &dyn Readable) -> Result<bool> {
+        const DIRTY: u8 = 1;
+        let head = padded(image, 0, SECTOR)?;
+        Ok(self == Self::Qcow2
+            && head[VERSION_LOW_BYTE] != 2
+            && head[FEATURES_LOW_BYTE] & DIRTY != 0)
+    }
+
     /// How many it keeps within its own file.
     pub fn snapshots(self, image: &dyn Readable) -> Result<u32> {
         const QCOW2_COUNT: usize = 60;
@@ -102,9 +115,7 @@ impl VmFormat {
 
 /// Its fields are big-endian.
 fn of_qcow2(head: &[u8]) -> Option<&'static str> {
-    const VERSION_LOW_BYTE: usize = 7;
     const BACKING_NAME_OFFSET: std::ops::Range<usize> = 8..16;
-    const FEATURES_LOW_BYTE: usize = 79;
     const EXTERNAL_DATA: u8 = 1 << 2;
     if !is_zero(&head[BACKING_NAME_OFFSET]) {
         return Some("has a backing file");

@@ -103,6 +103,22 @@ fn snapshots_that_only_their_host_can_merge_are_found_too() {
     let base = image_as(&scene, "vm.qcow2", "-Oqcow2");
     shell(&scene, "for n in a b; do qemu-img create -f qcow2 -F qcow2 -b vm.qcow2 $n.qcow2; done");
     refuses(&base, "a.qcow2");
+    // No merge works while a snapshot names the place where its base was.
+    shell(&scene, "rm b.qcow2; qemu-img rebase -u -F qcow2 -b /moved/vm.qcow2 a.qcow2");
+    refuses(&base, "a.qcow2");
+}
+
+#[test]
+#[ignore = "needs qemu-img"]
+fn the_disk_of_a_vm_that_crashed_is_read() {
+    let scene = Scene::new();
+    let vm = image_as(&scene, "vm.qcow2", "-Oqcow2 -olazy_refcounts=on");
+    shell(
+        &scene,
+        "qemu-io -f qcow2 -c 'write 60M 1M' -c flush -c 'sigraise 9' vm.qcow2 || ! qemu-img check vm.qcow2",
+    );
+    scene.run(&[&"convert", &vm, &"out.img"]).ok();
+    assert_eq!(image::payload(&scene.path("out.img")), image::payload(&scene.source));
 }
 
 #[test]

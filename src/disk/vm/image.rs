@@ -83,7 +83,7 @@ impl<'a> VmDisk<'a> {
         let path = std::path::absolute(place.unwrap_or(origin));
         let path = path.map_err(|error| Error::io(format!("find {shown}"), error))?;
         let input = Input { path, format, is_ours: is_a_target, observer };
-        let measure = input.measure(image.size()).map_err(|error| unreadable(error, origin))?;
+        let measure = input.measure(image).map_err(|error| unreadable(error, origin))?;
         let needed = if is_a_target { Bytes(0) } else { measure.data };
         let scratch = Scratch::for_unpacking(origin, measure.size, needed)?;
         Ok(Self {
@@ -158,6 +158,7 @@ impl Readable for VmDisk<'_> {
 }
 
 fn unreadable(error: Error, origin: &Path) -> Error {
-    let help = "If it is a download, fetch it again. Otherwise export it anew from the VM.";
+    let help = "If it is a download, fetch it again. If the disk that it is on is failing, save the file \
+                with ddrescue first. Otherwise export it anew from the VM.";
     error.explained(format!("{} cannot be read", origin.display()), help)
 }

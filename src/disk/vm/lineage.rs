@@ -61,7 +61,14 @@ pub fn snapshot_of(path: &Path) -> Option<PathBuf> {
 
 /// How to get the newest state of the disk in `path`.
 pub fn way_to_one_file(path: &Path) -> String {
-    let newest = Family::around(path).newest(disk_of(path));
+    let family = Family::around(path);
+    let newest = family.newest(disk_of(path));
+    if let Some(name) = newest.as_deref().and_then(|newest| family.missing_parent(newest)) {
+        return format!(
+            "A snapshot builds on {name}, which is not there. Put the files back where the VM had \
+             them, then try again. Or else: {EXPORT}"
+        );
+    }
     let Some((newest, format @ (VmFormat::Qcow2 | VmFormat::Vmdk))) =
         newest.and_then(|newest| format_of(&newest).map(|format| (newest, format)))
     else {
@@ -106,6 +113,23 @@ impl Family {
             !os::same_storage(file, disk) && is_the_parent(disk, file, parent)
         });
         children.map(|(file, _)| file.clone()).collect()
+    }
+
+    /// The first name that leads nowhere, on the way from `disk` to its base.
+    fn missing_parent(&self, disk: &Path) -> Option<&str> {
+        let mut disk = disk.to_owned();
+        for _ in 0..self.0.len() {
+            let (_, Parent::Named(name)) =
+                self.0.iter().find(|(file, _)| os::same_storage(file, &disk))?
+            else {
+                return None;
+            };
+            disk = disk.with_file_name(name);
+            if !disk.exists() {
+                return Some(name);
+            }
+        }
+        None
     }
 
     /// `None` if the snapshots branch, for only the VM knows which branch it is on.

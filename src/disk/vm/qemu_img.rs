@@ -10,7 +10,7 @@ use serde::Deserialize;
 
 use crate::base::extents::merged;
 use crate::base::progress::{Activity, Meter, Observer, checkpoint};
-use crate::base::{Bytes, Error, Extent, Result, Sectors};
+use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors};
 use crate::disk::child;
 use crate::format::vm::VmFormat;
 
@@ -52,7 +52,7 @@ struct Run {
 
 impl Input<'_> {
     /// Also fails for an image that is damaged or cut short, which QEMU would fill up with zeros.
-    pub fn measure(&self, file_size: Bytes) -> Result<Measure> {
+    pub fn measure(&self, file: &dyn Readable) -> Result<Measure> {
         const ONLY_LEAKS: i32 = 3;
         const NO_CHECK: i32 = 63;
         let ask = |verb: &str, accepted: &[i32]| {
@@ -64,7 +64,10 @@ impl Input<'_> {
             let words = [&[verb, "--output=json"].map(OsStr::new)[..], &image].concat();
             run(&words, accepted, &|_| checkpoint(self.observer))
         };
-        ask("check", &[0, ONLY_LEAKS, NO_CHECK])?;
+        let file_size = file.size();
+        if !self.format.has_stale_counts(file)? {
+            ask("check", &[0, ONLY_LEAKS, NO_CHECK])?;
+        }
         let runs: Vec<Run> = serde_json::from_slice(&ask("map", &[0])?)
             .map_err(|_| Error::failure(format!("the answer of {PROGRAM} is not understood")))?;
         let stored = || runs.iter().filter(|run| !run.zero);
