@@ -57,7 +57,7 @@ impl Scratch {
     /// In the temporary folder or else the current one.
     pub fn for_shrinking(size: Bytes, needed: Bytes) -> Result<Self> {
         let help = "Run the command in a folder that has that much free, on a third disk with a Linux \
-                    file system such as ext4.";
+                    file system such as ext4. If the variable TMPDIR is set, it must name such a folder.";
         let current = std::env::current_dir().ok();
         Self::where_there_is_room(
             current.as_deref(),

@@ -9,8 +9,8 @@ use crate::disk::{DiskName, unfinished};
 use crate::format::gpt::{self, Partition, Table};
 use crate::format::partitioning::{self, Dispute, Found, Partitioning};
 
-pub const UNFINISHED: &str = "Run that conversion again. If it was the wrong disk, write nothing more to \
-                              it, and see \"If a job is interrupted\" in the manual's page on safety.";
+pub const UNFINISHED: &str = "Run that conversion again. If it was the wrong disk, or ddrescue has \
+                              filled it since, write nothing more to it, and see \"If a job is interrupted\" in the manual's page on safety.";
 const DO_NOT_REINSTALL: &str = "If it holds your data, do not reinstall: that would erase it.";
 const RECOVERY_TOOL: &str = "A recovery tool such as TestDisk may find its partitions.";
 

@@ -147,7 +147,9 @@ impl Unshrunk {
     ) -> Result<()> {
         let shrunk = self.shrinking.carry_out(source, observer)?;
         changes.work = self.ingredients.plan(job, Some(&shrunk.usage))?.work;
-        changes.warnings.extend(shrunk.warning.inspect(|warning| observer.notice(warning)));
+        changes.warnings.extend(
+            shrunk.warning.inspect(|warning| observer.notice(&format!("warning: {warning}"))),
+        );
         Ok(())
     }
 }

@@ -81,6 +81,11 @@ impl Fitting<'_> {
             return error.with_help("Leave --esp-size out, and it fits.");
         }
         let tightest = &all[all.len() - 1];
+        if tightest.data().is_some() && tightest.start_of_last_data().is_none() {
+            return error.with_help(format!(
+                "{USE_A_LARGER_DISK}. Another partition lies behind the data, which therefore cannot be shrunk to fit."
+            ));
+        }
         let (Ok(block), Some(start), None) =
             (&self.data.superblock, tightest.start_of_last_data(), &job.stick)
         else {

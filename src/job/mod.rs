@@ -27,7 +27,7 @@ use prepare::{Prepared, prepare};
 use crate::base::error::TargetState;
 use crate::base::progress::{Observer, checkpoint};
 use crate::base::tree::Content;
-use crate::base::{Error, Result};
+use crate::base::{Error, ErrorKind, Result};
 use crate::clover::{BootChanges, BootOptions};
 use crate::disk::{Intent, Source, Target, Window};
 use crate::haos::first_boot::FirstBoot;
@@ -236,8 +236,13 @@ impl Job {
         };
         let state =
             if plan.writes_nothing() { TargetState::Untouched } else { TargetState::Written };
-        let diagnosis =
-            diagnose(&self.target, depth, observer).map_err(|error| error.leaving(state))?;
+        let diagnosis = diagnose(&self.target, depth, observer).map_err(|error| {
+            let verify = format!("Check it with {}.", target.name.ours("verify"));
+            match error.kind() == ErrorKind::Interruption && state == TargetState::Written {
+                true => error.restated("interrupted", verify).leaving(state),
+                false => error.leaving(state),
+            }
+        })?;
         Ok(Outcome::new(plan, Report::of(&diagnosis), read_back, &self.target))
     }
 }

@@ -101,7 +101,7 @@ impl Observer for Terminal {
 
     fn notice(&self, text: &str) {
         self.clear_progress();
-        if !self.quiet {
+        if !self.quiet || text.starts_with("warning: ") {
             tell(&format!("{text}\n"));
         }
     }

@@ -104,8 +104,12 @@ pub fn ensure_not_attached(file: &Path) -> Result<()> {
         return Ok(());
     };
     let node = device.node();
-    Err(Error::refusal(format!("{} is in use as {}", file.display(), node.display()))
-        .with_help(format!("Detach it with `sudo losetup -d {}`.", node.display())))
+    Err(Error::refusal(format!("{} is in use as {}", file.display(), node.display())).with_help(
+        format!(
+            "Unmount it if it is mounted. Otherwise detach it with `sudo losetup -d {}`.",
+            node.display()
+        ),
+    ))
 }
 
 /// Whether another process has locked bytes of `file`, or of a file behind it, as QEMU does.
