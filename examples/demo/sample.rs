@@ -70,9 +70,9 @@ pub fn write_image_with(path: &Path, esp_files: &[(String, Vec<u8>)]) -> io::Res
         };
         if let Filling::Labelled = filling {
             content[1024..2048].fill(0);
-            // Its length in KiB, its magic number and its label.
+            // Its length in KiB, its magic number, the mark of a clean one, and its label.
             content[1028..1032].copy_from_slice(&(mib as u32 * 1024).to_le_bytes());
-            content[1080..1082].copy_from_slice(&[0x53, 0xEF]);
+            content[1080..1083].copy_from_slice(&[0x53, 0xEF, 1]);
             content[1144..1160].copy_from_slice(format!("{name:\0<16}").as_bytes());
         }
         file.seek(SeekFrom::Start(start))?;
