@@ -55,6 +55,10 @@ mod job;
 #[doc(hidden)]
 pub mod setup;
 
+/// For `scripts/package`, through this crate's own binary. It is not part of the API.
+#[doc(hidden)]
+pub use clover::bios_grub::link as link_bios_grub;
+
 pub use base::error::{Error, ErrorKind, Result, TargetState};
 pub use base::progress::{Activity, Observer};
 pub use clover::{BootChanges, BootOptions, MbrStyle, Stage0, Stage1, Stage2};

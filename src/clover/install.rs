@@ -105,8 +105,8 @@ impl Installed {
 
     pub(super) fn note_that_grub_has_no_key(&mut self) {
         self.warnings.push(
-            "The keys 6 and 7 will work, but not 8: no BIOS GRUB can be made here. That takes \
-             Linux with GRUB's i386-pc modules (the package grub-pc-bin)."
+            "The keys 6 and 7 will work, but not 8: there is no BIOS GRUB here. A release has one \
+             beside its program, and on Linux the package grub-pc-bin will do."
                 .into(),
         );
     }

@@ -4,9 +4,9 @@ use std::path::Path;
 
 use super::Release;
 use super::release::WHOLE_RELEASE;
-use crate::base::error::{ensure, ensure_within};
+use crate::base::error::ensure;
 use crate::base::tree::{MAX_CONTENT, Tree, join};
-use crate::base::{Bytes, Error, Readable, Result};
+use crate::base::{Bytes, Error, Result};
 use crate::disk::FileDisk;
 use crate::download::Download;
 use crate::format::archive;
@@ -83,9 +83,7 @@ fn add_folder(folder: &Path, within: &str, tree: &mut Tree) -> Result<()> {
 }
 
 fn read_file(path: &Path, beside: &Tree) -> Result<Vec<u8>> {
-    ensure!(path.is_file() || !path.exists(), "it is neither a file nor a folder");
-    let file = FileDisk::open(path)?;
-    ensure_within!(file.size() <= MAX_CONTENT, "it is over the limit of {MAX_CONTENT}");
-    beside.ensure_room(&path.file_name().unwrap_or_default().to_string_lossy(), file.size())?;
-    file.read_vec(Bytes(0), file.size())
+    let content = FileDisk::read_whole(path, MAX_CONTENT)?;
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    beside.ensure_room(&name, Bytes::of(&content)).map(|()| content)
 }

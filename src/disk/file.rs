@@ -8,6 +8,7 @@ use std::sync::Mutex;
 use std::thread::{self, JoinHandle};
 
 use super::os;
+use crate::base::error::{ensure, ensure_within};
 use crate::base::memory::lock;
 use crate::base::storage::{PAGE, aligned, write_zeros};
 use crate::base::{Bytes, Disk, Error, Readable, Result, Sectors};
@@ -38,6 +39,14 @@ impl FileDisk {
     pub fn open(path: &Path) -> Result<Self> {
         let file = File::open(path);
         Self::new(file.map_err(|e| Error::io(format!("open {}", path.display()), e))?, path)
+    }
+
+    /// All of a file that has at most `limit`. A pipe could block for good, and is refused.
+    pub fn read_whole(path: &Path, limit: Bytes) -> Result<Vec<u8>> {
+        ensure!(path.is_file() || !path.exists(), "it is not a file");
+        let file = Self::open(path)?;
+        ensure_within!(file.size() <= limit, "it is over the limit of {limit}");
+        file.read_vec(Bytes(0), file.size())
     }
 
     /// `path` is the name to use in messages.

@@ -3,9 +3,9 @@
 use std::path::{Path, PathBuf};
 
 use super::{Instructions, PROGRAM};
-use crate::base::error::{ensure, ensure_within};
+use crate::base::error::ensure;
 use crate::base::tree::{Tree, join};
-use crate::base::{Bytes, Error, Readable, Result};
+use crate::base::{Bytes, Error, Result};
 use crate::disk::FileDisk;
 use crate::format::elf::{self, Needs};
 
@@ -101,8 +101,5 @@ fn library_folders() -> Vec<PathBuf> {
 }
 
 fn read(path: &Path) -> Result<Vec<u8>> {
-    ensure!(path.is_file() || !path.exists(), "it is not a file");
-    let file = FileDisk::open(path)?;
-    ensure_within!(file.size() <= MAX_BYTES, "it is over the limit of {MAX_BYTES}");
-    file.read_vec(Bytes(0), file.size())
+    FileDisk::read_whole(path, MAX_BYTES)
 }

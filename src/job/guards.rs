@@ -45,6 +45,7 @@ pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
         (job.haos.as_deref().filter(|_| job.task.source().is_none()), DONOR),
         (job.clover.as_deref().filter(|release| !release.is_dir()), CLOVER),
         (job.program.as_deref(), "program"),
+        (job.grub.as_deref(), "BIOS GRUB"),
     ];
     for (input, role) in inputs {
         input.map_or(Ok(()), |input| ensure_apart(input, role, &job.target))?;

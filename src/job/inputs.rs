@@ -80,8 +80,8 @@ impl<'a> Inputs<'a> {
         }
         let grub = match options.stage2 {
             _ if medium == Medium::Cd => None,
-            Stage2::Grub => Some(self.grub(medium)?),
-            _ => self.grub_if_any(medium, options.stage1 == Stage1::Boot1f32alt)?,
+            Stage2::Grub => Some(self.grub()?),
+            _ => self.grub_if_any(options.stage1 == Stage1::Boot1f32alt)?,
         };
         let path = match &self.job.clover {
             Some(path) => Input::Here(path.clone()),
@@ -106,14 +106,14 @@ impl<'a> Inputs<'a> {
         self.clover_for(&BootOptions::default(), Medium::HaosDisk)
     }
 
-    pub fn grub(&self, medium: Medium) -> Result<Content> {
+    pub fn grub(&self) -> Result<Content> {
         let carried = self.job.stick.as_ref().and_then(|stick| stick.grub.clone());
-        carried.map_or_else(|| bios_grub::make(self.job.grub.as_deref(), medium), Ok)
+        carried.map_or_else(|| bios_grub::obtain(self.job.grub.as_deref()), Ok)
     }
 
-    /// For a job that can do without one, unless the user has named its folder.
-    pub fn grub_if_any(&self, medium: Medium, is_welcome: bool) -> Result<Option<Content>> {
-        match is_welcome.then(|| self.grub(medium)) {
+    /// For a job that can do without one, unless the user has named it.
+    pub fn grub_if_any(&self, is_welcome: bool) -> Result<Option<Content>> {
+        match is_welcome.then(|| self.grub()) {
             Some(Err(_)) if self.job.grub.is_none() => Ok(None),
             made => made.transpose(),
         }

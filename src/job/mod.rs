@@ -54,7 +54,8 @@ pub struct Job {
     pub changes: BootChanges,
     /// An image, `latest` or a version, from which a repair may restore HAOS's GRUB or a slot.
     pub haos: Option<PathBuf>,
-    /// The folder of GRUB's i386-pc modules, if it is not the usual one.
+    /// A ready BIOS GRUB, or a folder of GRUB's i386-pc modules. By default it is the file that
+    /// came with the program, or else the host's modules.
     pub grub: Option<PathBuf>,
     /// Network and SSH settings. Boot media have no use for them.
     pub first_boot: FirstBoot,

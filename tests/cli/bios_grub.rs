@@ -1,10 +1,10 @@
 //! `--stage2 grub`, on machines where Clover hangs.
 
 use crate::boots::{assert_boots, live_a_life, real_scene, verify_boot};
-use crate::product::finish;
+use crate::product::{BINARY, finish};
 use crate::support::image::{self, digest_all, esp_files};
 use crate::support::qemu::{AHCI, Boot};
-use crate::support::{Scene, assert_has};
+use crate::support::{Scene, assert_has, tools};
 
 const CLOVER_HANGS: &str = "-machine smbios-entry-point-type=64";
 
@@ -24,6 +24,42 @@ fn what_is_missing_is_named_before_any_write() {
         .refuses("grub-mkimage is not installed", "grub-common");
     assert!(!out.exists());
     assert_has(&without_programs("--stage1 boot1f32alt").ok().err, "but not 8");
+}
+
+#[test]
+#[ignore = "needs GRUB"]
+fn a_ready_one_needs_no_linker_and_is_found_beside_the_program() {
+    let scene = Scene::new();
+    let linked = digest_all(&scene.convert("--stage2 grub"));
+    scene.run(&[&"bios-grub", &"ready"]).ok();
+    let ready = std::fs::read(scene.path("ready")).unwrap();
+    let convert = |program: &str, flags: &str| {
+        let mut command = scene.command_for(program, &[&"convert", &scene.source, &"out.img"]);
+        finish(
+            command
+                .args(["-y", "--stage2", "grub"])
+                .args(flags.split_whitespace())
+                .env("PATH", "nowhere"),
+        )
+    };
+    convert(BINARY, "--grub ready").ok();
+    assert_eq!(digest_all(&scene.path("out.img")), linked);
+
+    for (program, place) in
+        [("zip/haos-clover", "zip"), ("usr/bin/haos-clover", "usr/lib/haos-clover")]
+    {
+        let file = scene.write(&format!("{place}/haos-clover-bios-grub.bin"), &ready);
+        let program = scene.write(program, "");
+        tools::run("install", &[&BINARY, &program]);
+        convert(program.to_str().unwrap(), "").ok();
+        assert_eq!(digest_all(&scene.path("out.img")), linked);
+        image::flip(&file, 70_000);
+        convert(program.to_str().unwrap(), "").refuses("it is damaged", "Each release has");
+    }
+    scene.write("cut", &ready[..ready.len() - 512]);
+    for file in ["cut", "haos.img", "clover/usr/standalone/i386/x64/boot7", "/dev/null"] {
+        convert(BINARY, &format!("--grub {file}")).refuses("not a ready BIOS GRUB", "--grub");
+    }
 }
 
 #[test]

@@ -49,4 +49,5 @@ moved:
     ; Clover's second stages have their digit here, and so are told apart.
     times 0xA9 - ($ - $$) db 0
     db "8: haos-clover's stub for GRUB"
-    times 512 - ($ - $$) db 0
+    times 512 - 32 - ($ - $$) db 0
+    times 32 db 0               ; For the SHA-256 of the whole file.

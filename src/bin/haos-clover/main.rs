@@ -71,7 +71,10 @@ fn inspect(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
             clap_complete::generate(*shell, &mut Cli::command(), "haos-clover", &mut script);
             Ok(output::print(&String::from_utf8_lossy(&script)))
         }
-
+        Command::BiosGrub { file } => {
+            let written = std::fs::write(file, haos_clover::link_bios_grub(None)?);
+            Ok(output::succeeded("write the BIOS GRUB", written))
+        }
         Command::ManPages { folder } => Ok(output::succeeded(
             "write the man pages",
             clap_mangen::generate_to(Cli::command(), folder),

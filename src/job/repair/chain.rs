@@ -28,12 +28,12 @@ impl ChainRepair<'_, '_> {
             return self.install(&patient, changes);
         }
         let gets_keys = changes.stage1 == Some(Stage1::Boot1f32alt);
-        let (mut release, mut grub) = (None, self.inputs.grub_if_any(self.medium, gets_keys)?);
+        let (mut release, mut grub) = (None, self.inputs.grub_if_any(gets_keys)?);
         loop {
             let spares = Spares { release: release.as_deref(), grub: grub.as_ref() };
             match mend::mend(&patient, changes, spares) {
                 Ok(mended) => return Ok(Input::Here(mended)),
-                Err(Stop::NeedsGrub) => grub = Some(self.inputs.grub(self.medium)?),
+                Err(Stop::NeedsGrub) => grub = Some(self.inputs.grub()?),
                 Err(Stop::NeedsRelease) => match self.inputs.clover_as_released() {
                     Ok(Input::Here(loaded)) => release = Some(loaded),
                     Ok(Input::ToDownload) => return Ok(Input::ToDownload),

@@ -42,8 +42,8 @@ pub struct Chain {
     /// Clover on the BIOS's disk drivers (boot7, as a new disk gets) or its own (boot6); or grub, where Clover hangs
     #[arg(long, value_parser = choice::<Stage2>(Stage2::NAMES), help_heading = "Boot chain")]
     pub stage2: Option<Stage2>,
-    /// The folder of GRUB's i386-pc modules, if it is not the usual one
-    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = "Boot chain")]
+    /// A ready BIOS GRUB, or a folder of GRUB's i386-pc modules, if not the usual one
+    #[arg(long, value_name = "PATH", value_hint = ValueHint::AnyPath, help_heading = "Boot chain")]
     pub grub: Option<PathBuf>,
     /// A driver of the release for Clover to load; may be repeated
     #[arg(long, value_name = "NAME", help_heading = "Boot chain")]

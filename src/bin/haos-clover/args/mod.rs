@@ -57,6 +57,9 @@ pub enum Command {
     /// Write the man pages into a folder
     #[command(hide = true)]
     ManPages { folder: PathBuf },
+    /// Link a ready BIOS GRUB from the host's modules
+    #[command(hide = true)]
+    BiosGrub { file: PathBuf },
     /// Be the first process on an installer stick
     #[command(hide = true)]
     StickInit,

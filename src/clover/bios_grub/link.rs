@@ -1,18 +1,19 @@
-//! A BIOS GRUB to stand in for Clover's UEFI, linked with the host's own `grub-mkimage`.
+//! Links the BIOS GRUB with the host's own `grub-mkimage`.
 
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-use super::{Medium, pieces};
+use super::{TAKE_A_RELEASE, sealed};
 use crate::base::tree::Content;
-use crate::base::{Error, Result, SECTOR};
+use crate::base::{Error, Result};
+use crate::clover::pieces;
 use crate::haos::ESP_LABEL;
 
-/// Takes the place of the core's first sector, and moves the rest to where GRUB runs.
-const STUB: &[u8] = include_bytes!("../../assets/bios-grub/stub.bin");
 /// A module with the one command that HAOS adds to GRUB.
-const FILE_ENV: &[u8] = include_bytes!("../../assets/bios-grub/file_env.bin");
+const FILE_ENV: &[u8] = include_bytes!("../../../assets/bios-grub/file_env.bin");
+/// Runs before `grub.cfg`, in a parser that knows no `if`.
+const FIRST_SCRIPT: &str = "insmod (memdisk)/file_env.mod\nsource (memdisk)/find.cfg\n";
 
 const LINKERS: [&str; 2] = ["grub-mkimage", "grub2-mkimage"];
 const FOLDERS: [&str; 4] = [
@@ -29,41 +30,43 @@ const PACKAGES: &str = match cfg!(target_os = "linux") {
         "Install grub-common and grub-pc-bin (Debian, Ubuntu), grub2-tools and grub2-pc-modules \
          (Fedora) or grub (Arch)."
     }
-    false => "Run this on Linux or in WSL, with the packages grub-common and grub-pc-bin.",
+    false => TAKE_A_RELEASE,
 };
 
-/// The content of `/boot`. `modules` is the folder of the i386-pc modules, if not the usual.
-pub fn make(modules: Option<&Path>, medium: Medium) -> Result<Content> {
+/// `modules` is the folder of the i386-pc modules, if not the usual.
+pub fn link(modules: Option<&Path>) -> Result<Content> {
     let modules = find_modules(modules)?;
     let failed = |error| Error::io("prepare a temporary folder for GRUB", error);
     let scratch = tempfile::Builder::new().prefix("haos-clover-").tempdir().map_err(failed)?;
     let write = |name, content: &[u8]| std::fs::write(scratch.path().join(name), content);
     memdisk().and_then(|archive| write("memdisk", &archive)).map_err(failed)?;
-    write("script", script(medium).as_bytes()).map_err(failed)?;
+    write("script", FIRST_SCRIPT.as_bytes()).map_err(failed)?;
 
-    let core = link(&modules, scratch.path())?;
-    let mut code = [STUB, core.get(SECTOR..).unwrap_or_default()].concat();
-    code.resize(code.len().next_multiple_of(SECTOR), 0);
+    let code = sealed(&run_the_linker(&modules, scratch.path())?);
     pieces::check_stage2(&code).map_err(|error| {
         error.explained(format!("the GRUB made from {} is unusable", modules.display()), PACKAGES)
     })?;
     Ok(code.into())
 }
 
-/// Runs before `grub.cfg`. GRUB finds that, and HAOS's `grubenv`, by its prefix.
-fn script(medium: Medium) -> String {
-    let mut script = String::from("insmod (memdisk)/file_env.mod\n");
-    if medium.starts_another_disk() {
-        script += &format!("search.fs_label {ESP_LABEL} root\nset prefix=($root)/EFI/BOOT\n");
-    }
-    script
+/// GRUB finds `grub.cfg`, and HAOS's `grubenv`, by its prefix. A boot stick or CD has neither.
+fn finding_script() -> String {
+    format!(
+        "if [ ! -e $prefix/grub.cfg -a ! -e $prefix/grubenv ]; then\n\
+         search.fs_label {ESP_LABEL} root\n\
+         set prefix=($root)/EFI/BOOT\n\
+         fi\n"
+    )
 }
 
 fn memdisk() -> std::io::Result<Vec<u8>> {
-    let (mut archive, mut header) = (tar::Builder::new(Vec::new()), tar::Header::new_ustar());
-    header.set_size(FILE_ENV.len() as u64);
-    header.set_mode(0o644);
-    archive.append_data(&mut header, "file_env.mod", FILE_ENV)?;
+    let mut archive = tar::Builder::new(Vec::new());
+    for (name, content) in [("file_env.mod", FILE_ENV), ("find.cfg", finding_script().as_bytes())] {
+        let mut header = tar::Header::new_ustar();
+        header.set_size(content.len() as u64);
+        header.set_mode(0o644);
+        archive.append_data(&mut header, name, content)?;
+    }
     archive.into_inner()
 }
 
@@ -77,7 +80,7 @@ fn find_modules(given: Option<&Path>) -> Result<PathBuf> {
         let cause = given.map_or("GRUB's i386-pc modules are not installed".into(), |folder| {
             format!("{} does not hold GRUB's i386-pc modules", folder.display())
         });
-        let help = format!("{PACKAGES} If they are in an unusual folder, name it with --grub.");
+        let help = format!("{PACKAGES} --grub names an unusual folder, or a ready GRUB.");
         return Err(Error::refusal(cause).with_help(help));
     };
     // Our module passes arguments in registers, as every GRUB does that GCC has built.
@@ -90,7 +93,7 @@ fn find_modules(given: Option<&Path>) -> Result<PathBuf> {
         .map_err(|error| Error::io(format!("find {}", folder.display()), error))
 }
 
-fn link(modules: &Path, scratch: &Path) -> Result<Vec<u8>> {
+fn run_the_linker(modules: &Path, scratch: &Path) -> Result<Vec<u8>> {
     for linker in LINKERS {
         let mut command = Command::new(linker);
         command.current_dir(scratch).stdin(Stdio::null()).arg("-d").arg(modules);
