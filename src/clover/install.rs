@@ -72,6 +72,9 @@ impl Installed {
             manifest
                 .sha256
                 .extend(release.grub.iter().map(|grub| ("grub".into(), sha256::of(grub))));
+        } else if options.stage2 == Stage2::Grub {
+            manifest.options.stage2 = Stage2::Grub;
+            manifest.sha256.insert("grub".into(), sha256::of(&release.cd_image(Stage2::Grub)?));
         }
         self.add_clover_folder(release, |_, _| true)?;
         manifest.options.drivers = self.add_drivers(release, options, medium)?;

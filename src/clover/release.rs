@@ -3,7 +3,9 @@
 use serde::Serialize;
 
 use super::manifest::Digests;
-use super::{FOLDER, PROGRAM, Stage0, Stage1, Stage2, driver_name, is_harmful_driver, pieces};
+use super::{
+    FOLDER, PROGRAM, Stage0, Stage1, Stage2, bios_grub, driver_name, is_harmful_driver, pieces,
+};
 use crate::base::text::printable;
 use crate::base::tree::{Content, Entry, Tree, join, key};
 use crate::base::{Error, Result, SECTOR, Sector, sha256};
@@ -95,8 +97,12 @@ impl Release {
         digests
     }
 
-    pub fn cdboot(&self) -> Result<Content> {
-        self.checked("cdboot", self.code("cdboot"), pieces::check_cdboot)
+    /// What a BIOS starts of a CD. Clover's own always has boot6 in it.
+    pub fn cd_image(&self, stage: Stage2) -> Result<Content> {
+        match stage {
+            Stage2::Grub => Ok(bios_grub::for_a_cd(&self.stage2(stage)?)),
+            _ => self.checked("cdboot", self.code("cdboot"), pieces::check_cdboot),
+        }
     }
 
     /// All that is ever used of it, by paths that make a release again.

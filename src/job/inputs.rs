@@ -79,8 +79,8 @@ impl<'a> Inputs<'a> {
             return Ok(known.clone());
         }
         let grub = match options.stage2 {
-            _ if medium == Medium::Cd => None,
             Stage2::Grub => Some(self.grub()?),
+            _ if medium == Medium::Cd => None,
             _ => self.grub_if_any(options.stage1 == Stage1::Boot1f32alt)?,
         };
         let path = match &self.job.clover {

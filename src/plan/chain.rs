@@ -55,6 +55,7 @@ pub fn ensure_grub_finds_the_esp(image: &Image, options: &BootOptions) -> Result
 pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {
     let BootOptions { stage0, stage1, stage2, mbr, .. } = options;
     let mut links = match medium {
+        Medium::Cd if *stage2 == Stage2::Grub => vec!["El Torito boot image: grub".into()],
         Medium::Cd => vec!["El Torito boot image: cdboot, with boot6 inside".into()],
         _ => vec![
             match medium {
@@ -68,7 +69,7 @@ pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {
     let place = if medium.starts_another_disk() { " on the HAOS disk" } else { "" };
     let installer =
         (medium == Medium::Installer).then(|| "HAOS's own kernel, with the installer".into());
-    if *stage2 == Stage2::Grub && medium != Medium::Cd {
+    if *stage2 == Stage2::Grub {
         links.push(
             installer.unwrap_or(format!("/{GRUB_CONFIG}{place}: HAOS's own script, unchanged")),
         );

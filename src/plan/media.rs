@@ -1,10 +1,12 @@
-//! Plans a stick or a CD that holds only Clover.
+//! Plans a stick or a CD that starts a HAOS on another disk.
 
 use super::work::{FIRST_MIB, Work, filling};
 use super::{Action, Changes, Fate, PartitionChange, chain, volume};
 use crate::base::tree::Tree;
 use crate::base::{Bytes, Extent, Result, Sectors};
-use crate::clover::{self, BootOptions, CD_LABEL, MEDIA_LABEL, MEDIA_SERIAL, Medium, Release};
+use crate::clover::{
+    self, BootOptions, CD_LABEL, MEDIA_LABEL, MEDIA_SERIAL, Medium, Release, Stage2,
+};
 use crate::format::fat::{BootSector, Run};
 use crate::format::iso::BootableCd;
 use crate::format::mbr::{CODE_BYTES, Entry, FAT32_TYPE, Mbr};
@@ -41,8 +43,8 @@ pub fn mbr_of_a_stick(old: &Mbr, code: [u8; CODE_BYTES], volume: Extent) -> Mbr 
 }
 
 pub fn cd(release: &Release, options: &BootOptions) -> Result<Changes> {
-    let cdboot = release.cdboot()?;
-    let cd = BootableCd { label: CD_LABEL, bios_image: &cdboot, efi_image_len: CD_VOLUME };
+    let bios_image = release.cd_image(options.stage2)?;
+    let cd = BootableCd { label: CD_LABEL, bios_image: &bios_image, efi_image_len: CD_VOLUME };
     let image = cd.efi_image();
     let mut changes = Changes::new(Action::Cd);
     // The image is a disk of its own, so it is laid out from sector 0 and then moved.
@@ -58,10 +60,12 @@ pub fn cd(release: &Release, options: &BootOptions) -> Result<Changes> {
         Extent::new(Sectors(0), image.end()),
         moved.chain([(Sectors(0), cd.encode())]).collect(),
     );
-    if let flags @ [_, ..] = &options.stage_flags()[..] {
-        changes
-            .warnings
-            .push(format!("`{}` has no effect: a CD starts with cdboot.", flags.join(" ")));
+    let mut ignored = options.clone();
+    if options.stage2 == Stage2::Grub {
+        ignored.stage2 = Stage2::default();
+    }
+    if let flags @ [_, ..] = &ignored.stage_flags()[..] {
+        changes.warnings.push(format!("`{}` has no effect on a CD.", flags.join(" ")));
     }
     changes.work = Some(Work::new(image.end().bytes(), vec![steps]));
     Ok(changes)

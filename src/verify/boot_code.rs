@@ -8,6 +8,8 @@ use crate::format::fat::{BootSector, Damage, FatKind, Live, MIN_FAT32_CLUSTERS, 
 use crate::format::mbr::Mbr;
 use crate::haos;
 
+const BIOS_GRUB: &str = "grub: a BIOS GRUB that runs HAOS's grub.cfg";
+
 pub fn mbr_code(findings: &mut Findings, mbr: Option<&Mbr>, present: &Present) {
     let mbr = mbr.ok_or_else(|| Error::damage("there is no valid MBR"));
     findings.judge(
@@ -95,7 +97,7 @@ fn second_stage(findings: &mut Findings, volume: &Volume, present: &Present) {
         None => Err(Error::damage("missing; the screen would show a bare cursor")),
     };
     let described = code.map(|code| match pieces::stage2_of(code) {
-        Some(Stage2::Grub) => "grub: a BIOS GRUB that runs HAOS's grub.cfg",
+        Some(Stage2::Grub) => BIOS_GRUB,
         other => other.map_or("present", Stage2::name),
     });
     match (described, keys.first()) {
@@ -121,6 +123,7 @@ pub fn cdboot(
         read(Bytes(2048)).and_then(|head| read(pieces::cdboot_len(&head).unwrap_or_default()));
     let checked = finding(code)?
         .and_then(|code| pieces::check_cdboot(&code).and_then(|()| present.as_installed(&code)));
-    findings.judge(Link::Cdboot, checked.map(|()| "present"), clover::Defect::BootFile);
+    let name = if present.options().stage2 == Stage2::Grub { BIOS_GRUB } else { "present" };
+    findings.judge(Link::Cdboot, checked.map(|()| name), clover::Defect::BootFile);
     Ok(())
 }

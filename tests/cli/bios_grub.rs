@@ -123,3 +123,17 @@ fn a_key_or_a_stick_starts_it_where_real_clover_hangs() {
     let boot = Boot::new(&scene.source, AHCI).drive(&scene.path("stick.img"), "").args(stick);
     assert_has(&boot.args(CLOVER_HANGS).run(), "A_TRY=1");
 }
+
+#[test]
+#[ignore = "needs the real Clover"]
+fn its_cd_starts_in_the_drives_that_real_clovers_cannot() {
+    let scene = real_scene("haos-18.img");
+    scene.run(&[&"boot-media", &"cd.iso", &"--stage2", &"grub"]).ok();
+    let usb = "-device usb-ehci,id=usb -device usb-storage,bus=usb.0,drive=d1,bootindex=0";
+    for drive in ["-device ide-cd,bus=ide.1,drive=d1,bootindex=0", usb] {
+        let boot = Boot::new(&scene.source, AHCI).drive(&scene.path("cd.iso"), ",media=cdrom");
+        let serial = boot.args("-machine pc").args(drive).run();
+        assert_boots(&serial, "slot=A version=1");
+        assert_has(&serial, "A_TRY=1");
+    }
+}

@@ -1,5 +1,6 @@
 //! `boot-media`. Its boots are in `boots.rs`.
 
+use crate::product::commands_in;
 use crate::support::image::{self, digest_all, read_at};
 use crate::support::tools::{self, run};
 use crate::support::{MIB, Scene, assert_has};
@@ -43,6 +44,20 @@ fn a_cd_is_reproducible_and_its_damage_is_found() {
         image::flip(&cd, block * 2048 + 5);
         assert_has(&scene.verify(&cd).exits(1).out, finding);
     }
+}
+
+#[test]
+#[ignore = "needs GRUB"]
+fn a_cd_with_grub_is_checked_and_made_anew_with_it() {
+    let scene = Scene::new();
+    let cd = scene.path("grub.iso");
+    assert!(!scene.run(&[&"boot-media", &cd, &"--stage2", &"grub"]).ok().err.contains("no effect"));
+    assert_has(&scene.verify(&cd).ok().out, "a BIOS GRUB");
+    assert_has(&run("xorriso", &[&"-indev", &cd, &"-report_el_torito", &"plain"]), "1 BIOS y none");
+    let whole = digest_all(&cd);
+    image::flip(&cd, 50 * 2048);
+    scene.paste(commands_in(scene.findings(&cd)[0]["remedy"].as_str().unwrap())[0]).ok();
+    assert_eq!(digest_all(&cd), whole);
 }
 
 #[test]

@@ -12,9 +12,12 @@ use crate::base::error::ensure;
 use crate::base::tree::Content;
 use crate::base::{Bytes, Error, Result, SECTOR};
 use crate::disk::FileDisk;
+use crate::format::iso::BootableCd;
 
 /// Takes the place of the core's first sector, and moves the rest to where GRUB runs.
 const STUB: &[u8] = include_bytes!("../../../assets/bios-grub/stub.bin");
+/// Loads all that from a CD. Its last two fields say from where, and how much.
+const CD_LOADER: &[u8] = include_bytes!("../../../assets/bios-grub/cd.bin");
 /// The stub's end, which has the SHA-256 of all else, so that a damaged file shows.
 const SEAL: std::ops::Range<usize> = SECTOR - 32..SECTOR;
 /// What the ready one is called that comes with a release.
@@ -30,6 +33,13 @@ pub fn obtain(given: Option<&Path>) -> Result<Content> {
         Some(file) if !file.is_dir() => read(&file),
         folder => link(folder.as_deref()),
     }
+}
+
+/// A CD's boot image that starts `grub`.
+pub fn for_a_cd(grub: &[u8]) -> Content {
+    let fields = [BootableCd::REST_OF_THE_BIOS_IMAGE, grub.len() as u32].map(u32::to_le_bytes);
+    let fields = fields.as_flattened();
+    [&CD_LOADER[..CD_LOADER.len() - fields.len()], fields, grub].concat().into()
 }
 
 fn beside_the_program() -> Option<PathBuf> {

@@ -31,6 +31,9 @@ pub struct BootableCd<'a> {
 }
 
 impl BootableCd<'_> {
+    /// The block after the one that the BIOS loads.
+    pub const REST_OF_THE_BIOS_IMAGE: u32 = BIOS_IMAGE.0 + 1;
+
     /// Where the caller must put the EFI image. The CD ends with it.
     pub fn efi_image(&self) -> Extent {
         Extent::new(self.efi_start().sectors(), self.efi_image_len)

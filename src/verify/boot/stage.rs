@@ -55,7 +55,7 @@ impl Stage {
             Self::BootSector => "The boot sector cannot find /boot, or the volume is not FAT32.",
             Self::BootFile => {
                 "The second stage hangs, or cannot see the disk or its next file. boot6 knows \
-                 only some disks and CD drives: try another --stage2, or a stick for a CD."
+                 only some disks and CD drives: try another --stage2, and for a CD grub."
             }
             Self::Clover => {
                 "Clover did not start GRUB. If config.plist is sound, Clover hangs on this machine: \
