@@ -1,5 +1,17 @@
 //! `cmdline.txt`, which HAOS's GRUB adds to the kernel's arguments.
 
+use serde::Serialize;
+
+use super::CMDLINE;
+use super::release::Board;
+use crate::base::tree::Tree;
+use crate::base::{Error, Result};
+
+/// Half of what Linux takes. HAOS's script has arguments of its own.
+const MAX_LEN: usize = 1024;
+/// The names of the arguments that decide which system starts, and with what data.
+const RESERVED: [&str; 8] =
+    ["root", "rootfstype", "init", "rdinit", "rauc.slot", "systemd.machine_id", "haos.wipe", "--"];
 /// Makes the next boot erase the data and the overlay.
 pub const WIPE: &str = "haos.wipe=1";
 
@@ -27,4 +39,95 @@ pub fn without_harm(file: &[u8]) -> Vec<u8> {
     let (line, harmful) = (in_force(file), harmful(file));
     let kept: Vec<&str> = line.split(' ').filter(|word| !harmful.contains(word)).collect();
     [kept.join(" ").as_bytes(), &file[line.len()..]].concat()
+}
+
+/// What the user wants put into the file, and taken out of it.
+#[derive(Clone, Debug, Default, Serialize)]
+pub struct Edits {
+    pub added: Vec<String>,
+    /// Each is a whole argument, or the name before its `=`.
+    pub removed: Vec<String>,
+}
+
+impl Edits {
+    /// Any of the texts may have several arguments.
+    pub fn of(added: &[String], removed: &[String]) -> Result<Self> {
+        let edits = Self { added: words_in(added)?, removed: words_in(removed)? };
+        if let Some(word) = edits.added.iter().find(|word| RESERVED.contains(&name_of(word))) {
+            return Err(Error::refusal(format!(
+                "the kernel argument {word} would keep HAOS from its own system or data"
+            ))
+            .with_help("Leave it out."));
+        }
+        if let Some(word) = edits.added.iter().find(|word| word.contains(['"', '\'', '\\'])) {
+            return Err(Error::refusal(format!("GRUB would not pass on {word} as it is"))
+                .with_help("Write the kernel argument without quotes and backslashes."));
+        }
+        ensure_short(&edits.added.join(" ")).map(|()| edits)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.added.is_empty() && self.removed.is_empty()
+    }
+
+    pub fn in_words(&self) -> impl Iterator<Item = String> {
+        let lists = [("Kernel arguments", &self.added), ("No kernel argument", &self.removed)];
+        let given = lists.into_iter().filter(|(_, words)| !words.is_empty());
+        given.map(|(lead, words)| format!("{lead}: {}", words.join(" ")))
+    }
+
+    /// Returns a warning for each that was to be removed, and is not there.
+    pub fn apply(&self, esp: &mut Tree) -> Result<Vec<String>> {
+        if self.is_empty() {
+            return Ok(Vec::new());
+        }
+        let shipped = Board::by_its_esp(esp).unwrap_or_default().cmdline().as_bytes();
+        let file = esp.file(CMDLINE).map_or(shipped, |file| file);
+        let (line, rest) = (in_force(file), &file[in_force(file).len()..]);
+        let old: Vec<&str> = line.split_whitespace().collect();
+        let means = |given: &String, word: &str| given == word || given == name_of(word);
+        let mut new = old.clone();
+        new.retain(|word| !self.removed.iter().any(|given| means(given, word)));
+        for word in &self.added {
+            if !new.contains(&word.as_str()) {
+                new.push(word);
+            }
+        }
+        let absent = self.removed.iter().filter(|given| !old.iter().any(|word| means(given, word)));
+        let warnings = absent
+            .map(|given| format!("{CMDLINE} has no {given} in force, but \"{line}\"."))
+            .collect();
+        if new != old {
+            let line = new.join(" ");
+            ensure_short(&line)?;
+            let end = if rest.starts_with(b"\n") || rest.starts_with(b"\r") { "" } else { "\n" };
+            esp.add_file(CMDLINE, [line.as_bytes(), end.as_bytes(), rest].concat())?;
+        }
+        Ok(warnings)
+    }
+}
+
+fn name_of(word: &str) -> &str {
+    word.split('=').next().unwrap_or_default()
+}
+
+fn words_in(texts: &[String]) -> Result<Vec<String>> {
+    let words =
+        Vec::from_iter(texts.iter().flat_map(|text| text.split_whitespace()).map(String::from));
+    let cause = match words.iter().find(|word| !word.bytes().all(|byte| byte.is_ascii_graphic())) {
+        Some(word) => format!("the kernel argument {word} has a character that is not ASCII"),
+        None if texts.iter().any(|text| text.trim().is_empty()) => {
+            "a kernel argument is empty".into()
+        }
+        None => return Ok(words),
+    };
+    Err(Error::refusal(cause).with_help("Type it anew, like nomodeset or acpi=off."))
+}
+
+fn ensure_short(line: &str) -> Result<()> {
+    if line.len() <= MAX_LEN {
+        return Ok(());
+    }
+    Err(Error::limit(format!("the kernel arguments would have more than {MAX_LEN} characters"))
+        .with_help("Give fewer."))
 }

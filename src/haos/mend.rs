@@ -91,6 +91,8 @@ impl Mender<'_> {
     fn mend_cmdline(&mut self) -> Result<()> {
         let new = match self.result.tree.file(CMDLINE) {
             None => self.board.cmdline().as_bytes().into(),
+            // The user's own changes have seen to it.
+            Some(file) if cmdline::harmful(file).is_empty() => return Ok(()),
             Some(file) => {
                 self.warnings.push(format!(
                     "{} is taken out of {CMDLINE}.",

@@ -10,6 +10,7 @@ use crate::base::{Error, Result, sha256};
 use crate::clover::{self, BootOptions, Medium, Release, Stage1, Stage2, bios_grub};
 use crate::disk::{FileDisk, Intent};
 use crate::download::{Cache, Client, Download};
+use crate::haos::cmdline;
 use crate::haos::first_boot::{self, ConfigFolder};
 use crate::haos::release::{self, Board, Checksum};
 use crate::plan::Plan;
@@ -30,6 +31,7 @@ pub struct Inputs<'a> {
     /// Once it has been asked for.
     clover: Option<Input<Rc<Release>>>,
     pub settings: ConfigFolder,
+    pub kernel_args: cmdline::Edits,
     to_download: Vec<Download>,
     warnings: Vec<String>,
 }
@@ -42,9 +44,21 @@ impl<'a> Inputs<'a> {
         observer: &'a dyn Observer,
     ) -> Result<Self> {
         let settings = ConfigFolder::gather(&job.first_boot)?;
+        let kernel_args = cmdline::Edits::of(&job.kernel_args, &job.removed_kernel_args)?;
         let cache = Cache::new(job.cache_dir.as_deref(), client);
         let (clover, to_download, warnings) = Default::default();
-        Ok(Self { job, client, cache, intent, observer, clover, settings, to_download, warnings })
+        Ok(Self {
+            job,
+            client,
+            cache,
+            intent,
+            observer,
+            clover,
+            settings,
+            kernel_args,
+            to_download,
+            warnings,
+        })
     }
 
     /// Says in `plan` what was used, and what a real run would fetch.
@@ -55,6 +69,7 @@ impl<'a> Inputs<'a> {
         plan.downloads = self.to_download;
         plan.changes.warnings.extend(self.warnings.into_iter().chain(self.settings.warnings));
         plan.first_boot = self.settings.summary;
+        plan.kernel_args = self.kernel_args;
     }
 
     /// What an ESP that holds `old` is to hold, besides Clover.
@@ -62,7 +77,9 @@ impl<'a> Inputs<'a> {
         if may_be_used || first_boot::is_over(old) {
             self.warnings.extend(self.settings.losses(old));
         }
-        self.settings.added_to(old, first_boot::FOLDER)
+        let mut new = self.settings.added_to(old, first_boot::FOLDER)?;
+        self.warnings.extend(self.kernel_args.apply(&mut new)?);
+        Ok(new)
     }
 
     /// The release, with a BIOS GRUB if the job's options have a use for one.

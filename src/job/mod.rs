@@ -59,6 +59,11 @@ pub struct Job {
     pub grub: Option<PathBuf>,
     /// Network and SSH settings. Boot media have no use for them.
     pub first_boot: FirstBoot,
+    /// Arguments to add to `cmdline.txt`, such as `nomodeset`. An installer stick starts with them
+    /// too. Boot media have no use for them.
+    pub kernel_args: Vec<String>,
+    /// Arguments to take out of `cmdline.txt`, whole or by the name before their `=`.
+    pub removed_kernel_args: Vec<String>,
     /// The size of a copy's ESP, in MiB. The default is 100.
     pub esp_mib: u32,
     /// Fail if the default ESP does not fit the target, rather than make it smaller.
@@ -156,6 +161,8 @@ impl Job {
             board: Board::default(),
             boot: BootOptions::default(),
             first_boot: FirstBoot::default(),
+            kernel_args: Vec::new(),
+            removed_kernel_args: Vec::new(),
             esp_mib: DEFAULT_ESP_MIB,
             exact_esp: false,
             used_only: false,

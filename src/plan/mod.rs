@@ -21,7 +21,7 @@ use crate::clover::{BootOptions, Installed, ReleaseSummary};
 use crate::disk::{DiskName, DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
-use crate::haos::{Holds, Installation, Role, Slot, Stock, first_boot};
+use crate::haos::{Holds, Installation, Role, Slot, Stock, cmdline, first_boot};
 use losses::Loss;
 use work::Work;
 
@@ -40,6 +40,7 @@ pub struct Plan {
     pub(crate) vm_format: Option<&'static str>,
     options: BootOptions,
     pub(crate) first_boot: first_boot::Summary,
+    pub(crate) kernel_args: cmdline::Edits,
     losses: Vec<Loss>,
     #[serde(flatten)]
     pub(crate) changes: Changes,
@@ -158,7 +159,7 @@ impl SourceSummary {
 
 impl Plan {
     pub(crate) fn new(target: DiskSummary, options: &BootOptions, changes: Changes) -> Self {
-        let (downloads, source, clover, first_boot) = Default::default();
+        let (downloads, source, clover, first_boot, kernel_args) = Default::default();
         Self {
             schema: JSON_SCHEMA,
             downloads,
@@ -169,6 +170,7 @@ impl Plan {
             vm_format: None,
             options: options.clone(),
             first_boot,
+            kernel_args,
             losses: Vec::new(),
             changes,
         }

@@ -65,10 +65,11 @@ impl Plan {
     fn write_target(&self, f: &mut impl Write) -> fmt::Result {
         self.write_its_fate(f)?;
         let leads = std::iter::once("Settings  ").chain(std::iter::repeat(INDENT));
-        self.first_boot
-            .in_words()
-            .zip(leads)
-            .try_for_each(|(setting, lead)| wrap(f, lead, &setting))
+        self.settings().zip(leads).try_for_each(|(setting, lead)| wrap(f, lead, &setting))
+    }
+
+    pub(crate) fn settings(&self) -> impl Iterator<Item = String> {
+        self.first_boot.in_words().chain(self.kernel_args.in_words())
     }
 
     fn write_its_fate(&self, f: &mut impl Write) -> fmt::Result {

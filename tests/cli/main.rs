@@ -16,6 +16,7 @@ mod in_place;
 mod injuries;
 mod installer;
 mod installs;
+mod kernel_args;
 mod leftovers;
 mod lost;
 mod manual;

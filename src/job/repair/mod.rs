@@ -154,6 +154,9 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
     }
 
     fn tables(&self, haos: &Installation) -> Result<Planned<'a>> {
+        if !self.inputs.kernel_args.is_empty() {
+            return Err(beyond_repair(self.diagnosis));
+        }
         let mut planned = self.nothing_to_do(&Present::on(&haos.condition.tree));
         if self.diagnosis.findings.defects().any(Defect::is_of_the_tables) {
             planned.changes =
@@ -175,9 +178,11 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
 
     fn stick(&mut self, volume: &Volume, extent: Extent) -> Result<Planned<'a>> {
         let (name, present) = (&self.target.name, Present::on(&volume.tree));
-        if self.job.changes.slot.is_some() {
-            return Err(Error::refusal(format!("{name} is a boot stick, and has no slots"))
-                .with_help("Give --slot for the disk that holds HAOS."));
+        if self.job.changes.slot.is_some() || !self.inputs.kernel_args.is_empty() {
+            return Err(Error::refusal(format!(
+                "{name} is a boot stick, and has no slots or kernel"
+            ))
+            .with_help("Give --slot and kernel arguments for the disk that holds HAOS."));
         }
         if !self.has_work() {
             return Ok(self.nothing_to_do(&present));
@@ -244,6 +249,7 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
         let can_be_mended = |defect: &Defect| !defect.needs_an_image();
         self.job.changes != BootChanges::default()
             || !self.inputs.settings.is_empty()
+            || !self.inputs.kernel_args.is_empty()
             || (self.diagnosis.wants_a_repair()
                 && self.diagnosis.findings.defects().any(can_be_mended))
     }

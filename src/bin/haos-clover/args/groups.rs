@@ -54,6 +54,13 @@ pub struct Chain {
 }
 
 #[derive(Args)]
+pub struct Kernel {
+    /// Add an argument such as nomodeset to cmdline.txt; may be repeated
+    #[arg(long, value_name = "ARG", help_heading = "Boot chain")]
+    pub kernel_arg: Vec<String>,
+}
+
+#[derive(Args)]
 pub struct Settings {
     /// A file of public keys that may log in as root, on port 22222; may be repeated
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = FIRST_BOOT)]

@@ -9,7 +9,7 @@ use std::time::Duration;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
 pub use groups::Writing;
-use groups::{Chain, Checksum, Layout, Settings, choice};
+use groups::{Chain, Checksum, Kernel, Layout, Settings, choice};
 use haos_clover::{Board, BootTest, Bus, Job, MbrStyle, Slot};
 
 /// Make Home Assistant OS boot on a PC that has only a legacy BIOS
@@ -103,6 +103,8 @@ pub struct Convert {
     #[command(flatten)]
     chain: Chain,
     #[command(flatten)]
+    kernel: Kernel,
+    #[command(flatten)]
     writing: Writing,
 }
 
@@ -143,6 +145,8 @@ pub struct Installer {
     #[command(flatten)]
     chain: Chain,
     #[command(flatten)]
+    kernel: Kernel,
+    #[command(flatten)]
     writing: Writing,
 }
 
@@ -169,10 +173,15 @@ pub struct Repair {
     /// Have Clover show no menu
     #[arg(long, conflicts_with = "menu", help_heading = "Boot chain")]
     no_menu: bool,
+    /// Take an argument out of cmdline.txt; may be repeated
+    #[arg(long, value_name = "ARG", help_heading = "Boot chain")]
+    remove_kernel_arg: Vec<String>,
     #[command(flatten)]
     checksum: Checksum,
     #[command(flatten)]
     chain: Chain,
+    #[command(flatten)]
+    kernel: Kernel,
     #[command(flatten)]
     writing: Writing,
 }
@@ -221,6 +230,7 @@ impl Convert {
         job = self.settings.applied_to(self.layout.applied_to(job));
         (job.board, job.used_only, job.shrink) = (self.board, self.used_only, self.shrink);
         job.boot.keep_config = self.keep_config;
+        job.kernel_args = self.kernel.kernel_arg.clone();
         self.checksum.applied_to(self.chain.applied_to(job))
     }
 }
@@ -237,6 +247,7 @@ impl Installer {
         job = self.settings.applied_to(self.layout.applied_to(job));
         (job.unattended, job.disk_serial) = (self.unattended, self.disk_serial.clone());
         job.program = self.program.clone();
+        job.kernel_args = self.kernel.kernel_arg.clone();
         self.checksum.applied_to(self.chain.applied_to(job))
     }
 }
@@ -247,6 +258,8 @@ impl Repair {
         let Chain { stage0, stage1, stage2, grub, driver, menu } = &self.chain;
         (job.haos, job.grub) = (self.haos.clone(), grub.clone());
         job.board = self.board.unwrap_or_default();
+        job.kernel_args = self.kernel.kernel_arg.clone();
+        job.removed_kernel_args = self.remove_kernel_arg.clone();
         let changes = &mut job.changes;
         (changes.stage0, changes.stage1, changes.stage2) = (*stage0, *stage1, *stage2);
         (changes.mbr, changes.slot) = (self.mbr, self.slot);
