@@ -3,12 +3,12 @@
 //! It has a plain MBR and three partitions: a FAT32 volume with the boot chain and this
 //! program, which is also Linux's root; a copy of HAOS's kernel partition; and the image.
 
+mod image;
 mod instructions;
 pub mod program;
 
-pub use instructions::{Instructions, StoredImage, checksum};
-
-use crate::base::Sectors;
+pub use image::{IMAGE_MARGIN, StoredImage, checksum};
+pub use instructions::Instructions;
 
 /// Linux finds its root by this.
 pub const DISK_SIGNATURE: [u8; 4] = *b"HCIN";
@@ -19,8 +19,6 @@ pub const FIRST_BOOT: &str = "haos-clover/first-boot";
 /// The BIOS GRUB, if the stick was made with one.
 pub const BIOS_GRUB: &str = "haos-clover/bios-grub";
 pub const MOUNT_POINTS: [&str; 3] = ["dev", "proc", "sys"];
-/// The image starts this far into its partition, or firmware would find HAOS's table there.
-pub const IMAGE_MARGIN: Sectors = Sectors::MIB;
 
 /// It has no initrd, which HAOS's GRUB drops without a word on some old CPUs.
 pub fn grub_script() -> String {

@@ -168,7 +168,7 @@ pub fn open<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<(S
 
 fn open_source<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<Source<'a>> {
     match &job.stick {
-        Some(stick) => Source::within(path, stick.window, &stick.image_name, observer),
+        Some(stick) => Source::within(path, stick.window.clone(), &stick.image_name, observer),
         None => Source::open(path, Purpose::Copy, observer),
     }
 }

@@ -7,7 +7,7 @@ use super::prepare::Planned;
 use super::{Job, copy, guards};
 use crate::base::progress::Observer;
 use crate::base::text::printable;
-use crate::base::{Bytes, Error, Extent, Readable, Result};
+use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors};
 use crate::clover::Medium;
 use crate::disk::{Source, Target};
 use crate::haos::record::Record;
@@ -61,18 +61,15 @@ pub fn plan<'a>(
     // Its checksum takes all of it.
     source.unpack()?;
     let summary = SourceSummary::of(&source);
-    let used = (!source.is_xz()).then(|| image.gpt.table.needed_len().bytes());
+    let table = &image.gpt.table;
+    let raw_lengths =
+        (!source.is_xz()).then(|| [table.needed_len(), table.disk_len].map(Sectors::bytes));
     let source = source.into_stored();
-    let stored = used.unwrap_or(source.size());
-    let whole = stored.whole_sectors().bytes();
+    let lengths = raw_lengths.unwrap_or([source.size(); 2]);
+    let name = printable(path.file_name().unwrap_or_default().display());
     let instructions = Instructions {
         format: Instructions::FORMAT,
-        image: StoredImage {
-            name: printable(path.file_name().unwrap_or_default().display()),
-            stored_bytes: stored.0,
-            file_bytes: used.map_or(stored, |_| image.gpt.table.disk_len.bytes()).0,
-            checksum: installer::checksum(&source, Bytes(0)..stored, observer)?,
-        },
+        image: StoredImage::of(name, &source, lengths, observer)?,
         kernel_checksum: installer::checksum(&&kernel[..], Bytes(0)..Bytes::of(&kernel), &())?,
         options: job.boot.clone(),
         esp_mib: job.esp_mib,
@@ -80,7 +77,9 @@ pub fn plan<'a>(
         disk_serial: job.disk_serial.as_deref().map(serial).transpose()?,
         sha256: Default::default(),
     };
-    let image_tail = source.read_vec(whole, stored - whole)?;
+    let end = instructions.image.pieces().last().map_or(Bytes(0), |last| last.end);
+    let image_tail =
+        source.read_vec(end.whole_sectors().bytes(), end - end.whole_sectors().bytes())?;
     let contents = Contents {
         haos: &image.volume.tree,
         kernel,

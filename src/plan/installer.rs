@@ -8,7 +8,7 @@ use crate::clover::{self, INSTALLER_LABEL, Medium, Release};
 use crate::format::fat::BootSector;
 use crate::format::mbr::{Entry, FAT32_TYPE, Mbr};
 use crate::haos::{GRUB, GRUB_32, GRUB_CONFIG};
-use crate::installer::{self, DISK_SIGNATURE, IMAGE_MARGIN, Instructions};
+use crate::installer::{self, DISK_SIGNATURE, IMAGE_MARGIN, Instructions, StoredImage};
 
 const LINUX_TYPE: u8 = 0x83;
 /// For data with no file system, which no system offers to format.
@@ -54,7 +54,7 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
         Extent::between(kernel.start, copied.start),
         vec![(kernel.start, contents.kernel)],
     ));
-    body.push(Step::Copy(vec![Move::new(Extent::new(Sectors(0), copied.len), copied.start)]));
+    body.push(Step::Copy(in_a_row(&contents.instructions.image, copied.start)));
     let mut tail = contents.image_tail;
     tail.resize(tail.len().next_multiple_of(SECTOR), 0);
     body.extend(filling(Extent::between(copied.end(), image.end()), vec![(copied.end(), tail)]));
@@ -88,6 +88,16 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
     let len = len.unwrap_or_default().max(image.end());
     changes.work = Some(Work::replacing(len, body, None, vec![(Sectors(0), mbr.encode()?)]));
     Ok(changes)
+}
+
+fn in_a_row(image: &StoredImage, mut place: Sectors) -> Vec<Move> {
+    let mut moves = Vec::new();
+    for piece in image.pieces() {
+        let from = Extent::between(piece.start.whole_sectors(), piece.end.whole_sectors());
+        moves.extend((from.len > Sectors(0)).then(|| Move::new(from, place)));
+        place = place + from.len;
+    }
+    moves
 }
 
 /// Everything on the volume but the Clover that starts it.

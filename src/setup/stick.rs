@@ -34,7 +34,7 @@ impl Stick {
             if grub.is_some() && !Path::new("/sys/firmware/efi").exists() {
                 instructions.options.stage2 = Stage2::Grub;
             }
-            let window = instructions.window(&FileDisk::open(&path)?)?;
+            let window = instructions.image.window(&FileDisk::open(&path)?)?;
             let supplies = FromStick { window, image_name: instructions.image.name.clone(), grub };
             Ok(Self { instructions, path, supplies })
         };
@@ -68,7 +68,7 @@ impl Stick {
     }
 
     pub fn check_image(&self, observer: &dyn Observer) -> Result<()> {
-        let checked = self.instructions.check_image(&FileDisk::open(&self.path)?, observer);
+        let checked = self.instructions.image.check(&FileDisk::open(&self.path)?, observer);
         checked.map_err(|error| error.with_help(MAKE_ANEW))
     }
 

@@ -50,7 +50,7 @@ pub(super) fn check(
     if let Ok(instructions) = &instructions {
         let kernel = finding(kernel(instructions, disk))?;
         findings.judge(Link::InstallerKernel, kernel.map(|()| "whole"), anew.clone());
-        let image = finding(instructions.check_image(disk, observer))?;
+        let image = finding(instructions.image.check(disk, observer))?;
         findings.judge(Link::InstallerImage, image.map(|()| &instructions.image.name), anew);
     }
     (diagnosis.layout, diagnosis.volume) = (Layout::Installer, volume.ok());

@@ -68,6 +68,17 @@ fn a_stick_holds_the_image_and_haoss_own_grub_and_kernel() {
 }
 
 #[test]
+fn of_a_raw_image_only_the_data_is_stored() {
+    let scene = Scene::new();
+    let data = image::len(&scene.source).next_multiple_of(MIB) / MIB;
+    let nonzero = (0..data - 1)
+        .filter(|mib| image::read_at(&scene.source, mib * MIB, 1 << 20) != [0; 1 << 20]);
+    let most = (nonzero.count() as u64 + 2) * MIB;
+    assert!(most < image::len(&scene.source) * 3 / 4);
+    assert!(span(&scene.installer(""), 3).1 <= most);
+}
+
+#[test]
 fn what_would_fail_on_the_pc_is_refused_on_the_laptop() {
     let scene = Scene::new();
     scene.installer_to("stick.iso", "").refuses("not the .iso file", ".img");
@@ -124,7 +135,7 @@ fn each_fault_of_a_stick_is_found_and_its_remedy_works() {
     let stick = scene.installer("");
     let remove = |path| image::with_volume(&stick, span(&stick, 1), |r| r.remove(path).unwrap());
     let faults: [(&str, &dyn Fn()); 5] = [
-        ("image", &|| image::flip(&stick, span(&stick, 3).0 + 40 * MIB)),
+        ("image", &|| image::flip(&stick, span(&stick, 3).0 + 3 * MIB)),
         ("kernel", &|| image::flip(&stick, span(&stick, 2).0 + 999)),
         ("installer", &|| image::flip(&stick, 440)),
         ("installer", &|| remove("haos-clover/haos-clover")),

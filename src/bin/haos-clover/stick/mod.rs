@@ -16,7 +16,7 @@ use screens::Screens;
 
 /// `installer` looks for these words, so a build for newer CPUs never gets onto a stick.
 const MARK: &str = match cfg!(target_feature = "sse3") {
-    false => "haos-clover runs sticks of format 1.",
+    false => "haos-clover runs sticks of format 2.",
     true => "This build runs no stick.",
 };
 const RESTART: u8 = 10;
