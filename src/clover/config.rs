@@ -9,6 +9,8 @@ use crate::format::plist::{self as plist_file, Encoding};
 use crate::format::text_file::Encoding::{MarkedUtf8, Wide};
 use crate::haos::{ESP_LABEL, GRUB};
 
+const BY_SIGNATURE: &str = "HD(1,MBR,0x";
+
 /// The settings that decide whether a boot needs a person.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Settings {
@@ -32,22 +34,36 @@ pub struct MenuEntry {
     pub path: String,
 }
 
-/// The volume whose GRUB is to start. A config names it by its label or its GUID.
+/// The volume whose GRUB is to start. A config names it by its label or its id.
 #[derive(Clone, Copy)]
 pub struct Volume {
     pub label: &'static str,
+    pub id: Id,
+}
+
+#[derive(Clone, Copy)]
+pub enum Id {
+    Guid(uuid::Uuid),
     /// A medium cannot know the other disk's.
-    pub guid: Option<uuid::Uuid>,
+    AnyGuid,
+    /// Of the MBR whose first partition it is.
+    Signature(u32),
 }
 
 impl Volume {
     fn is_called(&self, name: &str) -> bool {
         name == self.label
-            || match self.guid {
-                Some(guid) => name == guid.to_string().to_uppercase(),
-                None => name.parse::<uuid::Uuid>().is_ok(),
+            || match self.id {
+                Id::Guid(guid) => name == guid.to_string().to_uppercase(),
+                Id::AnyGuid => name.parse::<uuid::Uuid>().is_ok(),
+                Id::Signature(signature) => name == name_by(signature),
             }
     }
+}
+
+/// Clover also takes a part of a volume's UEFI device path for its name.
+pub fn name_by(signature: u32) -> String {
+    format!("{BY_SIGNATURE}{signature:08X},")
 }
 
 /// HAOS's GRUB, as UEFI writes paths.
@@ -66,7 +82,8 @@ pub fn generate(label: &str, menu_seconds: Option<u16>) -> Result<Vec<u8>> {
 /// Whether [`generate`] made this very file, so that replacing it loses nothing.
 pub fn is_generated(file: &[u8]) -> bool {
     let label = settings_in(file).and_then(|settings| settings.default_volume);
-    let label = label.filter(|label| label == super::INSTALLER_LABEL);
+    let label =
+        label.filter(|label| label == super::INSTALLER_LABEL || label.starts_with(BY_SIGNATURE));
     generate(label.as_deref().unwrap_or(ESP_LABEL), menu_seconds(file))
         .is_ok_and(|generated| generated == file)
 }

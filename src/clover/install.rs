@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 
 use super::manifest::Manifest;
 use super::{
-    ARBITER_DRIVER, BIOS_DRIVERS, BOOT_FILE, BootOptions, CONFIG, FOLDER, INSTALLER_LABEL,
-    NVME_DRIVER, Present, Release, Stage1, Stage2, config, is_media_driver, is_risky_driver,
+    ARBITER_DRIVER, BIOS_DRIVERS, BOOT_FILE, BootOptions, CONFIG, FOLDER, NVME_DRIVER, Present,
+    Release, Stage1, Stage2, config, is_media_driver, is_risky_driver,
 };
 use crate::base::tree::{Content, Tree, join, key};
 use crate::base::{Result, sha256};
@@ -80,7 +80,7 @@ impl Installed {
         manifest.options.drivers = self.add_drivers(release, options, medium)?;
         manifest.options.menu_seconds = match old.tree.file(CONFIG) {
             Some(_) if options.keep_config => old.options().menu_seconds,
-            _ => self.add_config(options, medium).map(|()| options.menu_seconds)?,
+            _ => self.add_config(options).map(|()| options.menu_seconds)?,
         };
         self.warn_of_what_is_undone(old, &manifest);
         if release.summary.test_loader {
@@ -180,7 +180,7 @@ impl Installed {
         }
     }
 
-    fn add_config(&mut self, options: &BootOptions, medium: Medium) -> Result<()> {
+    fn add_config(&mut self, options: &BootOptions) -> Result<()> {
         if self.tree.file(CONFIG).is_some_and(|file| !config::is_generated(file)) {
             let saved = self.save_config()?;
             self.warnings.push(format!(
@@ -188,8 +188,7 @@ impl Installed {
                  --keep-config would leave it in force."
             ));
         }
-        let label = if medium == Medium::Installer { INSTALLER_LABEL } else { ESP_LABEL };
-        self.tree.add_file(CONFIG, config::generate(label, options.menu_seconds)?)
+        self.tree.add_file(CONFIG, config::generate(ESP_LABEL, options.menu_seconds)?)
     }
 
     /// Returns the copy's path.

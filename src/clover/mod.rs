@@ -1,6 +1,7 @@
 //! What Clover is made of and needs.
 
 pub mod bios_grub;
+pub mod chooser;
 pub mod config;
 mod install;
 mod load;

@@ -121,6 +121,15 @@ impl Stage2 {
     pub(crate) fn keyed_file(self) -> &'static str {
         if self == Self::Grub { "boot8" } else { self.name() }
     }
+
+    /// That key.
+    pub(crate) fn digit(self) -> u8 {
+        self.keyed_file().bytes().last().unwrap_or_default()
+    }
+
+    pub(crate) fn with_digit(digit: u8) -> Option<Self> {
+        Self::ALL.into_iter().find(|stage| stage.digit() == digit)
+    }
 }
 
 impl BootOptions {

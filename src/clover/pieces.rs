@@ -77,8 +77,7 @@ pub fn stage1_of(code: &[u8]) -> Stage1 {
 }
 
 pub fn stage2_of(code: &[u8]) -> Option<Stage2> {
-    let digit = char::from(*code.get(STAGE2_DIGIT)?);
-    Stage2::ALL.into_iter().find(|stage| stage.keyed_file().ends_with(digit))
+    Stage2::with_digit(*code.get(STAGE2_DIGIT)?)
 }
 
 pub fn revision(program: &[u8]) -> Option<u32> {

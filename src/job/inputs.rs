@@ -98,6 +98,7 @@ impl<'a> Inputs<'a> {
         let grub = match options.stage2 {
             Stage2::Grub => Some(self.grub()?),
             _ if medium == Medium::Cd => None,
+            _ if medium == Medium::Installer => self.grub_if_any(true)?,
             _ => self.grub_if_any(options.stage1 == Stage1::Boot1f32alt)?,
         };
         let path = match &self.job.clover {

@@ -8,7 +8,7 @@ use super::{Job, copy, guards};
 use crate::base::progress::Observer;
 use crate::base::text::printable;
 use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors};
-use crate::clover::Medium;
+use crate::clover::{Medium, Stage2};
 use crate::disk::{Source, Target};
 use crate::haos::record::Record;
 use crate::haos::slots::{Depth, SlotState};
@@ -50,7 +50,16 @@ pub fn plan<'a>(
     .plan(&release, &job.boot)?;
     let mut kernel = kernel(&source, &image)?;
     kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
-    let warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;
+    let mut warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;
+    let may_choose = !job.exact_stage2 && job.boot.stage2 == Stage2::default();
+    if may_choose && release.grub.is_none() {
+        warnings.extend(inputs.grub().err().map(|error| {
+            format!(
+                "The stick has no second way to start, for PCs on which Clover hangs: {error}. {}",
+                error.help()
+            )
+        }));
+    }
     let has_data_elsewhere = copy::has_data_elsewhere(&source, &image)?;
     if !inputs.is_for_a_dry_run() {
         let partitions: Vec<Extent> =
@@ -69,9 +78,12 @@ pub fn plan<'a>(
     let name = printable(path.file_name().unwrap_or_default().display());
     let instructions = Instructions {
         format: Instructions::FORMAT,
+        signature: 0,
         image: StoredImage::of(name, &source, lengths, observer)?,
         kernel_checksum: installer::checksum(&&kernel[..], Bytes(0)..Bytes::of(&kernel), &())?,
         options: job.boot.clone(),
+        second_way: (may_choose && release.grub.is_some()).then_some(Stage2::Grub),
+        kernel_args: inputs.kernel_args.added.clone(),
         esp_mib: job.esp_mib,
         unattended: job.unattended || job.disk_serial.is_some(),
         disk_serial: job.disk_serial.as_deref().map(serial).transpose()?,

@@ -68,6 +68,9 @@ pub struct Job {
     pub esp_mib: u32,
     /// Fail if the default ESP does not fit the target, rather than make it smaller.
     pub exact_esp: bool,
+    /// An installer stick starts by `boot.stage2` only, even if that is the default. Otherwise it
+    /// turns to the BIOS GRUB after a start that failed.
+    pub exact_stage2: bool,
     /// Leave the data partition's free blocks out of a copy.
     pub used_only: bool,
     /// The same; and if the target is smaller than the data's file system, shrink a temporary
@@ -165,6 +168,7 @@ impl Job {
             removed_kernel_args: Vec::new(),
             esp_mib: DEFAULT_ESP_MIB,
             exact_esp: false,
+            exact_stage2: false,
             used_only: false,
             shrink: false,
             changes: BootChanges::default(),

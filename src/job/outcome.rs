@@ -97,15 +97,13 @@ impl Outcome {
             format!("Flash {target} to {what} with an image writer, such as Etcher or Rufus.")
         };
         if self.plan.changes.action == Action::Installer {
-            let rest = [
-                "Plug the stick into the old PC, and start the PC from it. Its boot menu is often behind F12, F9 or Esc.",
-                "The installer's menu leads on from there. An unattended stick switches the PC off when it has installed HAOS. Then remove the stick.",
+            let steps = [
+                is_file.then(|| flash("a USB stick")),
+                Some("Plug the stick into the old PC, and start the PC from it. Its boot menu is often behind F12, F9 or Esc.".into()),
+                self.plan.changes.second_way.map(|_| "If the screen stops, switch the PC off and on, and start it from the stick again.".into()),
+                Some("The installer's menu leads on from there. An unattended stick switches the PC off when it has installed HAOS. Then remove the stick.".into()),
             ];
-            return is_file
-                .then(|| flash("a USB stick"))
-                .into_iter()
-                .chain(rest.map(Into::into))
-                .collect();
+            return steps.into_iter().flatten().collect();
         }
         let size = self.plan.changes.work.as_ref().map(|work| work.size);
         let is_larger = |size: &Bytes| {

@@ -1,6 +1,7 @@
 //! The first link of a GPT disk's boot chain, and the whole chain in words.
 
 use crate::base::{Error, Extent, Result, Sectors};
+use crate::clover::chooser::Ways;
 use crate::clover::{BootOptions, MbrStyle, Medium, PROGRAM, Stage2};
 use crate::format::gpt::PRIMARY_HEADER;
 use crate::format::mbr::{CODE_BYTES, Entry, FAT32_TYPE, Mbr, PROTECTIVE_TYPE};
@@ -52,6 +53,19 @@ pub fn ensure_grub_finds_the_esp(image: &Image, options: &BootOptions) -> Result
     .with_help(format!("Give it that number with {renumber}.")))
 }
 
+pub fn of_an_installer(options: &BootOptions, ways: Ways) -> Vec<String> {
+    let mut links = vec![
+        format!("MBR: {}", options.stage0),
+        format!("boot sector: {}", options.stage1),
+        format!("/boot, which takes {ways}"),
+    ];
+    if ways.first != Stage2::Grub {
+        links.push(format!("after {}: /{PROGRAM}, then HAOS's own GRUB", ways.first));
+    }
+    links.push("HAOS's own kernel, with the installer".into());
+    links
+}
+
 pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {
     let BootOptions { stage0, stage1, stage2, mbr, .. } = options;
     let mut links = match medium {
@@ -67,12 +81,8 @@ pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {
         ],
     };
     let place = if medium.starts_another_disk() { " on the HAOS disk" } else { "" };
-    let installer =
-        (medium == Medium::Installer).then(|| "HAOS's own kernel, with the installer".into());
     if *stage2 == Stage2::Grub {
-        links.push(
-            installer.unwrap_or(format!("/{GRUB_CONFIG}{place}: HAOS's own script, unchanged")),
-        );
+        links.push(format!("/{GRUB_CONFIG}{place}: HAOS's own script, unchanged"));
         return links;
     }
     links.push(match options.menu_seconds {
@@ -81,6 +91,5 @@ pub fn in_words(medium: Medium, options: &BootOptions) -> Vec<String> {
         None => format!("/{PROGRAM}, with no menu"),
     });
     links.push(format!("/{GRUB}{place}: HAOS's own GRUB, unchanged"));
-    links.extend(installer);
     links
 }

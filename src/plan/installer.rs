@@ -4,11 +4,11 @@ use super::work::{FIRST_MIB, Move, Step, Work, filling};
 use super::{Action, Changes, Fate, PartitionChange, chain, volume};
 use crate::base::tree::{Tree, join};
 use crate::base::{Bytes, Error, Extent, Result, SECTOR, Sectors, sha256};
-use crate::clover::{self, INSTALLER_LABEL, Medium, Release};
+use crate::clover::{INSTALLER_LABEL, Release, chooser};
 use crate::format::fat::BootSector;
 use crate::format::mbr::{Entry, FAT32_TYPE, Mbr};
 use crate::haos::{GRUB, GRUB_32, GRUB_CONFIG};
-use crate::installer::{self, DISK_SIGNATURE, IMAGE_MARGIN, Instructions, StoredImage};
+use crate::installer::{self, IMAGE_MARGIN, Instructions, Note, StoredImage};
 
 const LINUX_TYPE: u8 = 0x83;
 /// For data with no file system, which no system offers to format.
@@ -31,7 +31,8 @@ pub struct Contents<'a> {
 /// `len` is the size of the stick, unless that is a file.
 pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
     let (release, options) = (contents.release, &contents.instructions.options);
-    let installed = clover::install(&own_files(&contents)?, release, options, Medium::Installer)?;
+    let ((own, signature), ways) = (own_files(&contents)?, contents.instructions.ways());
+    let installed = chooser::install(&own, release, options, ways, signature)?;
     let content: Bytes = installed.tree.entries().map(|entry| entry.size()).sum();
     let stored = Bytes(contents.instructions.image.stored_bytes);
     let after = |start: Sectors, size: Bytes| {
@@ -45,8 +46,7 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
             .with_help("Use `latest` as the source."));
     }
 
-    let serial = u32::from_le_bytes(DISK_SIGNATURE);
-    let boot = BootSector::format(files, INSTALLER_LABEL, serial)?
+    let boot = BootSector::format(files, INSTALLER_LABEL, signature)?
         .with_code(release.stage1(options.stage1)?);
     let mut body = filling(files, volume::fresh(boot, files, &installed.tree, None)?);
     let copied = Extent::new(image.start + IMAGE_MARGIN, stored.whole_sectors());
@@ -62,7 +62,7 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
     let mut changes = Changes::new(Action::Installer);
     let mut mbr = Mbr {
         code: release.stage0(options.stage0)?,
-        disk_signature: DISK_SIGNATURE,
+        disk_signature: signature.to_le_bytes(),
         entries: Vec::new(),
     };
     let partitions = [
@@ -82,11 +82,13 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
             content,
         });
     }
-    changes.boot_chain = chain::in_words(Medium::Installer, options);
+    changes.boot_chain = chain::of_an_installer(options, ways);
+    changes.second_way = ways.second;
     changes.record_files(&Tree::default(), &installed);
     changes.warnings.extend(what_it_does_unasked(&contents.instructions));
     let len = len.unwrap_or_default().max(image.end());
-    changes.work = Some(Work::replacing(len, body, None, vec![(Sectors(0), mbr.encode()?)]));
+    let head = vec![(Sectors(0), mbr.encode()?), (Note::PLACE, Note::new(signature).0.into())];
+    changes.work = Some(Work::replacing(len, body, None, head));
     Ok(changes)
 }
 
@@ -95,18 +97,17 @@ fn in_a_row(image: &StoredImage, mut place: Sectors) -> Vec<Move> {
     for piece in image.pieces() {
         let from = Extent::between(piece.start.whole_sectors(), piece.end.whole_sectors());
         moves.extend((from.len > Sectors(0)).then(|| Move::new(from, place)));
-        place = place + from.len;
+        place += from.len;
     }
     moves
 }
 
-/// Everything on the volume but the Clover that starts it.
-fn own_files(contents: &Contents) -> Result<Tree> {
+/// Everything on the volume but the Clover that starts it; and the disk signature.
+fn own_files(contents: &Contents) -> Result<(Tree, u32)> {
     let mut tree = contents.carried.clone();
     for path in [GRUB, GRUB_32] {
         contents.haos.file(path).map(|program| tree.add_file(path, program.clone())).transpose()?;
     }
-    tree.add_file(GRUB_CONFIG, installer::grub_script().as_bytes())?;
     installer::MOUNT_POINTS.iter().try_for_each(|folder| tree.add(folder, None))?;
     for (path, entry) in contents.release.files() {
         tree.add(&join(installer::CLOVER, &path), entry.content.clone())?;
@@ -120,9 +121,15 @@ fn own_files(contents: &Contents) -> Result<Tree> {
     let digests = tree
         .files()
         .filter_map(|file| Some((file.path.clone(), sha256::of(file.content.as_ref()?))));
-    let instructions = Instructions { sha256: digests.collect(), ..contents.instructions.clone() };
+    let mut instructions =
+        Instructions { sha256: digests.collect(), ..contents.instructions.clone() };
+    // From the content, so that the output is reproducible. To Linux, 0 is no signature.
+    instructions.signature = crc32fast::hash(&instructions.encode()?).max(1);
+    let script = installer::grub_script(&instructions);
+    instructions.sha256.insert(GRUB_CONFIG.into(), sha256::of(script.as_bytes()));
+    tree.add_file(GRUB_CONFIG, script.as_bytes())?;
     tree.add_file(Instructions::PATH, instructions.encode()?)?;
-    Ok(tree)
+    Ok((tree, instructions.signature))
 }
 
 fn what_it_does_unasked(instructions: &Instructions) -> Option<String> {

@@ -17,7 +17,7 @@ use crate::base::choice::choice;
 use crate::base::text::printable;
 use crate::base::tree::Tree;
 use crate::base::{Bytes, Error, Extent, JSON_SCHEMA, Readable, Result};
-use crate::clover::{BootOptions, Installed, ReleaseSummary};
+use crate::clover::{BootOptions, Installed, ReleaseSummary, Stage2};
 use crate::disk::{DiskName, DiskSummary, Kind, Source};
 use crate::download::Download;
 use crate::format::gpt::Table;
@@ -87,6 +87,8 @@ pub struct Changes {
     #[serde(skip)]
     pub data_to_check: Option<Extent>,
     boot_chain: Vec<String>,
+    /// How an installer stick starts after a start that failed.
+    pub second_way: Option<Stage2>,
     files: Vec<FileChange>,
     files_kept: usize,
     pub warnings: Vec<String>,
@@ -238,6 +240,7 @@ impl Changes {
             shrink: None,
             data_to_check: None,
             boot_chain,
+            second_way: None,
             files,
             files_kept,
             warnings,

@@ -3,6 +3,7 @@
 use super::finding::{Defect, Findings};
 use super::link::Link;
 use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors, finding};
+use crate::clover::chooser::Ways;
 use crate::clover::{self, BOOT_FILE, BOOT_SHORT_NAME, Present, Stage2, pieces};
 use crate::format::fat::{BootSector, Damage, FatKind, Live, MIN_FAT32_CLUSTERS, Mirror, Volume};
 use crate::format::mbr::Mbr;
@@ -90,6 +91,16 @@ pub fn file_system(findings: &mut Findings, volume: &Result<Volume>) {
 }
 
 fn second_stage(findings: &mut Findings, volume: &Volume, present: &Present) {
+    let chooser = present.tree.file(BOOT_FILE).and_then(|code| Some((code, Ways::of(code)?)));
+    if let Some((code, ways)) = chooser {
+        let whole = present.as_installed(code).and_then(|()| {
+            match ways.all().map(Stage2::keyed_file).find(|file| present.stage2(file).is_err()) {
+                Some(file) => Err(Error::damage(format!("/{file} is missing or damaged"))),
+                None => Ok(format!("takes {ways}")),
+            }
+        });
+        return findings.judge(Link::BootFile, whole, clover::Defect::BootFile);
+    }
     let keys = present.broken_keys();
     let mut defects: Vec<_> = keys.iter().copied().map(clover::Defect::Key).collect();
     let code = match volume.root_file_by_short_name(BOOT_SHORT_NAME) {

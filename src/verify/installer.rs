@@ -7,16 +7,13 @@ use super::{boot_code, clover_files, tables};
 use crate::base::error::ensure;
 use crate::base::progress::Observer;
 use crate::base::{Error, Extent, Readable, Result, Sectors, finding, sha256};
-use crate::clover::{INSTALLER_LABEL, config};
+use crate::clover::chooser::Ways;
+use crate::clover::{BOOT_FILE, INSTALLER_LABEL, config};
 use crate::disk::Source;
 use crate::format::dos;
 use crate::format::fat::Volume;
 use crate::format::mbr::Mbr;
-use crate::installer::{self, DISK_SIGNATURE, Instructions};
-
-pub fn volume_of(disk: &dyn Readable) -> Result<Option<Extent>> {
-    dos::marked_volume(disk, INSTALLER_LABEL, DISK_SIGNATURE)
-}
+use crate::installer::{self, Instructions, Note};
 
 pub(super) fn check(
     diagnosis: &mut Diagnosis,
@@ -42,10 +39,25 @@ pub(super) fn check(
     tables::active_entry(findings, mbr, extent, Defect::Tables.into());
     boot_code::volume(findings, disk, extent, &volume, &present)?;
     if let Ok(volume) = &volume {
-        let starts = config::Volume { label: INSTALLER_LABEL, guid: None };
+        let signature = u32::from_le_bytes(mbr.map(|mbr| mbr.disk_signature).unwrap_or_default());
+        let made_with =
+            instructions.as_ref().map_or(signature, |instructions| instructions.signature);
+        let starts =
+            config::Volume { label: INSTALLER_LABEL, id: config::Id::Signature(made_with) };
         clover_files::check(findings, &present, &starts, false);
-        let files = instructions.clone().and_then(|instructions| files(&instructions, volume, mbr));
-        findings.judge(Link::Installer, files, anew.clone());
+        let files =
+            instructions.clone().and_then(|instructions| files(&instructions, volume, signature));
+        let needs_a_note =
+            present.tree.file(BOOT_FILE).is_some_and(|code| Ways::of(code).is_some());
+        if files.is_ok() && needs_a_note && Note::read(disk)?.is_none() {
+            findings.warn(
+                Link::Installer,
+                "the sector in which it notes its starts is overwritten",
+                anew.clone(),
+            );
+        } else {
+            findings.judge(Link::Installer, files, anew.clone());
+        }
     }
     if let Ok(instructions) = &instructions {
         let kernel = finding(kernel(instructions, disk))?;
@@ -57,9 +69,9 @@ pub(super) fn check(
     Ok(())
 }
 
-fn files(instructions: &Instructions, volume: &Volume, mbr: Option<&Mbr>) -> Result<&'static str> {
+fn files(instructions: &Instructions, volume: &Volume, signature: u32) -> Result<&'static str> {
     let tree = &volume.tree;
-    let has_signature = mbr.is_some_and(|mbr| mbr.disk_signature == DISK_SIGNATURE);
+    let has_signature = signature == instructions.signature;
     ensure!(has_signature, "the disk signature has changed, so Linux would not find the stick");
     ensure!(
         volume.label() == INSTALLER_LABEL,

@@ -66,7 +66,7 @@ fn examine(disk: &Source, depth: Depth, observer: &dyn Observer) -> Result<Diagn
         media::cd(&mut diagnosis, disk)?;
     } else if let Some(extent) = clover::stick_volume(disk)? {
         media::stick(&mut diagnosis, disk, mbr.as_ref(), extent)?;
-    } else if let Some(extent) = installer::volume_of(disk)? {
+    } else if let Some(extent) = crate::installer::volume_of(disk)? {
         installer::check(&mut diagnosis, disk, mbr.as_ref(), extent, observer)?;
     } else {
         haos_disk::check(&mut diagnosis, disk, mbr.as_ref(), depth)?;

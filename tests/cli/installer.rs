@@ -70,7 +70,7 @@ fn a_stick_holds_the_image_and_haoss_own_grub_and_kernel() {
 #[test]
 fn of_a_raw_image_only_the_data_is_stored() {
     let scene = Scene::new();
-    let data = image::len(&scene.source).next_multiple_of(MIB) / MIB;
+    let data = image::len(&scene.source).div_ceil(MIB);
     let nonzero = (0..data - 1)
         .filter(|mib| image::read_at(&scene.source, mib * MIB, 1 << 20) != [0; 1 << 20]);
     let most = (nonzero.count() as u64 + 2) * MIB;
@@ -97,6 +97,30 @@ fn what_would_fail_on_the_pc_is_refused_on_the_laptop() {
     let scene = Scene::new().packed();
     image::flip(&scene.source, image::len(&scene.source) * 9 / 10);
     scene.installer_to("stick.img", "").refuses("cannot be unpacked", "again");
+}
+
+#[test]
+#[ignore = "needs GRUB"]
+fn the_plan_says_whether_there_is_a_second_way() {
+    let scene = Scene::new();
+    let plan =
+        |flags: &str| scene.installer_to("stick.img", &format!("-n --json {flags}")).ok().json();
+    assert_eq!(plan("")["second_way"], "grub");
+    for stage in ["boot6", "boot7", "grub"] {
+        assert!(plan(&format!("--stage2 {stage}"))["second_way"].is_null());
+    }
+    let mut command = scene.command(&[&"installer", &scene.source, &"stick.img"]);
+    let ran = finish(command.env("PATH", "nowhere")).ok();
+    assert_has(&ran.err, "The stick has no second way to start");
+    assert!(!ran.out.contains("off and on"));
+    assert_has(&scene.verify(&scene.path("stick.img")).ok().out, "boot7, at every start");
+}
+
+#[test]
+fn only_copies_share_a_signature() {
+    let scene = Scene::new();
+    let signature = |flags| image::read_at(&scene.installer(flags), 440, 4);
+    assert_ne!(signature(""), signature("--unattended --disk-serial A"));
 }
 
 #[test]
@@ -134,11 +158,14 @@ fn each_fault_of_a_stick_is_found_and_its_remedy_works() {
     fs::copy(&scene.source, scene.path("latest")).unwrap();
     let stick = scene.installer("");
     let remove = |path| image::with_volume(&stick, span(&stick, 1), |r| r.remove(path).unwrap());
-    let faults: [(&str, &dyn Fn()); 5] = [
+    let faults: [(&str, &dyn Fn()); 8] = [
         ("image", &|| image::flip(&stick, span(&stick, 3).0 + 3 * MIB)),
         ("kernel", &|| image::flip(&stick, span(&stick, 2).0 + 999)),
         ("installer", &|| image::flip(&stick, 440)),
         ("installer", &|| remove("haos-clover/haos-clover")),
+        ("installer", &|| image::write_at(&stick, 512, &[0; 512])),
+        ("boot-file", &|| remove("boot7")),
+        ("boot-file", &|| remove("boot8")),
         ("config", &|| remove("EFI/CLOVER/config.plist")),
     ];
     for (id, spoil) in faults {

@@ -131,7 +131,7 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
 
         let esp = haos::esp_of(&haos.roster, name)?;
         let changes = BootChanges { mbr: Some(self.mbr_style(haos)?), ..self.job.changes.clone() };
-        let starts = config::Volume { label: ESP_LABEL, guid: Some(esp.guid) };
+        let starts = config::Volume { label: ESP_LABEL, id: config::Id::Guid(esp.guid) };
         let Input::Here(mended) =
             self.chain(Medium::HaosDisk, starts).mend(&own.result.tree, &changes)?
         else {
