@@ -11,6 +11,16 @@ pub struct Host {
     pub memory: Option<Bytes>,
     /// Of its own: Clover's does not count.
     pub has_uefi: bool,
+    pub started_by: Firmware,
     /// The PCI ids of disk controllers that the running kernel has no driver for.
     pub idle_controllers: Vec<String>,
+}
+
+/// What Linux was handed over from.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Firmware {
+    #[default]
+    Bios,
+    Clover,
+    Uefi,
 }

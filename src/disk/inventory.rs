@@ -59,6 +59,10 @@ impl DiskSummary {
         Self { path, kind, size, model, serial, bus, is_internal, driver, contents, obstacle }
     }
 
+    pub fn is_nvme(&self) -> bool {
+        self.bus == Some("NVMe")
+    }
+
     pub fn headline(&self) -> String {
         let facts = match self.kind {
             Kind::NewFile => vec![Some("a new file".into())],

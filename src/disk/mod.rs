@@ -24,7 +24,7 @@ mod xz_image;
 pub mod os;
 
 pub use file::FileDisk;
-pub use host::Host;
+pub use host::{Firmware, Host};
 pub use inventory::{DiskSummary, Kind, attached};
 pub use name::DiskName;
 pub use scratch::Scratch;

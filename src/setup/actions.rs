@@ -73,14 +73,14 @@ pub fn take(
 
     let has_declined = Cell::new(false);
     let outcome = carry_out(dialogue, stick, &job, &|plan| {
-        has_declined.set(plan.needs_consent() && !agrees(dialogue, plan, disk));
+        has_declined.set(plan.needs_consent() && !agrees(dialogue, stick, plan, disk));
         !has_declined.get()
     });
     if has_declined.get() {
         dialogue.ask("Nothing was changed. Press Enter to go back.");
         return Ok(Next::Menu);
     }
-    Ok(farewell(dialogue, done, outcome?.first_boot()))
+    Ok(farewell(dialogue, done, outcome?.first_boot(), stick.warning_about(disk)))
 }
 
 /// Checks the stick's image before any of it is written, and fails unless the result passes.
@@ -118,11 +118,12 @@ pub fn carry_out(
     }
 }
 
-fn agrees(dialogue: &Dialogue, plan: &Plan, disk: &DiskSummary) -> bool {
+fn agrees(dialogue: &Dialogue, stick: &Stick, plan: &Plan, disk: &DiskSummary) -> bool {
     dialogue.begin("This is what will be done");
     dialogue.lines(&plan.what_becomes_of_the_target());
     dialogue.item("Starts by ", &plan.chain_in_brief());
     dialogue.lines(&plan.warnings());
+    stick.warning_about(disk).iter().for_each(|warning| dialogue.item("warning: ", warning));
     dialogue.say("");
     let name = disk.path.trim_start_matches("/dev/");
     if plan.erases().is_some() {
@@ -185,13 +186,13 @@ fn another_way(dialogue: &Dialogue, stick: &Stick) -> Option<BootChanges> {
     ways.retain(|(_, changes)| changes.stage2 != Some(Stage2::Grub) || stick.has_grub());
     dialogue.begin("How should the disk start?");
     if !stick.has_grub() {
-        dialogue.say("For a BIOS GRUB in Clover's place, make the stick with --stage2 grub.");
+        dialogue.say("This stick has no GRUB to put in Clover's place. One made by a release has.");
         dialogue.say("");
     }
     dialogue.choose(&ways, &|| false).filter(|changes| *changes != BootChanges::default())
 }
 
-fn farewell(dialogue: &Dialogue, done: &str, settings: &Summary) -> Next {
+fn farewell(dialogue: &Dialogue, done: &str, settings: &Summary, obstacle: Option<String>) -> Next {
     dialogue.begin(&format!("Done. {done}"));
     dialogue.item("  1. ", "Remove the stick, and any other disk that holds HAOS.");
     dialogue.item("  2. ", &format!("Leave the PC {}.", settings.connection()));
@@ -200,7 +201,11 @@ fn farewell(dialogue: &Dialogue, done: &str, settings: &Summary) -> Next {
     dialogue.item("     ", &settings.web_address());
     dialogue.say("");
     settings.further_steps().iter().for_each(|step| dialogue.say(step));
-    dialogue.say("If the PC does not start it, put the disk first in the BIOS's boot order.");
+    dialogue.say(
+        obstacle
+            .as_deref()
+            .unwrap_or("If the PC does not start it, put the disk first in the BIOS's boot order."),
+    );
     dialogue.say("");
     match &*dialogue.ask("Press Enter to restart, or type m for the menu:") {
         "m" => Next::Menu,

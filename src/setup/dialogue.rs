@@ -8,6 +8,7 @@ use crate::base::memory::lock;
 use crate::base::progress::{Activity, Observer};
 use crate::base::text::wrap;
 use crate::base::{Bytes, Error};
+use crate::disk::os::KernelLog;
 
 /// Leaves a row for the question, and one for the cursor after its answer.
 const ROWS: usize = 23;
@@ -16,6 +17,7 @@ const POLL: Duration = Duration::from_secs(1);
 
 pub struct Dialogue<'a> {
     pub console: &'a dyn Console,
+    kernel: KernelLog,
     rows_used: Mutex<usize>,
     /// When the present activity began, and the percentage that is on the screen.
     progress: Mutex<Option<(Instant, u64)>>,
@@ -23,7 +25,15 @@ pub struct Dialogue<'a> {
 
 impl<'a> Dialogue<'a> {
     pub fn on(console: &'a dyn Console) -> Self {
-        Self { console, rows_used: Mutex::default(), progress: Mutex::default() }
+        let kernel = KernelLog::open("/dev/kmsg".as_ref());
+        Self { console, kernel, rows_used: Mutex::default(), progress: Mutex::default() }
+    }
+
+    /// Returns the messages that were new.
+    pub fn log_the_kernel(&self) -> String {
+        let news = self.kernel.news();
+        self.console.log(&news);
+        news
     }
 
     pub fn begin(&self, title: &str) {

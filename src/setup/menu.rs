@@ -1,13 +1,16 @@
 //! The first screen, with the PC and its disks, and the screen of one disk.
 
+use std::path::Path;
+
 use super::Ending;
 use super::actions::{self, Next, Offer};
 use super::dialogue::Dialogue;
+use super::origin::{Installer, Origin};
 use super::stick::{Stick, roll_call};
 use super::versions;
 use crate::base::Result;
 use crate::base::text::counted;
-use crate::disk::os;
+use crate::disk::Host;
 use crate::haos::pc::{Fitness, TRY_AHCI};
 use crate::haos::slots::Depth;
 use crate::haos::{Attached, Holds};
@@ -17,6 +20,7 @@ use crate::verify::{Layout, diagnose};
 enum Choice<'a> {
     Disk(&'a Attached),
     End(Ending),
+    TryClover,
 }
 
 /// `notice` stays on the first screen until a choice is made.
@@ -25,7 +29,8 @@ pub fn run(dialogue: &Dialogue, stick: &Stick, mut notice: Option<String>) -> Re
         let (attached, disks) = (roll_call(), stick.disks()?);
         dialogue
             .begin(&format!("Home Assistant OS installer, with {}", stick.instructions.image.name));
-        show_the_pc(dialogue, disks.is_empty());
+        show_the_pc(dialogue, &stick.host, disks.is_empty());
+        show_the_start(dialogue, stick);
         if let Some(notice) = &notice {
             dialogue.say(notice);
             dialogue.say("");
@@ -35,13 +40,23 @@ pub fn run(dialogue: &Dialogue, stick: &Stick, mut notice: Option<String>) -> Re
             false => "Choose a disk. Nothing is changed until you have agreed to it.",
         });
         let mut choices: Vec<_> =
-            disks.iter().map(|disk| (one_line(disk), Choice::Disk(disk))).collect();
+            disks.iter().map(|disk| (one_line(stick, disk), Choice::Disk(disk))).collect();
         choices.push(("Restart the PC".into(), Choice::End(Ending::Restart)));
         choices.push(("Switch it off".into(), Choice::End(Ending::PowerOff)));
+        if stick.has_taken_its_second_way() && stick.origin.stick.note.is_some() {
+            choices.push(("Restart, and try Clover again".into(), Choice::TryClover));
+        }
 
         let disk = match dialogue.choose(&choices, &|| roll_call() != attached) {
             Some(Choice::Disk(disk)) => disk,
             Some(Choice::End(ending)) => return Ok(ending),
+            Some(Choice::TryClover) => match stick.origin.stick.forget_the_way() {
+                Ok(()) => return Ok(Ending::Restart),
+                Err(error) => {
+                    notice = Some(format!("That did not work: {error}."));
+                    continue;
+                }
+            },
             None => continue,
         };
         notice = None;
@@ -56,11 +71,37 @@ pub fn run(dialogue: &Dialogue, stick: &Stick, mut notice: Option<String>) -> Re
     }
 }
 
-fn show_the_pc(dialogue: &Dialogue, has_no_disk: bool) {
-    let host = os::host();
-    let fitness = Fitness::of(&host);
+fn show_the_start(dialogue: &Dialogue, stick: &Stick) {
+    let Origin { stick: own, others, is_certain } = &stick.origin;
+    let name = |installer: &Installer| {
+        installer.path.file_name().unwrap_or_default().display().to_string()
+    };
+    let notes = [
+        stick.has_taken_its_second_way().then(|| {
+            let why = match own.note {
+                Some(_) => "A start through Clover did not reach this menu, so the stick has started through GRUB.",
+                None => "The stick has started through GRUB and not Clover, as it does when it cannot be written to.",
+            };
+            format!("{why} A disk that you install will start that way too.")
+        }),
+        (!is_certain).then(|| {
+            let others = Vec::from_iter(others.iter().map(name)).join(" and ");
+            format!("There is more than one installer here. This one runs from {}, and {others} may have been started.", name(own))
+        }),
+        own.is_internal.then(|| {
+            format!("The installer runs from the PC's own disk {}. To install there, start the PC from a USB stick.", name(own))
+        }),
+    ];
+    for note in notes.into_iter().flatten() {
+        dialogue.say(&note);
+        dialogue.say("");
+    }
+}
+
+fn show_the_pc(dialogue: &Dialogue, host: &Host, has_no_disk: bool) {
+    let fitness = Fitness::of(host);
     dialogue.item("This PC: ", &fitness.headline());
-    dialogue.item("  ", "It has started HAOS's kernel from this stick, so it can boot HAOS.");
+    dialogue.item("  ", "HAOS's own kernel runs on it.");
     fitness.needless_conversion().iter().for_each(|note| dialogue.item("  ", note));
     fitness.warnings.iter().for_each(|warning| dialogue.item("  Warning: ", warning));
     if let idle @ [_, ..] = &host.idle_controllers[..] {
@@ -76,11 +117,14 @@ fn show_the_pc(dialogue: &Dialogue, has_no_disk: bool) {
     dialogue.say("");
 }
 
-fn one_line(Attached { summary: disk, holds }: &Attached) -> String {
+fn one_line(stick: &Stick, Attached { summary: disk, holds }: &Attached) -> String {
     let partitions =
         disk.contents.iter().flatten().filter(|content| content.number.is_some()).count();
     let state = match holds {
         _ if disk.obstacle.is_some() => "cannot be used".into(),
+        _ if stick.origin.others.iter().any(|other| other.path == Path::new(&disk.path)) => {
+            "holds an installer".into()
+        }
         Holds::Haos => "holds HAOS".into(),
         Holds::LostHaos => "holds a HAOS that has lost its partition table".into(),
         Holds::HaosRemains => "holds what is left of a HAOS".into(),
@@ -90,7 +134,12 @@ fn one_line(Attached { summary: disk, holds }: &Attached) -> String {
         Holds::Other if partitions == 0 => "holds data".into(),
         Holds::Other => format!("holds {}", counted(partitions, "partition")),
     };
-    format!("{}: {state}", disk.headline().trim_start_matches("/dev/"))
+    let obstacle = stick.obstacle_to(disk).map(|obstacle| format!("; {}", obstacle.in_brief()));
+    format!(
+        "{}: {state}{}",
+        disk.headline().trim_start_matches("/dev/"),
+        obstacle.unwrap_or_default()
+    )
 }
 
 fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Next> {

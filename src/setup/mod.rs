@@ -1,12 +1,15 @@
 //! The program on an installer stick: a menu over the same jobs as the command line has.
 
 mod actions;
+mod bios;
 mod dialogue;
 mod menu;
+mod origin;
 mod stick;
 mod unattended;
 mod versions;
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::base::Result;
@@ -30,32 +33,37 @@ pub trait Console: Sync {
 }
 
 /// What is to become of the PC.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Ending {
     /// Start it again.
     Restart,
     /// Switch it off.
     PowerOff,
+    /// Make this volume Linux's root, and begin again.
+    MoveTo(PathBuf),
 }
 
-/// Without `may_act_unasked`, an unattended stick shows its menu too.
-pub fn run(console: &dyn Console, may_act_unasked: bool) -> Result<Ending> {
+/// Unless it `is_first` in this boot, it shows its menu whatever else it could do.
+pub fn run(console: &dyn Console, is_first: bool) -> Result<Ending> {
     let dialogue = Dialogue::on(console);
-    console.log(&crate::disk::os::kernel_log("/dev/kmsg".as_ref()));
-    let stick = Stick::running()?;
+    dialogue.log_the_kernel();
     dialogue.begin(&format!("Home Assistant OS installer {}", env!("CARGO_PKG_VERSION")));
     dialogue.say("Looking for disks...");
-    let is_unattended = stick.instructions.unattended && may_act_unasked;
-    stick.wait_for_disks(is_unattended);
+    let stick = Stick::running(is_first)?;
+    if let Some(volume) = stick.better_root().filter(|_| is_first) {
+        return Ok(Ending::MoveTo(volume));
+    }
     console.log(&crate::disks()?.to_string());
 
     let mut notice = None;
-    if is_unattended {
+    if stick.instructions.unattended {
         match unattended::install(&dialogue, &stick) {
             Ok(()) => return Ok(Ending::PowerOff),
             Err(error) => {
+                dialogue.log_the_kernel();
+                let help = if error.is_explained() { error.help() } else { "" };
                 notice = Some(format!(
-                    "The unattended installation stopped: {error}. {}",
+                    "The unattended installation stopped: {error}. {} {help}",
                     error.target_state()
                 ))
             }

@@ -9,9 +9,15 @@ use crate::disk::DiskSummary;
 use crate::haos::{Attached, Holds};
 
 pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
+    if !stick.origin.is_certain {
+        return Err(Error::refusal("it cannot tell which of this PC's installers was started"));
+    }
     let disks = stick.disks()?;
     let serial = stick.instructions.disk_serial.as_deref();
     let disk = choose(&disks, serial)?;
+    if let Some(warning) = stick.warning_about(disk) {
+        return Err(Error::refusal(format!("{} would not start", disk.path)).with_help(warning));
+    }
     let outcome = carry_out(dialogue, stick, &stick.installing_on(disk), &|plan| {
         dialogue.scroll(&(plan.overview() + &plan.warnings()));
         plan.erases().is_none_or(|holds| may_erase(holds, serial.is_some()).is_ok())

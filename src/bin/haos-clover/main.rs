@@ -19,6 +19,10 @@ fn main() -> ExitCode {
     if cfg!(windows) && std::env::args_os().len() == 1 && std::io::stdin().is_terminal() {
         return explain_a_double_click();
     }
+    #[cfg(target_os = "linux")]
+    if stick::is_the_first_process() {
+        return stick::init();
+    }
     let cli = Cli::parse();
     #[cfg(target_os = "linux")]
     match cli.command {

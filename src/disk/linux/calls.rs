@@ -21,18 +21,29 @@ pub fn open_direct(path: &Path) -> Option<File> {
     File::options().read(true).custom_flags(OFlags::DIRECT.bits() as i32).open(path).ok()
 }
 
-/// The kernel's messages so far, or nothing without the right to read them.
-pub fn kernel_log(device: &Path) -> String {
-    let flags = OFlags::NONBLOCK.bits() as i32;
-    let Ok(mut log) = File::options().read(true).custom_flags(flags).open(device) else {
-        return String::new();
-    };
-    // Each read gives one message, and fails if that does not fit.
-    let (mut text, mut message) = (String::new(), [0; 8192]);
-    while let Ok(len @ 1..) = io::Read::read(&mut log, &mut message) {
-        text += &String::from_utf8_lossy(&message[..len]);
+/// The kernel's messages. Without the right to read them there are none.
+pub struct KernelLog(Option<File>);
+
+impl KernelLog {
+    pub fn open(device: &Path) -> Self {
+        let flags = OFlags::NONBLOCK.bits() as i32;
+        Self(File::options().read(true).custom_flags(flags).open(device).ok())
     }
-    text
+
+    /// Those since the last call.
+    pub fn news(&self) -> String {
+        // Each read gives one message, and fails if that does not fit.
+        let (mut text, mut message) = (String::new(), [0; 8192]);
+        while let Some(mut log) = self.0.as_ref() {
+            match io::Read::read(&mut log, &mut message) {
+                Ok(len @ 1..) => text += &String::from_utf8_lossy(&message[..len]),
+                // Some were overwritten.
+                Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {}
+                _ => break,
+            }
+        }
+        text
+    }
 }
 
 /// Drops the file's clean pages. Only advice, so a failure does not matter.

@@ -4,13 +4,14 @@
 mod screens;
 
 use std::io::Read;
+use std::os::unix::process::CommandExt;
 use std::process::{Command, ExitCode, Stdio};
 use std::time::Duration;
 
 use haos_clover::setup::{self, Console, Ending};
 use rustix::mm::{MlockAllFlags, mlockall};
-use rustix::mount::{MountFlags, mount};
-use rustix::process::{Pid, getpid, getppid};
+use rustix::mount::{MountFlags, UnmountFlags, mount, unmount};
+use rustix::process::{Pid, getpid, getppid, pivot_root};
 use rustix::system::{RebootCommand, reboot};
 use screens::Screens;
 
@@ -21,6 +22,13 @@ const MARK: &str = match cfg!(target_feature = "sse3") {
 };
 const RESTART: u8 = 10;
 const POWER_OFF: u8 = 11;
+/// To the volume that it has named on its standard error.
+const MOVE: u8 = 12;
+
+/// Linux puts the kernel arguments that it does not know in front of ours.
+pub fn is_the_first_process() -> bool {
+    getpid() == Pid::INIT && std::env::args_os().last().is_some_and(|last| last == "stick-init")
+}
 
 pub fn init() -> ExitCode {
     if getpid() != Pid::INIT {
@@ -49,6 +57,10 @@ pub fn menu(is_first: bool) -> ExitCode {
     match ending {
         Ok(Ending::Restart) => RESTART.into(),
         Ok(Ending::PowerOff) => POWER_OFF.into(),
+        Ok(Ending::MoveTo(volume)) => {
+            eprint!("{}", volume.display());
+            MOVE.into()
+        }
         Err(error) => {
             eprintln!("Error: {error}.\n{}", error.help());
             ExitCode::FAILURE
@@ -80,6 +92,18 @@ fn stay_in_memory() {
     let _ = mlockall(MlockAllFlags::CURRENT);
 }
 
+/// Lets go of the present root, which may be the disk to install on. Returns only if it fails.
+fn begin_again_from(volume: &str) -> std::io::Result<()> {
+    const PLACE: &str = "/dev/new-root";
+    std::fs::create_dir(PLACE)?;
+    mount(volume, PLACE, "vfat", MountFlags::RDONLY, None)?;
+    std::env::set_current_dir(PLACE)?;
+    pivot_root(".", ".")?;
+    unmount(".", UnmountFlags::DETACH)?;
+    std::env::set_current_dir("/")?;
+    Err(Command::new("/haos-clover/haos-clover").arg("stick-init").exec())
+}
+
 fn watch_over_the_menu(is_first: bool) {
     let mut command = Command::new("/proc/self/exe");
     command.arg("stick-menu").args(is_first.then_some("--first")).stderr(Stdio::piped());
@@ -91,6 +115,7 @@ fn watch_over_the_menu(is_first: bool) {
     let ending = match status.as_ref().ok().and_then(|status| status.code()?.try_into().ok()) {
         Some(RESTART) => RebootCommand::Restart,
         Some(POWER_OFF) => RebootCommand::PowerOff,
+        Some(MOVE) => return drop(begin_again_from(&complaint)),
         _ => {
             let status = status.map_or_else(|error| error.to_string(), |status| status.to_string());
             let screens = Screens::open();
