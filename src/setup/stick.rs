@@ -138,6 +138,17 @@ pub fn roll_call() -> Vec<String> {
     os::attached_disks().unwrap_or_default().iter().map(DiskSummary::headline).collect()
 }
 
+/// A label may lack the maker's prefix, as the `WD-` that such disks report, and so may an adapter.
 pub fn has_serial(disk: &DiskSummary, serial: &str) -> bool {
-    disk.serial.as_ref().is_some_and(|own| own.eq_ignore_ascii_case(serial))
+    let plain = |text: &str| text.replace([' ', '-', '_'], "").to_ascii_uppercase();
+    let without_maker = |text: &str| {
+        let (maker, rest) = text.split_once('-')?;
+        (maker.len() <= 3 && maker.bytes().all(|c| c.is_ascii_alphabetic()) && rest.len() >= 8)
+            .then(|| plain(rest))
+    };
+    disk.serial.as_deref().is_some_and(|own| {
+        plain(own) == plain(serial)
+            || without_maker(own) == Some(plain(serial))
+            || without_maker(serial) == Some(plain(own))
+    })
 }

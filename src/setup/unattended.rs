@@ -72,6 +72,21 @@ mod tests {
     }
 
     #[test]
+    fn a_serial_number_is_matched_as_its_label_has_it() {
+        for (reported, typed, matches) in [
+            ("WD-WX12A3456789", "wx12a3456789", true),
+            ("WD-WX12A3456789", "WD WX12 A345 6789", true),
+            ("WX12A3456789", "WD-WX12A3456789", true),
+            ("WD-WX12A3456789", "A3456789", false),
+            ("WD-WX12A3456789", "ST-WX12A3456789", false),
+            ("WD-1", "1", false),
+        ] {
+            let disk = disk(reported, true, Holds::Other).summary;
+            assert_eq!(has_serial(&disk, typed), matches, "{reported} {typed}");
+        }
+    }
+
+    #[test]
     fn only_a_disk_that_is_beyond_doubt_is_chosen() {
         let chosen = |disks: &[Attached], serial| {
             choose(disks, serial).map_or_else(|error| error.to_string(), |disk| disk.path.clone())
