@@ -83,13 +83,14 @@ pub fn take(
     Ok(farewell(dialogue, done, outcome?.first_boot(), stick.warning_about(disk)))
 }
 
-/// Checks the stick's image before any of it is written, and fails unless the result passes.
+/// Checks what the stick supplies before any of it is written, and fails unless the result passes.
 pub fn carry_out(
     dialogue: &Dialogue,
     stick: &Stick,
     job: &Job,
     consent: &dyn Fn(&Plan) -> bool,
 ) -> Result<Outcome> {
+    stick.check_files()?;
     let mut corruption = None;
     let outcome = job.run(dialogue, |plan| {
         dialogue.console.log(&plan.to_string());

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use super::bios;
 use super::origin::Origin;
 use crate::base::progress::Observer;
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, sha256};
 use crate::clover::Stage2;
 use crate::disk::{DiskSummary, FileDisk, Firmware, Host, os};
 use crate::haos::{self, Attached};
@@ -94,6 +94,20 @@ impl Stick {
 
     pub fn installing_on(&self, disk: &DiskSummary) -> Job {
         self.setting_up(Job::convert(self.path(), &disk.path))
+    }
+
+    /// Those that a job puts on a disk.
+    pub fn check_files(&self) -> Result<()> {
+        let folders = [installer::CLOVER, installer::BIOS_GRUB, installer::FIRST_BOOT];
+        for (path, digest) in &self.instructions.sha256 {
+            let is_used = folders.iter().any(|folder| path.starts_with(folder));
+            if is_used && !read(path).is_ok_and(|content| sha256::of(&content) == *digest) {
+                return Err(
+                    Error::damage(format!("/{path} on the stick is damaged")).with_help(MAKE_ANEW)
+                );
+            }
+        }
+        Ok(())
     }
 
     pub fn check_image(&self, observer: &dyn Observer) -> Result<()> {

@@ -6,7 +6,7 @@ use super::stick::{Stick, has_serial};
 use crate::base::text::counted;
 use crate::base::{Error, Result};
 use crate::disk::DiskSummary;
-use crate::haos::{Attached, Holds};
+use crate::haos::{Attached, Holds, Rival};
 
 pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     if !stick.origin.is_certain {
@@ -17,6 +17,9 @@ pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     let disk = choose(&disks, serial)?;
     if let Some(warning) = stick.warning_about(disk) {
         return Err(Error::refusal(format!("{} would not start", disk.path)).with_help(warning));
+    }
+    if let Some(rival) = Rival::all_of(disk.path.as_ref(), false).first() {
+        return Err(Error::refusal(rival.describe()).with_help(Rival::REMEDY));
     }
     let outcome = carry_out(dialogue, stick, &stick.installing_on(disk), &|plan| {
         dialogue.scroll(&(plan.overview() + &plan.warnings()));
