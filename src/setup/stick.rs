@@ -149,6 +149,7 @@ fn wait_for_disks(instructions: &Instructions, must_not_be_missed: bool) {
 
 /// Which disks are attached, without reading any.
 pub fn roll_call() -> Vec<String> {
+    os::look_into_card_readers();
     os::attached_disks().unwrap_or_default().iter().map(DiskSummary::headline).collect()
 }
 

@@ -67,3 +67,14 @@ fn only_a_uefi_of_its_own_counts() {
         );
     }
 }
+
+#[test]
+fn of_an_emmc_only_the_disk_is_offered() {
+    let scene = Scene::new();
+    for name in ["mmcblk0", "mmcblk0boot0", "mmcblk0boot1", "mmcblk0rpmb"] {
+        scene.write(&format!("sys/block/{name}/size"), "8192\n");
+    }
+    let offered =
+        System(scene.path("")).disks().unwrap().into_iter().filter(|disk| disk.is_offered());
+    assert_eq!(Vec::from_iter(offered.map(|disk| disk.name())), ["mmcblk0"]);
+}

@@ -54,6 +54,15 @@ pub fn attached_disks() -> Result<Vec<DiskSummary>> {
     Ok(offered.map(|disk| disk.summary(usage::obstacle(&system, disk))).collect())
 }
 
+/// Without udev, Linux notices a card that has come or gone only when its reader is opened.
+pub fn look_into_card_readers() {
+    for disk in System::running().disks().unwrap_or_default() {
+        if disk.name().starts_with("sd") && disk.number("removable") == Some(1) {
+            let _ = File::open(disk.node());
+        }
+    }
+}
+
 pub fn open_source_device(path: &Path, purpose: Purpose) -> Result<FileDisk> {
     let system = System::running();
     if let Some(device) = system.device_at(path) {

@@ -98,7 +98,10 @@ impl Device {
     pub fn is_offered(&self) -> bool {
         let name = self.name();
         let is_other = ["ram", "zram", "dm-", "md", "sr", "fd"].iter().any(|p| name.starts_with(p));
-        !is_other && self.len() > Sectors(0) && self.number("hidden") != Some(1)
+        // An eMMC has small areas of its own for firmware and keys.
+        let is_an_area =
+            name.starts_with("mmcblk") && ["boot", "rpmb"].iter().any(|area| name.contains(area));
+        !is_other && !is_an_area && self.len() > Sectors(0) && self.number("hidden") != Some(1)
     }
 
     pub fn summary(&self, obstacle: Option<Error>) -> DiskSummary {
