@@ -16,7 +16,10 @@ use crate::base::Result;
 use dialogue::Dialogue;
 use stick::Stick;
 
-/// The screen and the keyboard.
+/// The PC's own screen and keyboard.
+pub const SCREEN: &str = "/dev/tty1";
+
+/// Wherever the user is.
 pub trait Console: Sync {
     /// Shows `text`, and logs it.
     fn say(&self, text: &str);
@@ -47,6 +50,7 @@ pub enum Ending {
 pub fn run(console: &dyn Console, is_first: bool) -> Result<Ending> {
     let dialogue = Dialogue::on(console);
     dialogue.log_the_kernel();
+    crate::disk::os::make_the_number_pad_type_digits(SCREEN.as_ref());
     dialogue.begin(&format!("Home Assistant OS installer {}", env!("CARGO_PKG_VERSION")));
     dialogue.say("Looking for disks...");
     let stick = Stick::running(is_first)?;

@@ -1,4 +1,4 @@
-//! System calls that `std` lacks. All of the crate's `unsafe` is here.
+//! System calls that `std` lacks. All the `unsafe` of a build for Linux is here.
 
 use std::fs::File;
 use std::io;
@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use rustix::fs::{self, Advice, FallocateFlags, OFlags, SeekFrom};
 use rustix::io::Errno;
-use rustix::ioctl::{self, NoArg, Opcode};
+use rustix::ioctl::{self, NoArg, Opcode, Setter};
 use rustix::process::{Signal, set_parent_process_death_signal};
 
 use crate::base::Bytes;
@@ -92,6 +92,25 @@ pub fn reread_table(device: &File) -> io::Result<()> {
         }
     }
     Err(Errno::BUSY.into())
+}
+
+/// Has the number pad of a screen type digits. Num Lock would turn a laptop's letters into digits too.
+pub fn make_the_number_pad_type_digits(screen: &Path) {
+    const KDSKBENT: Opcode = 0x4B47;
+    /// From 0 to 9.
+    const KEYS: [u8; 10] = [82, 79, 80, 81, 75, 76, 77, 71, 72, 73];
+    let Ok(screen) =
+        File::options().read(true).custom_flags(OFlags::NOCTTY.bits() as i32).open(screen)
+    else {
+        return;
+    };
+    for (key, digit) in KEYS.into_iter().zip(b'0'..) {
+        // The table without modifiers, the key in it, and what that types.
+        let entry = [u16::from_ne_bytes([0, key]), digit.into()];
+        // SAFETY: KDSKBENT reads a `struct kbentry`, which has this layout, and keeps no pointer.
+        #[allow(unsafe_code)]
+        let _ = unsafe { ioctl::ioctl(&screen, Setter::<KDSKBENT, _>::new(entry)) };
+    }
 }
 
 /// Whether another process has locked any bytes of the file.

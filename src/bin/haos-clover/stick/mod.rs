@@ -1,7 +1,9 @@
 //! This program as the only one on an installer stick. Linux panics if its first process
 //! ends, so that one only watches over a second, which shows the menu.
 
+mod power_button;
 mod screens;
+mod serial;
 
 use std::io::Read;
 use std::os::unix::process::CommandExt;
@@ -83,7 +85,8 @@ fn prepare_the_system() {
     }
     // The kernel's messages go to the log, and not across the menu.
     let _ = std::fs::write("/proc/sys/kernel/printk", "1");
-    // Ctrl-Alt-Del would restart the PC in the middle of a write.
+    // Either would restart the PC in the middle of a write. A break on the serial line is SysRq.
+    let _ = std::fs::write("/proc/sys/kernel/sysrq", "0");
     let _ = reboot(RebootCommand::CadOff);
 }
 
@@ -132,6 +135,10 @@ fn watch_over_the_menu(is_first: bool) {
             }
         }
     };
+    end(ending);
+}
+
+fn end(how: RebootCommand) {
     rustix::fs::sync();
-    let _ = reboot(ending);
+    let _ = reboot(how);
 }
