@@ -50,7 +50,10 @@ impl Fitness {
             );
         }
         warnings.extend(host.memory.filter(|memory| *memory < LEAST_MEMORY).map(|memory| {
-            format!("This PC has {memory} of usable RAM, and Home Assistant needs 2 GB.")
+            format!(
+                "This PC has {} of usable RAM, and Home Assistant needs 2 GB.",
+                memory.as_sold()
+            )
         }));
         Self {
             cpu: host.cpu.clone(),
@@ -66,7 +69,7 @@ impl Fitness {
     }
 
     pub fn headline(&self) -> String {
-        let memory = self.memory.map(|memory| format!("{memory} of RAM"));
+        let memory = self.memory.map(|memory| format!("{} of RAM", memory.as_sold()));
         let firmware = if self.uefi { "UEFI" } else { "started by a legacy BIOS" };
         let facts = [self.cpu.clone(), memory, Some(firmware.into())];
         facts.into_iter().flatten().collect::<Vec<_>>().join(", ")

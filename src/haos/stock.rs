@@ -53,9 +53,11 @@ impl Stock {
     }
 }
 
+/// With `{:#}`, in the units that are printed on disks.
 impl Display for Stock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "about {} of data", self.held)?;
+        let held = if f.alternate() { self.held.as_sold() } else { self.held.to_string() };
+        write!(f, "about {held} of data")?;
         match self.last_use.map(Moment::date) {
             None => f.write_str(", never started"),
             Some(None) => Ok(()),

@@ -211,6 +211,14 @@ impl Plan {
             .find_map(|loss| if let Loss::Everything(holds) = loss { Some(*holds) } else { None })
     }
 
+    pub(crate) fn loses_nothing(&self) -> bool {
+        self.losses.is_empty()
+    }
+
+    pub(crate) fn stage2(&self) -> Stage2 {
+        self.options.stage2
+    }
+
     /// Whether carrying it out changes a disk or file that exists.
     pub fn needs_consent(&self) -> bool {
         self.target.kind != Kind::NewFile && !self.writes_nothing()

@@ -7,7 +7,7 @@ use super::{Action, FileChange, FileFate, FreeSpace, Plan};
 use crate::base::text::{counted, wrap};
 use crate::base::tree::{join, key};
 use crate::base::{Bytes, Extent};
-use crate::clover::{BIOS_DRIVERS, BootOptions, CONFIG, FOLDER, PROGRAM};
+use crate::clover::{BIOS_DRIVERS, CONFIG, FOLDER, PROGRAM};
 use crate::disk::Kind;
 use crate::haos::Holds;
 
@@ -37,17 +37,6 @@ impl Plan {
         if is_an_update && !self.changes.files.is_empty() {
             let _ = self.write_files(&mut text);
         }
-        text
-    }
-
-    pub(crate) fn chain_in_brief(&self) -> String {
-        let BootOptions { stage0, stage1, stage2, mbr, .. } = &self.options;
-        format!("a {mbr} MBR, {stage0}, {stage1} and {stage2}")
-    }
-
-    pub(crate) fn what_becomes_of_the_target(&self) -> String {
-        let mut text = String::new();
-        let _ = self.write_target(&mut text);
         text
     }
 

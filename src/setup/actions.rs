@@ -4,11 +4,12 @@ use std::cell::Cell;
 
 use super::dialogue::Dialogue;
 use super::stick::Stick;
-use super::versions;
+use super::ways::{self, Way};
+use super::{describe, versions};
 use crate::base::error::TargetState;
 use crate::base::{Error, Result};
-use crate::clover::{BootChanges, MbrStyle, Stage0, Stage1, Stage2};
-use crate::disk::DiskSummary;
+use crate::clover::{BootChanges, Stage2};
+use crate::haos::Attached;
 use crate::haos::first_boot::Summary;
 use crate::haos::slots::Depth;
 use crate::job::{Job, Outcome};
@@ -33,9 +34,10 @@ pub fn take(
     action: Offer,
     dialogue: &Dialogue,
     stick: &Stick,
-    disk: &DiskSummary,
+    attached: &Attached,
     diagnosis: &Diagnosis,
 ) -> Result<Next> {
+    let disk = &attached.summary;
     let repair = |changes| {
         let mut job = stick.supplying(Job::repair(&disk.path));
         job.changes = changes;
@@ -54,8 +56,12 @@ pub fn take(
         }
         Offer::Repair if !show_findings(dialogue, &examine()?) => return Ok(Next::Menu),
         Offer::Repair => (repair(BootChanges::default()), "The disk is repaired."),
-        Offer::StartAnotherWay => match another_way(dialogue, stick) {
-            Some(changes) => (repair(changes), "The disk will start the new way."),
+        Offer::StartAnotherWay => match ways::choose(dialogue, stick) {
+            Some(Way { changes, kernel_args }) => {
+                let mut job = repair(changes);
+                job.kernel_args = kernel_args;
+                (job, "The disk will start the new way.")
+            }
             None => return Ok(Next::Menu),
         },
         Offer::StartTheOtherVersion => {
@@ -73,7 +79,7 @@ pub fn take(
 
     let has_declined = Cell::new(false);
     let outcome = carry_out(dialogue, stick, &job, &|plan| {
-        has_declined.set(plan.needs_consent() && !agrees(dialogue, stick, plan, disk));
+        has_declined.set(plan.needs_consent() && !agrees(dialogue, stick, plan, attached));
         !has_declined.get()
     });
     if has_declined.get() {
@@ -119,20 +125,43 @@ pub fn carry_out(
     }
 }
 
-fn agrees(dialogue: &Dialogue, stick: &Stick, plan: &Plan, disk: &DiskSummary) -> bool {
+fn agrees(dialogue: &Dialogue, stick: &Stick, plan: &Plan, attached: &Attached) -> bool {
+    let disk = &attached.summary;
     dialogue.begin("This is what will be done");
-    dialogue.lines(&plan.what_becomes_of_the_target());
-    dialogue.item("Starts by ", &plan.chain_in_brief());
-    dialogue.lines(&plan.warnings());
-    stick.warning_about(disk).iter().for_each(|warning| dialogue.item("warning: ", warning));
+    dialogue.say(&describe::headline(disk));
     dialogue.say("");
-    let name = disk.path.trim_start_matches("/dev/");
-    if plan.erases().is_some() {
-        let answer = dialogue
-            .ask(&format!("To ERASE this disk, type its name, {name}. Anything else goes back:"));
-        return answer.trim_start_matches("/dev/") == name;
+    match plan.erases() {
+        Some(_) => dialogue.alert("EVERYTHING on this disk will be ERASED."),
+        None if !plan.is_in_place() => {
+            dialogue.say("Home Assistant OS will be installed on this disk.")
+        }
+        None if plan.loses_nothing() => dialogue.say("This disk keeps all its data."),
+        None => dialogue.alert("This disk keeps all but what the warnings name."),
     }
-    matches!(&*dialogue.ask("Go ahead? Type y for yes. Anything else goes back:"), "y" | "yes")
+    describe::contents(dialogue, attached);
+    dialogue.say("");
+    plan.changes.repairs.iter().for_each(|repair| dialogue.item("Mends:   ", repair));
+    plan.settings().for_each(|setting| dialogue.item("Setting: ", &setting));
+    dialogue.say(match plan.stage2() {
+        Stage2::Boot7 => "It will start through Clover, the usual way.",
+        Stage2::Boot6 => "It will start through Clover, with Clover's own disk drivers.",
+        Stage2::Grub => "It will start through GRUB.",
+    });
+    let warnings = stick.warning_about(disk).into_iter().chain(plan.changes.warnings.clone());
+    warnings.for_each(|warning| dialogue.item("Warning: ", &warning));
+    dialogue.say("");
+
+    let name = disk.path.trim_start_matches("/dev/");
+    let (question, agreements) = match plan.erases() {
+        Some(_) => (format!("To ERASE this disk, type its name, {name}."), [name, &disk.path]),
+        None => ("Go ahead? Type y for yes.".into(), ["y", "yes"]),
+    };
+    let answer = dialogue.ask(&format!("{question} Anything else goes back:"));
+    let agrees = agreements.contains(&&*answer);
+    if !agrees && !answer.is_empty() {
+        dialogue.scroll(&format!("You typed \"{answer:.20}\", and not {}.\n", agreements[0]));
+    }
+    agrees
 }
 
 /// Returns whether a repair could help.
@@ -159,45 +188,11 @@ fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis) -> bool {
     false
 }
 
-fn another_way(dialogue: &Dialogue, stick: &Stick) -> Option<BootChanges> {
-    type Change = fn(&mut BootChanges);
-    let ways: [(&str, Change); 8] = [
-        ("With Clover's own disk drivers, boot6: if the screen stops at \"7\"", |c| {
-            c.stage2 = Some(Stage2::Boot6)
-        }),
-        ("With the BIOS's disk drivers, boot7, as is usual", |c| c.stage2 = Some(Stage2::Boot7)),
-        ("With a BIOS GRUB: if Clover hangs either way", |c| c.stage2 = Some(Stage2::Grub)),
-        ("Let the key 6, 7 or 8 pick one of those at each start", |c| {
-            c.stage1 = Some(Stage1::Boot1f32alt)
-        }),
-        ("With a protective MBR: if the BIOS skips the disk", |c| {
-            c.mbr = Some(MbrStyle::Protective)
-        }),
-        ("With a hybrid MBR, as is usual", |c| c.mbr = Some(MbrStyle::Hybrid)),
-        ("With boot0ss: if the screen shows \"boot0af: error\"", |c| {
-            c.stage0 = Some(Stage0::Boot0ss)
-        }),
-        ("Go back", |_| ()),
-    ];
-    let mut ways = Vec::from(ways.map(|(label, change)| {
-        let mut changes = BootChanges::default();
-        change(&mut changes);
-        (label.to_owned(), changes)
-    }));
-    ways.retain(|(_, changes)| changes.stage2 != Some(Stage2::Grub) || stick.has_grub());
-    dialogue.begin("How should the disk start?");
-    if !stick.has_grub() {
-        dialogue.say("This stick has no GRUB to put in Clover's place. One made by a release has.");
-        dialogue.say("");
-    }
-    dialogue.choose(&ways, &|| false).filter(|changes| *changes != BootChanges::default())
-}
-
 fn farewell(dialogue: &Dialogue, done: &str, settings: &Summary, obstacle: Option<String>) -> Next {
     dialogue.begin(&format!("Done. {done}"));
-    dialogue.item("  1. ", "Remove the stick, and any other disk that holds HAOS.");
-    dialogue.item("  2. ", &format!("Leave the PC {}.", settings.connection()));
-    dialogue.item("  3. ", "Restart. After some minutes, open this address on another computer:");
+    dialogue.item("  - ", "Remove the stick, and any other disk that holds HAOS.");
+    dialogue.item("  - ", &format!("Leave the PC {}.", settings.connection()));
+    dialogue.item("  - ", "Restart. After some minutes, open this address on another computer:");
     dialogue.say("");
     dialogue.item("     ", &settings.web_address());
     dialogue.say("");

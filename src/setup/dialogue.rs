@@ -3,11 +3,12 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use super::Console;
+use super::{Console, describe};
 use crate::base::memory::lock;
 use crate::base::progress::{Activity, Observer};
-use crate::base::text::wrap;
+use crate::base::text::{printable, wrap};
 use crate::base::{Bytes, Error};
+use crate::disk::DiskSummary;
 use crate::disk::os::KernelLog;
 
 /// Leaves a row for the question, and one for the cursor after its answer.
@@ -57,14 +58,26 @@ impl<'a> Dialogue<'a> {
     pub fn lines(&self, text: &str) {
         self.end_progress();
         for line in text.lines() {
-            if *lock(&self.rows_used) >= ROWS {
-                self.ask("Press Enter for more.");
-                self.console.show(CLEAR);
-                *lock(&self.rows_used) = 0;
-            }
+            self.take_a_row();
             self.console.say(&format!("{line}\n"));
-            *lock(&self.rows_used) += 1;
         }
+    }
+
+    /// One short line, in red.
+    pub fn alert(&self, line: &str) {
+        self.end_progress();
+        self.take_a_row();
+        self.console.show(&format!("\x1b[1;31m{line}\x1b[m\n"));
+        self.console.log(&format!("{line}\n"));
+    }
+
+    fn take_a_row(&self) {
+        if *lock(&self.rows_used) >= ROWS {
+            self.ask("Press Enter for more.");
+            self.console.show(CLEAR);
+            *lock(&self.rows_used) = 0;
+        }
+        *lock(&self.rows_used) += 1;
     }
 
     /// The same where nobody may be there to press a key.
@@ -73,9 +86,19 @@ impl<'a> Dialogue<'a> {
         self.console.say(text);
     }
 
-    pub fn error(&self, error: &Error) {
+    pub fn error(&self, error: &Error, disk: &DiskSummary) {
+        let said = self.log_the_kernel();
         self.begin("That did not work");
+        self.item("Disk:  ", &describe::headline(disk));
         self.item("Error: ", &format!("{error}. {}", error.target_state()));
+        // A message is its level, two more fields and a semicolon before its text.
+        let complaints = said
+            .lines()
+            .rev()
+            .filter(|line| line.starts_with(['0', '1', '2', '3']) && line[1..].starts_with(','));
+        if let Some((_, last)) = complaints.filter_map(|line| line.split_once(';')).next() {
+            self.item("Linux: ", &format!("{:.140}", printable(last)));
+        }
         self.say("");
         self.item("Help:  ", error.help());
         if error.help().contains('`') {
@@ -95,6 +118,7 @@ impl<'a> Dialogue<'a> {
     /// `None` as soon as the question `is_outdated`.
     pub fn ask_until(&self, question: &str, is_outdated: &dyn Fn() -> bool) -> Option<String> {
         self.end_progress();
+        self.log_the_kernel();
         self.console.save_log();
         self.console.forget_typing();
         self.console.say(&format!("{question} "));
@@ -108,18 +132,39 @@ impl<'a> Dialogue<'a> {
         }
     }
 
-    /// Lists `choices` by number. `None` for any answer that is none of them.
+    /// Lists `choices` by number, and asks until one is named or the question `is_outdated`.
     pub fn choose<T: Clone>(
         &self,
         choices: &[(String, T)],
         is_outdated: &dyn Fn() -> bool,
     ) -> Option<T> {
-        for ((label, _), number) in choices.iter().zip(1..) {
-            self.item(&format!("{number:>3}  "), label);
+        self.choose_with_care(choices, |_| false, is_outdated)
+    }
+
+    /// The same, where a choice that `erases` stands out.
+    pub fn choose_with_care<T: Clone>(
+        &self,
+        choices: &[(String, T)],
+        erases: fn(&T) -> bool,
+        is_outdated: &dyn Fn() -> bool,
+    ) -> Option<T> {
+        for ((label, choice), number) in choices.iter().zip(1..) {
+            match (format!("{number:>3}  "), erases(choice)) {
+                (lead, true) => self.alert(&(lead + label)),
+                (lead, false) => self.item(&lead, label),
+            }
         }
         self.say("");
-        let answer = self.ask_until("Type a number, then press Enter:", is_outdated)?;
-        choices.get(answer.parse::<usize>().ok()?.checked_sub(1)?).map(|(_, choice)| choice.clone())
+        loop {
+            let answer = self.ask_until("Type a number, then press Enter:", is_outdated)?;
+            let index = answer.parse::<usize>().ok().and_then(|number| number.checked_sub(1));
+            if let Some((_, choice)) = index.and_then(|index| choices.get(index)) {
+                return Some(choice.clone());
+            }
+            let named =
+                if answer.is_empty() { "Enter alone".into() } else { format!("\"{answer:.20}\"") };
+            self.scroll(&format!("{named} is no choice. They go from 1 to {}.\n", choices.len()));
+        }
     }
 
     fn end_progress(&self) {

@@ -7,9 +7,8 @@ use super::actions::{self, Next, Offer};
 use super::dialogue::Dialogue;
 use super::origin::{Installer, Origin};
 use super::stick::{Stick, roll_call};
-use super::versions;
+use super::{describe, versions};
 use crate::base::Result;
-use crate::base::text::counted;
 use crate::disk::Host;
 use crate::haos::pc::{Fitness, TRY_AHCI};
 use crate::haos::slots::Depth;
@@ -64,7 +63,7 @@ pub fn run(dialogue: &Dialogue, stick: &Stick, mut notice: Option<String>) -> Re
             Ok(Next::Restart) => return Ok(Ending::Restart),
             Ok(Next::Menu) => {}
             Err(error) => {
-                dialogue.error(&error);
+                dialogue.error(&error, &disk.summary);
                 dialogue.ask("Press Enter to go back.");
             }
         }
@@ -104,42 +103,24 @@ fn show_the_pc(dialogue: &Dialogue, host: &Host, has_no_disk: bool) {
     dialogue.item("  ", "HAOS's own kernel runs on it.");
     fitness.needless_conversion().iter().for_each(|note| dialogue.item("  ", note));
     fitness.warnings.iter().for_each(|warning| dialogue.item("  Warning: ", warning));
-    if let idle @ [_, ..] = &host.idle_controllers[..] {
-        let advice = if has_no_disk { TRY_AHCI } else { "Its disks are not listed." };
-        let warning = format!(
-            "HAOS has no driver for a disk controller here ({}). {advice}",
-            idle.join(", ")
-        );
-        dialogue.item("  Warning: ", &warning);
-    } else if has_no_disk {
-        dialogue.item("  ", &format!("If it has a disk, check the cables. {TRY_AHCI}"));
+    // An empty PATA port or a remote console's drive has no driver either.
+    match (host.idle_controllers.join(", "), has_no_disk) {
+        (idle, true) if idle.is_empty() => dialogue.item("  ", &format!("If it has a disk, check the cables. {TRY_AHCI}")),
+        (idle, false) if idle.is_empty() => {}
+        (idle, true) => dialogue.item("  Warning: ", &format!("HAOS has no driver for a disk controller here ({idle}). {TRY_AHCI}")),
+        (idle, false) => dialogue.item("  ", &format!("If a disk is missing below, it may be on a controller that HAOS lacks a driver for ({idle}).")),
     }
     dialogue.say("");
 }
 
-fn one_line(stick: &Stick, Attached { summary: disk, holds }: &Attached) -> String {
-    let partitions =
-        disk.contents.iter().flatten().filter(|content| content.number.is_some()).count();
-    let state = match holds {
-        _ if disk.obstacle.is_some() => "cannot be used".into(),
-        _ if stick.origin.others.iter().any(|other| other.path == Path::new(&disk.path)) => {
-            "holds an installer".into()
-        }
-        Holds::Haos => "holds HAOS".into(),
-        Holds::LostHaos => "holds a HAOS that has lost its partition table".into(),
-        Holds::HaosRemains => "holds what is left of a HAOS".into(),
-        Holds::HaosData => "holds the data of a HAOS".into(),
-        Holds::Unfinished => "holds a copy that was broken off".into(),
-        Holds::Nothing => "blank".into(),
-        Holds::Other if partitions == 0 => "holds data".into(),
-        Holds::Other => format!("holds {}", counted(partitions, "partition")),
+fn one_line(stick: &Stick, attached: &Attached) -> String {
+    let disk = &attached.summary;
+    let state = match stick.origin.others.iter().any(|other| other.path == Path::new(&disk.path)) {
+        true => "holds an installer".into(),
+        false => describe::state(attached),
     };
     let obstacle = stick.obstacle_to(disk).map(|obstacle| format!("; {}", obstacle.in_brief()));
-    format!(
-        "{}: {state}{}",
-        disk.headline().trim_start_matches("/dev/"),
-        obstacle.unwrap_or_default()
-    )
+    format!("{}: {state}{}", describe::headline(disk), obstacle.unwrap_or_default())
 }
 
 fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Next> {
@@ -148,11 +129,8 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
         return Err(obstacle.clone());
     }
     let diagnosis = diagnose(disk.path.as_ref(), Depth::Quick, dialogue)?;
-    dialogue.begin(&disk.headline());
-    let mut contents = String::new();
-    // Writing to a `String` cannot fail.
-    let _ = disk.write_contents(&mut contents, "  ");
-    dialogue.lines(&contents);
+    dialogue.begin(&describe::headline(disk));
+    describe::contents(dialogue, attached);
     dialogue.say("");
 
     let mut choices = Vec::new();
@@ -190,8 +168,12 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
     };
     offer(install, Some(Offer::Install));
     offer("Go back", None);
-    match dialogue.choose(&choices, &|| false).flatten() {
-        Some(action) => actions::take(action, dialogue, stick, disk, &diagnosis),
+    let erases: fn(&_) -> _ = match holds {
+        Holds::Nothing => |_| false,
+        _ => |offer| matches!(offer, Some(Offer::Install)),
+    };
+    match dialogue.choose_with_care(&choices, erases, &|| false).flatten() {
+        Some(action) => actions::take(action, dialogue, stick, attached, &diagnosis),
         None => Ok(Next::Menu),
     }
 }

@@ -2,12 +2,14 @@
 
 mod actions;
 mod bios;
+mod describe;
 mod dialogue;
 mod menu;
 mod origin;
 mod stick;
 mod unattended;
 mod versions;
+mod ways;
 
 use std::path::PathBuf;
 use std::time::Duration;

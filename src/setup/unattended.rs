@@ -1,6 +1,7 @@
 //! Installing where nobody can be asked.
 
 use super::actions::carry_out;
+use super::describe;
 use super::dialogue::{Dialogue, wrapped};
 use super::stick::{Stick, has_serial};
 use crate::base::text::counted;
@@ -24,6 +25,11 @@ pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     let outcome = carry_out(dialogue, stick, &stick.installing_on(disk), &|plan| {
         dialogue.scroll(&(plan.overview() + &plan.warnings()));
         plan.erases().is_none_or(|holds| may_erase(holds, serial.is_some()).is_ok())
+    });
+    let outcome = outcome.map_err(|error| {
+        let (cause, help) =
+            (format!("on {}: {error}", describe::headline(disk)), error.help().to_owned());
+        error.restated(cause, help)
     })?;
     let farewell = format!(
         "Home Assistant OS is installed, and the PC switches off. Remove the stick, switch it on, \
