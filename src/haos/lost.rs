@@ -8,7 +8,7 @@ use super::filling::Filling;
 use super::{DATA, ESP_LABEL, Role, Roster, data, former};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors, finding};
-use crate::format::ext4::{self, Sighting, Spare, Superblock};
+use crate::format::ext4::{Sighting, Spare, Superblock};
 use crate::format::fat::{BootSector, USUAL_SPARE};
 use crate::format::gpt::{BACKUP_LEN, ESP_TYPE, LINUX_TYPE, PRIMARY_ENTRIES, Partition, Table};
 
@@ -318,16 +318,15 @@ impl<'a> Search<'a> {
             sighting.label.starts_with(role.name()) && self.is_free(sighting.extent, role)
         };
         if let Some(listed) = listed {
+            let is_cut = |sighting: &Sighting| sighting.extent.len > listed.len && fits(sighting);
             if self.has_a_volume(listed, role)? {
-                let is_cut =
-                    |sighting: &Sighting| sighting.extent.len > listed.len && fits(sighting);
                 return Ok(match Sighting::at(self.disk, listed.start)? {
                     Some(whole) => Some(whole).filter(is_cut),
                     None => self.beneath_a_broken_flash(listed, fits)?,
                 }
                 .map(|sighting| sighting.extent));
-            } else if ext4::has_a_spare(self.disk, listed)? {
-                return Ok(None);
+            } else if let Some(spare) = Spare::find(self.disk, listed)? {
+                return Ok(Some(spare.of).filter(is_cut).map(|sighting| sighting.extent));
             }
         }
         let before = self

@@ -9,7 +9,7 @@ use std::collections::BTreeMap;
 use super::filling::Filling;
 use super::{GRUB_CONFIG, Role, script};
 use crate::base::{ErrorKind, Extent, Readable, Result};
-use crate::format::ext4::Sighting;
+use crate::format::ext4::{Sighting, Spare};
 use crate::format::fat;
 use crate::format::gpt::{ESP_TYPE, Partition, Table};
 
@@ -147,6 +147,10 @@ fn has_its_content(disk: &dyn Readable, role: Role, partition: &Partition) -> Re
         }
         filling if role == Role::Boot && filling.as_for(role).is_some() => {
             starts_haos(disk, extent)?
+        }
+        // `fdisk` gives a new entry no name, and offers to wipe the signature that it finds there.
+        Filling::Blank | Filling::Unknown if role != Role::Boot && partition.name.is_empty() => {
+            Spare::find(disk, extent)?.is_some_and(|spare| spare.of.label == role.name())
         }
         _ => false,
     })

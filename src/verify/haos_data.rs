@@ -3,7 +3,7 @@
 use super::advice::Advisor;
 use super::finding::Findings;
 use super::link::Link;
-use crate::base::{Extent, Readable, Result, finding};
+use crate::base::{Extent, Readable, Result, Sectors, finding};
 use crate::disk::DiskName;
 use crate::format::ext4::{self, Sighting, Spare, Superblock};
 use crate::haos::data::{self, Whereabouts};
@@ -167,7 +167,7 @@ impl Volume<'_> {
                 format!("{name} holds no file system"),
                 format!(
                     "It had the system's own settings, such as the network and the SSH keys, and none of \
-                     Home Assistant's data. This makes an empty one: {}",
+                     Home Assistant's data. This puts an empty one over what is left: {}",
                     self.run("mkfs.ext4 -q -I 256 -L hassos-overlay", "")
                 ),
             ),
@@ -235,19 +235,10 @@ impl Volume<'_> {
                 }
             }
             Ok(block) => {
-                let room = self.disk.size().whole_sectors() - self.extent.start;
-                let remedy = match block.fits(room) {
-                    true => UNDER_ANOTHER,
-                    false => {
-                        "haos-clover cannot mend that: the file system's end is gone. If this is a clone, \
-                         clone it again to a larger disk. Otherwise copy off what can still be read, \
-                         install HAOS anew, which ERASES the disk, and restore a backup."
-                    }
-                };
                 findings.fail(
                     LINK,
                     format!("{name} is shorter than its file system, so Linux refuses to mount it"),
-                    remedy.to_owned(),
+                    self.way_to_make_room(block.len()).to_owned(),
                 );
             }
             Err(damage) if ext4::has_a_spare(self.disk, self.extent)? => {
@@ -267,14 +258,38 @@ impl Volume<'_> {
 
     fn way_to_rebuild(&self) -> Result<String> {
         let first = match Spare::find(self.disk, self.extent)? {
+            // `e2fsck` would write that superblock, and then give up.
+            Some(spare) if spare.of.extent.len > self.extent.len => {
+                return Ok(format!("It is longer than its partition, too. {}", self.way_to_make_room(spare.of.extent.len)));
+            }
             Some(Spare { block, block_bytes, .. }) => {
                 let flags = format!("-b {block} -B {} ", block_bytes.0);
                 let rebuild = self.here_or_in_a_copy(|name| name.checking(self.extent, &flags));
-                format!("Rebuild it from a spare superblock with {rebuild}, and verify the disk again.")
+                format!(
+                    "Rebuild it from a spare superblock with {rebuild}, and verify the disk again. That writes to \
+                     it, so clone the disk first if you can. Only a look at the files tells whether all are back."
+                )
             }
             None => "haos-clover cannot mend that, and found no spare superblock near its start. A recovery tool such as TestDisk may.".into(),
         };
-        Ok(format!("{first} {}", self.advisor.reinstall()))
+        Ok(match self.role {
+            Role::Overlay => {
+                format!("{first} Home Assistant's data was never in it, so do not reinstall.")
+            }
+            _ => format!("{first} {}", self.advisor.reinstall()),
+        })
+    }
+
+    /// For a file system of `len`.
+    fn way_to_make_room(&self, len: Sectors) -> &'static str {
+        match len <= self.disk.size().whole_sectors() - self.extent.start {
+            true => UNDER_ANOTHER,
+            false => {
+                "haos-clover cannot mend that: the file system's end is gone. If this is a clone, \
+                 clone it again to a larger disk. Otherwise copy off what can still be read, \
+                 install HAOS anew, which ERASES the disk, and restore a backup."
+            }
+        }
     }
 
     fn run(&self, program: &str, rest: &str) -> String {

@@ -402,6 +402,26 @@ fn as_root_data_that_has_lost_its_entry_and_its_first_superblock_comes_back() {
 
 #[test]
 #[ignore = "needs loop devices"]
+fn as_root_data_comes_back_from_an_entry_that_fdisk_made_too_short_and_wiped() {
+    let used = Used::new();
+    sgdisk(&used.sound, "-d8 -n 8:0:+24M -c 8:hassos-data");
+    let data = span(&used.sound, 8);
+    format(used.scene(), &used.sound, data, "mkfs.ext4 -qF -b 1024 -d files -L hassos-data");
+    for name in ["", " -c 8:hassos-data"] {
+        let disk = used.reset();
+        zero_in(disk, 8, 1080, 2);
+        sgdisk(disk, &format!("-d8 -n 8:{}:+23M{name}", data.0 / 512));
+        assert_has(&used.findings(), "failed data-labels");
+        used.follow_the_advice();
+        assert_eq!((used.findings(), span(disk, 8)), ("".into(), data));
+        let volume = format!("{}?offset={}", disk.display(), data.0);
+        tools::run("e2fsck", &[&"-fn", &volume]);
+        assert_has(&tools::run("debugfs", &[&"-R", &"stat precious", &volume]), "Size: 99000");
+    }
+}
+
+#[test]
+#[ignore = "needs loop devices"]
 fn as_root_data_comes_back_from_a_later_spare_and_from_under_a_quick_format() {
     let used = Used::new();
     sgdisk(&used.sound, "-d8 -n 8:0:+60M -c 8:hassos-data");
