@@ -284,12 +284,27 @@ impl<'a> Search<'a> {
             let extent = Extent::new(start, len);
             if len > Sectors(0) && Some(extent) != listed && self.is_free(extent, role) {
                 let filling = Filling::read(self.disk, extent, role)?;
-                if filling.is_that_of(role) || (may_be_blank && is_all_zeros(self.disk, extent)?) {
+                if filling.is_that_of(role)
+                    || (may_be_blank && is_all_zeros(self.disk, extent)?)
+                    || (filling.is_unused(self.disk, extent)?
+                        && self.is_wiped_in_its_place(role, start)?)
+                {
                     return Ok(Some(extent));
                 }
             }
         }
         Ok(None)
+    }
+
+    /// Whoever zeroes the start of a disk takes the table and the first slot, but leaves the
+    /// overlay at its usual distance.
+    fn is_wiped_in_its_place(&self, role: Role, start: Sectors) -> Result<bool> {
+        let up_to_the_overlay =
+            Role::ALL.into_iter().filter(|other| (role..Role::Overlay).contains(other));
+        let distance: Sectors = up_to_the_overlay.filter_map(Role::usual_len).sum();
+        let is_the_overlay = |found: Sighting| found.label == Role::Overlay.name();
+        Ok(self.is_from_nothing
+            && Sighting::at(self.disk, start + distance)?.is_some_and(is_the_overlay))
     }
 
     /// A file system that has only its start, as a flash leaves it that was broken off, may have

@@ -74,6 +74,13 @@ fn with_no_table_left_the_partitions_are_found_by_place_size_and_content() {
         assert_eq!(layout(&disk), layout(&sound));
         assert_eq!(scene.findings(&disk).len(), 0);
     }
+    write_at(&disk, 0, &vec![0; 130 << 20]);
+    sgdisk(&disk, "-Z");
+    scene.repair(&disk, "--haos haos.img").ok();
+    assert_eq!(
+        (layout(&disk), contents(&disk, &[7, 8])),
+        (layout(&sound), contents(&sound, &[7, 8]))
+    );
     // HAOS would grow its data over a volume that the new table lacks.
     let photos = (1150 * MIB, 8 * MIB);
     sgdisk(&disk, "-Z");
