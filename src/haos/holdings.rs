@@ -5,13 +5,14 @@ use std::path::Path;
 use serde::Serialize;
 
 use super::filling::Filling;
-use super::lost::Reach;
+use super::lost::{self, Reach};
 use super::unlisted::Unentered;
 use super::{DATA, Recovered, Role, Roster, data, survivor};
 use crate::base::error::or_nothing;
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors};
 use crate::disk::{self, Content, DiskSummary, FileDisk, unfinished};
+use crate::format::ext4::Sighting;
 use crate::format::gpt::{PRIMARY_ENTRIES, Table};
 use crate::format::partitioning::{self, Partitioning};
 
@@ -43,7 +44,7 @@ pub struct Attached {
 }
 
 impl Holds {
-    /// `contents` is the survey of `disk`. It gets the partitions of a HAOS that survives.
+    /// `contents` is the survey of `disk`. It gets the volumes that are found without an entry.
     pub fn of(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<Self> {
         if unfinished::is_marked(disk)? {
             return Ok(Self::Unfinished);
@@ -61,10 +62,25 @@ impl Holds {
         }
         for table in tables_on(disk)? {
             if !Roster::of(disk, &table)?.is_empty() {
+                or_nothing(add_what_has_no_entry(disk, contents))?;
                 return Ok(Self::Haos);
             }
         }
-        Ok(match &contents[..] {
+        let holds = Self::other_than_a_haos(disk, contents)?;
+        if holds.is_of_a_haos() {
+            for start in lost::usual_data_starts().into_iter().chain([Sectors::MIB]) {
+                let data = Sighting::at(disk, start)?.filter(|found| found.label.starts_with(DATA));
+                add_unlisted(
+                    contents,
+                    disk::survey_by(disk, Table::default(), data.map(|data| data.extent))?,
+                );
+            }
+        }
+        Ok(holds)
+    }
+
+    fn other_than_a_haos(disk: &dyn Readable, contents: &[Content]) -> Result<Self> {
+        Ok(match contents {
             all if all.iter().any(|content| content.name == data::EXTERNAL) => Self::HaosData,
             _ if survivor::has_remains(disk)? => Self::HaosRemains,
             all if all.iter().any(|content| content.label.starts_with(DATA)) => Self::HaosData,
@@ -81,6 +97,24 @@ impl Holds {
 
     pub fn is_of_a_haos(self) -> bool {
         !matches!(self, Self::Nothing | Self::Other | Self::Unfinished)
+    }
+}
+
+/// Those that a repair would bring back.
+fn add_what_has_no_entry(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<()> {
+    let Partitioning::Gpt(found) = partitioning::read(disk)? else { return Ok(()) };
+    if found.table.check().is_ok() && found.table.needed_len() <= disk.size().whole_sectors() {
+        let (Recovered { table, .. }, _) = Recovered::of(disk, found, Reach::Far)?;
+        add_unlisted(contents, disk::survey_by(disk, table, None)?);
+    }
+    Ok(())
+}
+
+fn add_unlisted(contents: &mut Vec<Content>, found: Vec<Content>) {
+    for volume in found.into_iter().filter(|found| found.file_system.is_some()) {
+        if contents.iter().all(|listed| listed.start != volume.start) {
+            contents.push(Content { number: None, name: "not in the table".into(), ..volume });
+        }
     }
 }
 

@@ -119,6 +119,10 @@ fn a_strangers_entry_outlasts_a_flash_that_was_broken_off_and_a_stale_backup() {
         spoil(used.reset());
         assert_has(&used.report(), "HAOS would grow its data over it");
         scene.in_place_refuses(&used.disk, "partition", "haos-clover repair");
+        assert_has(
+            &scene.convert_to(&used.disk, "-n").ok().out,
+            "not in the table, ext, label \"photos\"",
+        );
         used.follow_the_advice();
         assert_eq!(used.findings(), "warning data-growth");
         assert_eq!(span(&used.disk, 9), span(&used.sound, 9));
