@@ -77,7 +77,11 @@ pub fn active_entry(findings: &mut Findings, mbr: Option<&Mbr>, volume: Extent, 
                 if_none,
             );
         }
-        None => findings.warn(link, "none; some BIOSes skip a disk without one", if_none),
+        None => findings.warn(
+            link,
+            "none, which matters only if the BIOS skips the disk; some do",
+            if_none,
+        ),
     }
 }
 

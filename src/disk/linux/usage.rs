@@ -91,7 +91,10 @@ fn held(device: &Device) -> Use {
 fn backs_a_loop(system: &System, device: &Device) -> Use {
     let node = loops_over(system, &device.node()).first()?.node();
     let node = node.display();
-    Some((format!("is attached as {node}"), format!("detach it with `sudo losetup -d {node}`")))
+    Some((
+        format!("is attached as {node}"),
+        format!("unmount {node} if it is mounted, or else detach it with `sudo losetup -d {node}`"),
+    ))
 }
 
 fn names(system: &System, escaped_path: &str, device: &Device) -> bool {

@@ -127,7 +127,12 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
             },
             warnings: Vec::new(),
         };
-        own.mend()?;
+        own.mend().map_err(|error| {
+            error.explained(
+                "HAOS's files cannot be mended",
+                "Mount the ESP, and move or delete what is in the way.",
+            )
+        })?;
 
         let esp = haos::esp_of(&haos.roster, name)?;
         let changes = BootChanges { mbr: Some(self.mbr_style(haos)?), ..self.job.changes.clone() };
