@@ -27,6 +27,8 @@ pub enum Activity<'a> {
     Writing,
     /// Comparing the target with what was written.
     ReadingBack,
+    /// Copying the data to a temporary file, to shrink it there.
+    CopyingAside,
 }
 
 impl fmt::Display for Activity<'_> {
@@ -41,6 +43,7 @@ impl fmt::Display for Activity<'_> {
             Self::MakingVmDisk => "Making the VM's disk",
             Self::Writing => "Writing",
             Self::ReadingBack => "Reading back",
+            Self::CopyingAside => "Making a temporary copy",
         })
     }
 }

@@ -34,8 +34,11 @@ pub fn mend(volume: &Scratch, observer: &dyn Observer) -> Result<()> {
     run(CHECK, &["-fy".as_ref(), volume.path.as_ref()], observer)?.ensure(CHECK, &[0, MENDED])
 }
 
+/// Unforced, it would refuse some lengths that have gigabytes to spare. If room is really short,
+/// it fails all the same.
 pub fn resize(volume: &Scratch, len: Sectors, observer: &dyn Observer) -> Result<()> {
-    run(RESIZE, &[volume.path.as_ref(), format!("{len}s").as_ref()], observer)?.ensure(RESIZE, &[0])
+    run(RESIZE, &["-f".as_ref(), volume.path.as_ref(), format!("{len}s").as_ref()], observer)?
+        .ensure(RESIZE, &[0])
 }
 
 fn run(program: &str, words: &[&OsStr], observer: &dyn Observer) -> Result<Ended> {

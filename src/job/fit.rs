@@ -92,6 +92,7 @@ impl Fitting<'_> {
             return error.with_help(format!("{USE_A_LARGER_DISK}."));
         };
         let content = block.content();
+        let least = (start + block.shrinks_to() + Sectors::MIB + Sectors::MIB).bytes();
         let mut again = Job { shrink: true, ..job.clone() };
         if self.shrunk(allowed, Superblock::shrinks_to).is_none() {
             (again.esp_mib, again.exact_esp) = (DEFAULT_ESP_MIB, false);
@@ -103,8 +104,8 @@ impl Fitting<'_> {
                 again.as_a_command(source, &target.name)
             ),
             None => format!(
-                "{USE_A_LARGER_DISK}: with about {content} of data, HAOS needs one of {} at the very least.",
-                (start + block.shrinks_to() + Sectors::MIB + Sectors::MIB).bytes()
+                "{USE_A_LARGER_DISK}: with about {content} of data, HAOS needs one of {least} ({} bytes) at the very least.",
+                least.0
             ),
         })
     }

@@ -2,7 +2,7 @@
 
 use super::data::Data;
 use crate::base::extents::without;
-use crate::base::progress::Observer;
+use crate::base::progress::{Activity, Observer};
 use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors};
 use crate::disk::{Scratch, Source, e2fsprogs};
 use crate::format::ext4::Usage;
@@ -59,7 +59,7 @@ impl Shrinking {
         let has_mended = self.shrink(source, observer).map_err(|error| {
             error.explained(
                 "the copy of the data cannot be shrunk",
-                "The source is as it was. Make sure that the temporary folder has room, or use a larger disk.",
+                "The source is as it was. Unless the temporary folder is full, the data needs a larger disk.",
             )
         })?;
         let file = self.copy.disk()?;
@@ -104,7 +104,21 @@ impl Shrinking {
     fn fetch(&self, source: &Source, parts: &[Extent], observer: &dyn Observer) -> Result<()> {
         let moves = parts.iter().map(|part| Move::new(part.moved_by(self.from.start), part.start));
         let work = Work::new(Bytes(0), vec![vec![Step::Copy(moves.collect())]]);
+        let observer = &NotTheTarget(observer);
         Writer { disk: &self.copy.disk()?, source: Some(source), read_back: false, observer }
             .carry_out(&work)
+    }
+}
+
+/// "Writing" would look as if the target were being erased already.
+struct NotTheTarget<'a>(&'a dyn Observer);
+
+impl Observer for NotTheTarget<'_> {
+    fn advanced(&self, _: Activity<'_>, done_bytes: u64, total_bytes: u64) {
+        self.0.advanced(Activity::CopyingAside, done_bytes, total_bytes);
+    }
+
+    fn cancelled(&self) -> bool {
+        self.0.cancelled()
     }
 }

@@ -41,9 +41,13 @@ fn as_root_a_terabyte_moves_to_a_small_ssd_with_one_pasted_command() {
 #[test]
 #[ignore = "needs loop devices"]
 fn as_root_what_is_offered_is_what_resize2fs_accepts() {
-    for (seed, options, mib) in
-        [(1, "-b 4096", 2000), (2, "-b 1024", 400), (3, "-b 4096 -O ^flex_bg -g 4096", 900)]
-    {
+    for (seed, options, mib) in [
+        (1, "-b 4096", 2000),
+        (2, "-b 1024", 400),
+        (3, "-b 4096 -O ^flex_bg -g 4096", 900),
+        // Its data fills several runs of groups, which `resize2fs` reckons too high.
+        (4, "-b 4096 -g 256 -O ^resize_inode", 400),
+    ] {
         let used = Filled::new(seed, options, 60, mib);
         let before = digest_all(&used.scene.source);
         let tiny = used.target(52 * MIB);

@@ -165,7 +165,7 @@ impl Superblock {
         self.sectors(Blocks(in_use)).bytes()
     }
 
-    /// A length to which `resize2fs` agrees to shrink it: its own reckoning, rounded up. It keeps
+    /// A length to which `resize2fs` can shrink it. It keeps
     /// room for the inodes in use, for the tables of a further run of groups, and for files that
     /// the move breaks into pieces.
     pub fn shrinks_to(&self) -> Sectors {
