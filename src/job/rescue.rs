@@ -37,7 +37,10 @@ pub fn explain(
     let goes_straight =
         may_be_erased && target.capacity().is_some_and(|room| room >= source.size());
     let file = name.of_a_copy();
-    let (clone, flag) = if goes_straight { (&target.name, "--force") } else { (&file, "--sparse") };
+    // A file would otherwise end at the last sector that can be read.
+    let whole_file = format!("--sparse --extend-outfile={}", source.size().0);
+    let (clone, flag) =
+        if goes_straight { (&target.name, "--force") } else { (&file, &*whole_file) };
     // An earlier rescue's map would have it skip what that had saved.
     let map = shell_word(&name.of_a_copy_in("map").path);
     // Through the cache, one bad sector can cost megabytes around it.

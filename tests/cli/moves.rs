@@ -80,10 +80,15 @@ struct Failing {
 
 impl Failing {
     fn over(scene: &Scene, file: &Path, bad: u64) -> Self {
-        let door = scene.write(&format!("failing-{bad}"), "");
-        let fault = format!(
-            "inject-error.0.event=none,inject-error.0.iotype=read,inject-error.0.sector={bad}"
-        );
+        Self::with(scene, file, &[bad])
+    }
+
+    fn with(scene: &Scene, file: &Path, bad: &[u64]) -> Self {
+        let door = scene.write(&format!("failing-{}", bad.iter().sum::<u64>()), "");
+        let faults = bad.iter().zip(0..).map(|(bad, n)| {
+            format!("inject-error.{n}.event=none,inject-error.{n}.iotype=read,inject-error.{n}.sector={bad}")
+        });
+        let fault = Vec::from_iter(faults).join(",");
         let node = format!(
             "driver=blkdebug,node-name=n,image.driver=file,image.locking=off,image.filename={},{fault}",
             file.display()
@@ -136,6 +141,12 @@ fn as_root_an_unreadable_sector_is_named_and_ddrescue_is_the_way_out() {
         assert_has(&scene.verify(&target.0).ok().out, "boot0ss");
         used.assert_has_its_files(&target.0);
     }
+    let failing = Failing::with(scene, &scene.source, &[sector(8, 4096), len / 512 - 1]);
+    let ran =
+        scene.run(&[&"convert", &failing.path(), &"end.img"]).refuses("cannot be read", "ddrescue");
+    ran.advice().iter().for_each(|line| drop(scene.paste(line).ok()));
+    used.assert_has_its_files(&scene.path("end.img"));
+
     let failing = Failing::over(scene, &scene.source, 0);
     scene
         .run(&[&"convert", &failing.path(), &"out.img"])
