@@ -87,7 +87,7 @@ fn for_boot_code_and_tables() {
                 "failed mbr-code, failed active-entry, failed hybrid-entry",
                 "no 0xEE entry",
             ),
-            (&|disk| write_at(disk, 462, &[0]), "warning active-entry", "some BIOSes skip"),
+            (&|disk| write_at(disk, 462, &[0]), "warning active-entry", "if the BIOS skips"),
             (
                 &|disk| flip(disk, 470),
                 "failed active-entry, failed hybrid-entry",

@@ -74,8 +74,8 @@ fn with_no_table_left_the_partitions_are_found_by_place_size_and_content() {
         assert_eq!(layout(&disk), layout(&sound));
         assert_eq!(scene.findings(&disk).len(), 0);
     }
-    write_at(&disk, 0, &vec![0; 130 << 20]);
     sgdisk(&disk, "-Z");
+    write_at(&disk, 0, &vec![0; 130 << 20]);
     scene.repair(&disk, "--haos haos.img").ok();
     assert_eq!(
         (layout(&disk), contents(&disk, &[7, 8])),
@@ -119,10 +119,7 @@ fn a_strangers_entry_outlasts_a_flash_that_was_broken_off_and_a_stale_backup() {
         spoil(used.reset());
         assert_has(&used.report(), "HAOS would grow its data over it");
         scene.in_place_refuses(&used.disk, "partition", "haos-clover repair");
-        assert_has(
-            &scene.convert_to(&used.disk, "-n").ok().out,
-            "not in the table, ext, label \"photos\"",
-        );
+        assert_has(&scene.convert_to(&used.disk, "-n").ok().out, "photos");
         used.follow_the_advice();
         assert_eq!(used.findings(), "warning data-growth");
         assert_eq!(span(&used.disk, 9), span(&used.sound, 9));

@@ -5,6 +5,11 @@ use crate::support::image::{self, digest_all, read_at};
 use crate::support::tools::{self, run};
 use crate::support::{MIB, Scene, assert_has};
 
+fn boot_entries(cd: &std::path::Path) -> String {
+    // Without the prefix it takes a file under /dev/shm for a drive.
+    run("xorriso", &[&"-indev", &format!("stdio:{}", cd.display()), &"-report_el_torito", &"plain"])
+}
+
 #[test]
 fn a_stick_has_a_plain_mbr_and_only_clover() {
     let scene = Scene::new();
@@ -53,7 +58,7 @@ fn a_cd_with_grub_is_checked_and_made_anew_with_it() {
     let cd = scene.path("grub.iso");
     assert!(!scene.run(&[&"boot-media", &cd, &"--stage2", &"grub"]).ok().err.contains("no effect"));
     assert_has(&scene.verify(&cd).ok().out, "a BIOS GRUB");
-    assert_has(&run("xorriso", &[&"-indev", &cd, &"-report_el_torito", &"plain"]), "1 BIOS y none");
+    assert_has(&boot_entries(&cd), "1 BIOS y none");
     let whole = digest_all(&cd);
     image::flip(&cd, 50 * 2048);
     scene.paste(commands_in(scene.findings(&cd)[0]["remedy"].as_str().unwrap())[0]).ok();
@@ -73,7 +78,7 @@ fn outside_tools_read_the_cd() {
     let scene = Scene::new();
     let cd = scene.path("clover.iso");
     scene.run(&[&"boot-media", &cd]).ok();
-    let report = run("xorriso", &[&"-indev", &cd, &"-report_el_torito", &"plain"]);
+    let report = boot_entries(&cd);
     for entry in ["1 BIOS y none 0x0000 0x00 4 23", "2 UEFI y none", "2 /EFIBOOT.IMG"] {
         assert_has(&report, entry);
     }
