@@ -9,10 +9,10 @@ use crate::support::qemu::{AHCI, Boot, Machine};
 use crate::support::tools;
 use crate::support::{MIB, Scene, assert_has};
 
-const STICK: &str =
+pub const STICK: &str =
     "-device qemu-xhci,id=usb -device usb-storage,id=stick,bus=usb.0,drive=d0,bootindex=0";
-const SATA: &str = "-device ide-hd,bus=ide.0,drive=d1,serial=FIRST";
-const CHOOSE: &str = "Type a number, then press Enter:";
+pub const SATA: &str = "-device ide-hd,bus=ide.0,drive=d1,serial=FIRST";
+pub const CHOOSE: &str = "Type a number, then press Enter:";
 const OLD_ATOM: &str = "-smbios type=4,processor-id=0xbfebfbff000106ca -cpu core2duo";
 
 /// On that Atom, HAOS's GRUB falls back on its legacy loader. The fixture's GRUB takes the same
@@ -26,18 +26,18 @@ fn for_the_legacy_loader(scene: Scene) -> Scene {
     scene
 }
 
-fn disk(scene: &Scene, name: &str) -> PathBuf {
+pub fn disk(scene: &Scene, name: &str) -> PathBuf {
     image::resize(&scene.path(name), 1200 * MIB);
     scene.path(name)
 }
 
-fn pc(stick: &Path, disks: &[&Path], devices: &str) -> Boot {
+pub fn pc(stick: &Path, disks: &[&Path], devices: &str) -> Boot {
     disks.iter().fold(Boot::new(stick, STICK), |pc, disk| pc.drive(disk, "")).args(devices)
 }
 
 /// Waits for a question, and returns the screen that asks it.
 #[track_caller]
-fn screen(machine: &mut Machine, question: &str) -> String {
+pub fn screen(machine: &mut Machine, question: &str) -> String {
     let shown = machine.expect(question);
     let screen = shown.rsplit("\x1b[2J").next().unwrap().to_owned();
     let fits = screen.lines().count() <= 25 && screen.lines().all(|l| l.chars().count() <= 80);
@@ -47,7 +47,7 @@ fn screen(machine: &mut Machine, question: &str) -> String {
 }
 
 #[track_caller]
-fn answer(machine: &mut Machine, question: &str, keys: &str) -> String {
+pub fn answer(machine: &mut Machine, question: &str, keys: &str) -> String {
     let shown = screen(machine, question);
     machine.enter(keys);
     shown
@@ -67,13 +67,20 @@ fn keys_erase_an_ide_disk_and_install_through_real_clover() {
     assert_has(&menu, "lacks x86-64-v2");
     assert_has(&menu, "1 sda: QEMU HARDDISK, serial FIRST");
     assert_has(&menu, "2 Restart");
-    machine.press("ctrl-c ctrl-d ctrl-z ctrl-backslash ctrl-alt-delete f1 ret");
+    machine.press("ctrl-c ctrl-d ctrl-z ctrl-backslash ctrl-alt-delete alt-sysrq-b f1 ret");
+    machine.expect("is no choice. They go from 1 to 3.");
     for typed in ["y", "sda"] {
-        answer(&mut machine, CHOOSE, "1");
-        answer(&mut machine, CHOOSE, "1");
+        screen(&mut machine, CHOOSE);
+        machine.press("kp_1 kp_enter");
+        let choices = answer(&mut machine, CHOOSE, "1");
+        assert_has(&choices, "- \"PHOTOS\", 104.9 MB (fat)");
+        assert!(!choices.contains("iB") && choices.contains("\x1b[1;31m  1  ERASE"));
         assert_has(&answer(&mut machine, "Anything else goes back:", typed), "PHOTOS");
         if typed == "y" {
-            answer(&mut machine, "Nothing was changed. Press Enter", "");
+            assert_has(
+                &answer(&mut machine, "Nothing was changed. Press Enter", ""),
+                "You typed \"y\"",
+            );
             assert_eq!(digest(&target, 0, 8 * MIB), before);
         }
     }
@@ -133,7 +140,7 @@ fn of_two_blank_disks_real_clovers_stick_takes_only_one_that_was_named() {
     let hostile = "-machine smbios-entry-point-type=64";
     both(scene.installer("--unattended --disk-serial second --stage2 grub")).args(hostile).run();
     assert_eq!(digest_all(&first), blank);
-    assert_boots(&Boot::new(&second, AHCI).args(hostile).run(), "slot=A version=1");
+    assert_has(&scene.verify(&second).ok().out, "a BIOS GRUB");
 }
 
 #[test]

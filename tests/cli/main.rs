@@ -30,6 +30,7 @@ mod shrink;
 mod slots;
 mod snapshots;
 mod sources;
+mod starts;
 mod strangers;
 #[path = "../support/mod.rs"]
 mod support;

@@ -39,6 +39,12 @@ impl Boot {
         Self { drives: id + 1, ..self }
     }
 
+    /// The first drive.
+    pub fn write_protected(mut self) -> Self {
+        self.args[1] += ",readonly=on";
+        self
+    }
+
     pub fn args(mut self, args: &str) -> Self {
         self.args.extend(args.split_whitespace().map(String::from));
         self
@@ -161,6 +167,13 @@ impl Machine {
             std::thread::sleep(Duration::from_millis(500));
             self.tell(&format!("screendump {} -f png", Path::new(&folder).join(name).display()));
         }
+    }
+
+    /// What the screen shows, while it is in the BIOS's text mode.
+    pub fn text(&mut self) -> String {
+        self.tell("pmemsave 0xB8000 4000 text");
+        let cells = std::fs::read(self.folder.path().join("text")).unwrap_or_default();
+        cells.iter().step_by(2).map(|letter| char::from(*letter)).collect()
     }
 
     /// As a PPM image.

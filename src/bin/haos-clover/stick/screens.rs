@@ -59,7 +59,9 @@ impl Screens {
         let (line, other) = match self.keyboard.as_ref().and_then(next_line) {
             Some(line) => {
                 // The person is here, so whatever is on the port is not.
-                lock(&self.listener).stop_listening();
+                if !line.is_empty() {
+                    lock(&self.listener).stop_listening();
+                }
                 (line, &self.serial)
             }
             None => (self.hear_serial()?, &self.keyboard),
