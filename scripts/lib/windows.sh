@@ -1,7 +1,7 @@
 # shellcheck shell=bash
 # Cross-builds for Windows with Debian's own Rust, whose standard library comes with its source.
 
-# make_windows_zip ZIP LINUX_PROGRAM
+# make_windows_zip ZIP LINUX_PROGRAM FILE...
 make_windows_zip() {
     local triple=x86_64-pc-windows-gnu folder
     need_packages cargo-web gcc-mingw-w64-x86-64-win32 rust-web-src rustc-web zip
@@ -12,6 +12,7 @@ make_windows_zip() {
     cp target/windows/$triple/release/haos-clover.exe "$folder"
     # `installer` looks for this name beside itself.
     cp "$2" "$folder/haos-clover-linux-x86_64"
+    cp "${@:3}" "$folder"
     sed 's/$/\r/' LICENSE >"$folder/LICENSE.txt"
     sed 's/$/\r/' docs/getting-started.md >"$folder/Getting started.txt"
     zip -q9Xj "$1" "$folder"/*
