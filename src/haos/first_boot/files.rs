@@ -5,7 +5,7 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use super::summary::Profile;
+use super::profile::Profile;
 use super::{FOLDER, FOLDERS, KEYS, NETWORK, TIME};
 use crate::base::error::{ensure, ensure_within};
 use crate::base::text::{printable, shell_word};

@@ -1,13 +1,15 @@
 //! The settings that HAOS imports from `/CONFIG` on its ESP, and then deletes there.
 
+mod addresses;
 mod files;
 mod network;
 mod options;
+mod profile;
 mod summary;
 
 pub use options::FirstBoot;
 #[cfg(any(test, fuzzing))]
-pub use summary::Profile;
+pub use profile::Profile;
 pub use summary::Summary;
 
 use super::{UPDATE_RECORD, environment};

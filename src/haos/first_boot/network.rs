@@ -1,10 +1,10 @@
 //! Writes NetworkManager's profiles from the options.
 
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::IpAddr;
 
-use super::summary::Profile;
+use super::addresses::{gateway_of, host, with_prefix};
+use super::profile::{Profile, check_password};
 use super::{ConfigFolder, FirstBoot, NETWORK, files};
-use crate::base::error::ensure;
 use crate::base::tree::join;
 use crate::base::{Error, Result};
 use crate::format::keyfile;
@@ -96,16 +96,6 @@ fn wifi_sections(options: &FirstBoot, warnings: &mut Vec<String>) -> Result<Opti
     )))
 }
 
-pub fn check_password(password: &str) -> Result<()> {
-    const RULE: &str = "WPA allows 8 to 63 ASCII characters, or 64 hexadecimal digits";
-    let is_ascii = password.bytes().all(|byte| matches!(byte, b' '..=b'~'));
-    ensure!(is_ascii, "the Wi-Fi password has a character that is not printable ASCII: {RULE}");
-    let is_a_key = password.len() == 64 && password.bytes().all(|byte| byte.is_ascii_hexdigit());
-    ensure!(password.len() >= 8, "the Wi-Fi password is too short: {RULE}");
-    ensure!(password.len() < 64 || is_a_key, "the Wi-Fi password is too long: {RULE}");
-    Ok(())
-}
-
 impl Addressing {
     fn of(options: &FirstBoot) -> Result<Self> {
         let bad = |flag: &str, text: &str, example: &str| {
@@ -155,57 +145,5 @@ impl Addressing {
             text
         };
         [("ipv4", true), ("ipv6", false)].map(section).concat()
-    }
-}
-
-fn host(text: &str) -> Result<IpAddr> {
-    let address: IpAddr =
-        text.trim().parse().map_err(|_| Error::refusal("it is not an IP address"))?;
-    let is_reserved = matches!(address, IpAddr::V4(v4) if matches!(v4.octets()[0], 0 | 240..));
-    let is_special = address.is_unspecified() || address.is_loopback() || address.is_multicast();
-    ensure!(!is_reserved && !is_special, "no computer on a network can have that address");
-    Ok(address)
-}
-
-/// The prefix may be written as a mask.
-pub fn with_prefix(text: &str) -> Result<(IpAddr, u32)> {
-    let (address, prefix) = text.split_once('/').unwrap_or((text, ""));
-    let (address, prefix) = (host(address)?, prefix.trim());
-    ensure!(!prefix.is_empty(), "it lacks its prefix, which in most homes is /24");
-    let mask = prefix.parse().ok().map(Ipv4Addr::to_bits).filter(|_| address.is_ipv4());
-    let of_mask = mask.filter(|bits| bits.leading_ones() == bits.count_ones()).map(u32::count_ones);
-    let width = bits(address).1;
-    let prefix = of_mask.or(prefix.parse().ok()).filter(|prefix| (1..=width).contains(prefix));
-    let prefix =
-        prefix.ok_or_else(|| Error::refusal(format!("its prefix is not from 1 to {width}")))?;
-    ensure_a_member(address, prefix).map(|()| (address, prefix))
-}
-
-fn gateway_of(fixed: Option<(IpAddr, u32)>, text: &str) -> Result<IpAddr> {
-    let gateway = host(text)?;
-    let (address, prefix) = fixed.ok_or_else(|| Error::refusal("it needs --ip"))?;
-    let network = |(bits, width): (u128, u32)| (width, bits >> width.saturating_sub(prefix));
-    let is_on_the_link =
-        address.is_ipv6() && matches!(gateway, IpAddr::V6(v6) if v6.is_unicast_link_local());
-    let is_near = is_on_the_link || network(bits(gateway)) == network(bits(address));
-    ensure!(is_near, "it is outside the network of {address}/{prefix}");
-    ensure!(gateway != address, "it is the PC's own address");
-    ensure_a_member(gateway, prefix).map(|()| gateway)
-}
-
-fn ensure_a_member(address: IpAddr, prefix: u32) -> Result<()> {
-    if let (IpAddr::V4(address), ..31) = (address, prefix) {
-        let (own, all) = (address.to_bits() & (u32::MAX >> prefix), u32::MAX >> prefix);
-        ensure!(own != 0, "that is the address of the network itself");
-        ensure!(own != all, "that is the network's broadcast address");
-    }
-    Ok(())
-}
-
-/// And how many there are.
-fn bits(address: IpAddr) -> (u128, u32) {
-    match address {
-        IpAddr::V4(address) => (address.to_bits().into(), 32),
-        IpAddr::V6(address) => (address.to_bits(), 128),
     }
 }
