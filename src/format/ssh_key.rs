@@ -2,6 +2,7 @@
 
 use base64::Engine;
 use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
+use memchr::memmem::find;
 use sha2::{Digest, Sha256};
 
 use crate::base::error::ensure;
@@ -18,6 +19,8 @@ const TYPES: [(&str, usize); 7] = [
     ("sk-ecdsa-sha2-nistp256@openssh.com", 3),
 ];
 const ED25519_BYTES: usize = 32;
+const MIN_RSA_BITS: usize = 1024;
+const MAX_LINE: usize = 3000;
 const BLOCK_START: &str = "BEGIN SSH2 PUBLIC KEY";
 const BLOCK_END: &str = "END SSH2 PUBLIC KEY";
 
@@ -64,9 +67,13 @@ impl PublicKey {
         let (options, rest) = if is_a_type(line) { ("", line) } else { first_word(line) };
         let (kind, rest) = first_word(rest);
         let (encoded, comment) = first_word(rest);
-        ensure!(is_a_type(kind) && are_options(options), "is not a public key");
+        ensure!(is_a_type(kind), "is not a public key");
+        ensure!(!kind.contains("-cert-"), "is a certificate, which HAOS's Dropbear cannot use");
+        ensure!(!comment.contains(" AAAA"), "has a second key, which needs a line of its own");
+        check_options(options)?;
         let key = Self::new(options, encoded, comment)?;
         ensure!(key.kind == kind, "names another type of key than it holds");
+        ensure!(key.line().len() <= MAX_LINE, "is longer than HAOS's Dropbear reads");
         Ok(key)
     }
 
@@ -95,15 +102,25 @@ impl PublicKey {
         let fields = fields(&blob).ok_or_else(broken)?;
         let (name, values) = fields.split_first().ok_or_else(broken)?;
         let known = TYPES.iter().find(|(kind, _)| kind.as_bytes() == *name);
-        let &(kind, count) = known.ok_or_else(|| {
-            Error::damage("has a DSA key, a certificate or another type that is not accepted")
-        })?;
+        ensure!(
+            find(name, b"-cert-").is_none(),
+            "is a certificate, which HAOS's Dropbear cannot use"
+        );
+        let &(kind, count) = known
+            .ok_or_else(|| Error::damage("has a DSA key or another type that is not accepted"))?;
         let is_whole = values.len() == count
             && values.iter().all(|value| !value.is_empty())
             && (!kind.contains("ed25519") || values[0].len() == ED25519_BYTES);
         if !is_whole {
             return Err(broken());
         }
+        let bits = values
+            .last()
+            .map_or(0, |modulus| 8 * modulus.iter().skip_while(|byte| **byte == 0).count());
+        ensure!(
+            kind != "ssh-rsa" || bits >= MIN_RSA_BITS,
+            "has an RSA key that is too short for HAOS's Dropbear"
+        );
         let comment = comment.replace(char::is_control, " ");
         Ok(Self { options: options.into(), kind, blob, comment })
     }
@@ -121,21 +138,78 @@ impl PublicKey {
     }
 }
 
-/// Up to the first space outside quotes, and what follows.
 fn first_word(text: &str) -> (&str, &str) {
+    up_to(text, char::is_whitespace)
+}
+
+/// Up to the first separator outside quotes, and what follows.
+fn up_to(text: &str, separates: fn(char) -> bool) -> (&str, &str) {
     let (mut is_quoted, mut is_escaped) = (false, false);
     let ends_it = |c: char| {
         is_quoted ^= c == '"' && !is_escaped;
         is_escaped = c == '\\' && !is_escaped;
-        c.is_whitespace() && !is_quoted
+        separates(c) && !is_quoted
     };
     text.split_once(ends_it).map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
 }
 
-/// Any other word in front of a key, such as a host's name, makes the server pass over it.
-fn are_options(word: &str) -> bool {
-    const STARTS: [&str; 6] = ["no-", "restrict", "verify-required", "pty", "port-", "agent-"];
-    word.is_empty() || word.contains("=\"") || STARTS.iter().any(|start| word.starts_with(start))
+/// HAOS's server is Dropbear, which ignores a key that has an option it does not know.
+fn check_options(options: &str) -> Result<()> {
+    const FLAGS: [&str; 7] = [
+        "no-port-forwarding",
+        "no-agent-forwarding",
+        "no-x11-forwarding",
+        "no-pty",
+        "restrict",
+        "no-touch-required",
+        "verify-required",
+    ];
+    const ONLY_OPENSSH: [&str; 12] = [
+        "from",
+        "environment",
+        "expiry-time",
+        "pty",
+        "port-forwarding",
+        "agent-forwarding",
+        "x11-forwarding",
+        "user-rc",
+        "no-user-rc",
+        "permitlisten",
+        "principals",
+        "tunnel",
+    ];
+    let (mut rest, mut commands) = (options, 0);
+    while !rest.is_empty() {
+        let option;
+        (option, rest) = up_to(rest, |c| c == ',');
+        let (name, value) =
+            option.split_once('=').map_or((option, None), |(name, value)| (name, Some(value)));
+        let (name, quoted) =
+            (name.to_ascii_lowercase(), value.and_then(|v| v.strip_prefix('"')?.strip_suffix('"')));
+        ensure!(
+            name != "cert-authority",
+            "names an authority for certificates, which HAOS's Dropbear cannot use"
+        );
+        ensure!(
+            !ONLY_OPENSSH.contains(&&*name),
+            "has the option {name}, for which HAOS's Dropbear would ignore the key"
+        );
+        commands += usize::from(name == "command");
+        let has_a_port = |place: &str| {
+            place.rsplit_once(':').is_some_and(|(_, port)| port.parse::<u16>().is_ok())
+        };
+        let is_known = match (&*name, quoted) {
+            ("command", Some(text)) => commands == 1 && !text.replace("\\\"", "").contains('"'),
+            ("permitopen", Some(place)) => has_a_port(place),
+            _ => value.is_none() && FLAGS.contains(&&*name),
+        };
+        // It may be a host's name, from a file of known hosts.
+        ensure!(
+            is_known,
+            "is not a public key, or has something in front that HAOS's Dropbear does not know"
+        );
+    }
+    Ok(())
 }
 
 /// Each has its length in front.
