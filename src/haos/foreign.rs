@@ -2,12 +2,28 @@
 
 use std::path::Path;
 
+use memchr::memmem::find;
+
 use super::{ESP_LABEL, GRUB};
 use crate::base::{Error, ErrorKind, Readable, Result, SECTOR};
+use crate::disk::Content;
 use crate::format::magic::{self, Format};
 use crate::format::{dos, fat, iso, signature};
 
 const RIGHT_IMAGE: &str = "The right source is haos_generic-x86-64-VERSION.img.xz, or `latest`.";
+
+/// For whoever has a Home Assistant that is no HAOS.
+pub const BY_A_BACKUP: &str = "make a backup in Home Assistant, keep it and its encryption key on another \
+                               computer, install HAOS, and restore the backup at the first login";
+
+/// Whether any of them is of a kind that a Linux system runs from.
+pub fn has_linux(contents: &[Content]) -> bool {
+    const KINDS: [&str; 6] = ["ext", "btrfs", "xfs", "f2fs", "LVM", "LUKS"];
+    let is_linuxes =
+        |content: &Content| content.file_system.is_some_and(|kind| KINDS.contains(&kind));
+    contents.iter().any(is_linuxes)
+        && !contents.iter().any(|content| content.label.starts_with("hassos-"))
+}
 
 /// Fails if `disk`, which has no HAOS table in front, is something that can be named.
 pub fn refuse_known_format(disk: &dyn Readable, path: &Path) -> Result<()> {
@@ -41,6 +57,10 @@ fn describe(kind: Format, head: &[u8]) -> (String, String) {
     let (what, advice) = match kind {
         Format::Html => (name, "The download saved a page in place of the file."),
         Format::Vm(_) | Format::Ova => (name, "Unpack it into a file of its own first."),
+        Format::Tar if is_a_backup(head) => (
+            "a Home Assistant backup",
+            "Keep it as it is, with its encryption key. Install HAOS, and restore the backup at the first login.",
+        ),
         Format::Squashfs => ("an update bundle (.raucb)", "That only updates a running HAOS."),
         Format::Iso if iso::volume_label(head).contains("CLOVER") => ("the Clover ISO", is_clover),
         Format::Iso => (name, "HAOS has no installer CD."),
@@ -48,6 +68,14 @@ fn describe(kind: Format, head: &[u8]) -> (String, String) {
         _ => (name, "Unpack it first, and name the image that it holds."),
     };
     (what.into(), format!("{advice} {RIGHT_IMAGE}"))
+}
+
+/// Its list comes first, or after the packed parts.
+fn is_a_backup(tar: &[u8]) -> bool {
+    let names = &tar[..tar.len().min(4 * SECTOR)];
+    ["backup.json", "snapshot.json", ".tar.gz\0", "homeassistant.tar\0"]
+        .iter()
+        .any(|name| find(names, name.as_bytes()).is_some())
 }
 
 /// Some ARM boards cannot boot from a GPT.

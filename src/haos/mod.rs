@@ -30,6 +30,7 @@ mod table;
 pub mod unlisted;
 
 pub use condition::{Condition, Defect};
+pub use foreign::{BY_A_BACKUP, has_linux};
 pub use holdings::{Attached, Holds, Rival, attached};
 pub use image::{Image, ensure_room_to_update, unreadable_esp, unseen_by_firmware};
 pub use installation::Installation;

@@ -3,9 +3,10 @@
 use super::lost::{self, Reach};
 use super::unlisted::Unentered;
 use super::{ESP_LABEL, Role, Roster, data, foreign, survivor, unlisted};
+use crate::base::error::or_nothing;
 use crate::base::text::RIGHT_NAME;
 use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors, finding};
-use crate::disk::{DiskName, unfinished};
+use crate::disk::{DiskName, survey, unfinished};
 use crate::format::gpt::{self, Partition, Table};
 use crate::format::partitioning::{self, Dispute, Found, Partitioning};
 
@@ -93,7 +94,16 @@ fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster
         let remains = format!(
             "Remains of a HAOS are still on it, so write nothing to it and do not reinstall. {RECOVERY_TOOL}{download}"
         );
-        survivor::has_remains(disk).map(|has| if has { remains } else { help })
+        Ok::<_, Error>(if survivor::has_remains(disk)? {
+            remains
+        } else if foreign::has_linux(&or_nothing(survey(disk))?) {
+            format!(
+                "It seems to hold a Linux, which cannot be turned into HAOS. If Home Assistant runs on that, {}. {RIGHT_NAME}",
+                foreign::BY_A_BACKUP
+            )
+        } else {
+            help
+        })
     };
     let found = match find(disk, name) {
         Err(error) if error.kind() != ErrorKind::Io && !error.is_explained() => {

@@ -15,6 +15,15 @@ pub fn about_the_target(target: &Target, plan: &Plan) -> Vec<String> {
     let (summary, changes) = (&target.summary, &plan.changes);
     let mut warnings = Vec::from_iter(forgotten_dev(target));
     warnings.extend(more_used_than_the_source(plan));
+    if changes.is_of_a_haos_disk()
+        && plan.erases() == Some(Holds::Other)
+        && haos::has_linux(plan.target.contents.as_deref().unwrap_or_default())
+    {
+        warnings.push(format!(
+            "This disk may hold a Linux system. If Home Assistant runs on it, stop here: {}.",
+            haos::BY_A_BACKUP
+        ));
+    }
     if !changes.is_of_a_haos_disk() {
         warnings.extend(plan.erases().and_then(|holds| medium_over_haos(summary, holds)));
     } else if target.name.is_device() {
