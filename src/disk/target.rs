@@ -28,6 +28,8 @@ pub enum Intent {
 pub struct Target {
     pub name: DiskName,
     pub summary: DiskSummary,
+    /// A file that is made gets no reader but its owner.
+    pub is_private: bool,
     /// With links resolved, so that a link is written through and not replaced.
     path: PathBuf,
     /// Held from the first guard to the last write. `None` for a new file.
@@ -82,7 +84,14 @@ impl Target {
         };
         let existing = file.map(claimed).transpose()?;
         summary.contents = Some(existing.as_ref().map_or(Ok(Vec::new()), |disk| survey(disk))?);
-        Ok(Self { name: DiskName::new(given, summary.kind), summary, path, existing, intent })
+        Ok(Self {
+            name: DiskName::new(given, summary.kind),
+            summary,
+            is_private: false,
+            path,
+            existing,
+            intent,
+        })
     }
 
     /// The present content, unless it is a new file.
@@ -186,7 +195,10 @@ impl Target {
 
     /// A VMDK records its own name, so it is made under that name in a folder of its own.
     fn write_vm(&mut self, make: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
-        let folder = tempfile::Builder::new().prefix(scratch::PREFIX).tempdir_in(self.folder());
+        let mut builder = tempfile::Builder::new();
+        #[cfg(unix)]
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o700));
+        let folder = builder.prefix(scratch::PREFIX).tempdir_in(self.folder());
         let folder = folder.map_err(|error| self.cannot_create(error))?;
         let staged = folder.path().join(self.path.file_name().unwrap_or_default());
         make(&staged).map_err(|error| {
@@ -205,6 +217,10 @@ impl Target {
     /// Best effort: FAT and network shares have none to keep.
     fn keep_permissions(&self, new: &File) {
         let _ = self.path.metadata().and_then(|old| new.set_permissions(old.permissions()));
+        #[cfg(unix)]
+        if self.is_private {
+            let _ = new.set_permissions(std::os::unix::fs::PermissionsExt::from_mode(0o600));
+        }
     }
 
     fn rename_into_place(&mut self, staged: &Path) -> Result<()> {

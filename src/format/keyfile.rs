@@ -1,42 +1,54 @@
 //! NetworkManager's keyfiles.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Write;
 
 use crate::base::error::ensure;
 use crate::base::{Error, Result};
 
-/// Values by section and key, still escaped.
-pub struct Keyfile(BTreeMap<(String, String), String>);
+pub struct Keyfile {
+    /// By their short names.
+    pub sections: BTreeSet<String>,
+    /// In the file's order. Of two with one name, the later counts.
+    pub settings: Vec<Setting>,
+}
+
+pub struct Setting {
+    pub line: usize,
+    pub section: String,
+    pub key: String,
+    /// Still escaped.
+    pub value: String,
+}
 
 impl Keyfile {
     /// No complaint quotes the file, which may hold a password.
     pub fn parse(text: &str) -> Result<Self> {
-        let (mut values, mut section) = (BTreeMap::new(), None);
-        for (line, number) in text.lines().map(str::trim_start).zip(1..) {
-            if let Some(name) = line.strip_prefix('[').and_then(|l| l.trim_end().strip_suffix(']'))
+        let (mut settings, mut spellings, mut section) = (Vec::new(), BTreeMap::new(), None);
+        for (text, line) in text.lines().map(str::trim_ascii_start).zip(1..) {
+            if let Some(name) =
+                text.strip_prefix('[').and_then(|l| l.trim_ascii_end().strip_suffix(']'))
             {
+                let first = *spellings.entry(short_name(name)).or_insert(name);
+                ensure!(first == name, "line {line} has another name for an earlier section");
                 section = Some(short_name(name));
-            } else if !line.is_empty() && !line.starts_with('#') {
+            } else if !text.is_empty() && !text.starts_with('#') {
                 let (section, (key, value)) =
-                    section.zip(line.split_once('=')).ok_or_else(|| {
+                    section.zip(text.split_once('=')).ok_or_else(|| {
                         Error::damage(format!(
-                            "line {number} is neither a [section] nor a setting in one"
+                            "line {line} is neither a [section] nor a setting in one"
                         ))
                     })?;
-                ensure!(!key.is_empty(), "the setting in line {number} has no name");
-                values.insert((section.into(), key.trim_end().into()), value.trim_start().into());
+                let (key, value) = (key.trim_ascii_end().into(), value.trim_ascii_start().into());
+                settings.push(Setting { line, section: section.into(), key, value });
             }
         }
-        Ok(Self(values))
+        Ok(Self { sections: spellings.into_keys().map(Into::into).collect(), settings })
     }
 
     pub fn get(&self, section: &str, key: &str) -> Option<String> {
-        self.0.get(&(section.into(), key.into())).map(|value| unescaped(value))
-    }
-
-    pub fn keys(&self) -> impl Iterator<Item = &str> {
-        self.0.keys().map(|(_, key)| key.as_str())
+        let setting = self.settings.iter().rfind(|s| s.section == section && s.key == key)?;
+        unescaped(&setting.value)
     }
 
     /// `wifi`, `ethernet` and so on.
@@ -44,13 +56,18 @@ impl Keyfile {
         self.get("connection", "type").map(|kind| short_name(&kind).into())
     }
 
-    pub fn ssid(&self) -> Option<String> {
+    pub fn ssid(&self) -> Option<Vec<u8>> {
         let value = self.get("wifi", "ssid")?;
-        let list = value.strip_suffix(';').map(|list| list.split(';').map(str::parse).collect());
-        Some(match list {
-            Some(Ok::<Vec<u8>, _>(bytes)) => String::from_utf8_lossy(&bytes).into(),
-            _ => value.replace(r"\;", ";"),
-        })
+        let byte = |number: &str| {
+            let digits = Some(number.trim_ascii())
+                .filter(|digits| digits.bytes().all(|c| c.is_ascii_digit()));
+            digits?.parse::<u8>().ok()
+        };
+        let list = value
+            .trim_ascii_end()
+            .strip_suffix(';')
+            .and_then(|list| list.split(';').map(byte).collect());
+        Some(list.unwrap_or_else(|| value.replace(r"\;", ";").into()))
     }
 }
 
@@ -68,8 +85,19 @@ pub fn escaped(text: &str) -> String {
     text.replace('\\', r"\\").replace(' ', r"\s")
 }
 
-fn unescaped(value: &str) -> String {
-    value.split(r"\\").map(|part| part.replace(r"\s", " ")).collect::<Vec<_>>().join("\\")
+/// `None` if a backslash starts no escape, for which NetworkManager drops the value.
+pub fn unescaped(value: &str) -> Option<String> {
+    let (mut text, mut letters) = (String::new(), value.chars());
+    while let Some(letter) = letters.next() {
+        text.push(match (letter == '\\').then(|| letters.next()) {
+            None => letter,
+            Some(Some('s')) => ' ',
+            Some(Some('t')) => '\t',
+            Some(Some('\\')) => '\\',
+            Some(_) => return None,
+        });
+    }
+    Some(text)
 }
 
 /// A list of byte values means the same to every version, whatever the name holds.

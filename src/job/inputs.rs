@@ -11,7 +11,7 @@ use crate::clover::{self, BootOptions, Medium, Release, Stage1, Stage2, bios_gru
 use crate::disk::{FileDisk, Intent};
 use crate::download::{Cache, Client, Download};
 use crate::haos::cmdline;
-use crate::haos::first_boot::{self, ConfigFolder};
+use crate::haos::first_boot::{self, ConfigFolder, Summary, Vintage};
 use crate::haos::release::{self, Board, Checksum};
 use crate::plan::Plan;
 
@@ -31,6 +31,8 @@ pub struct Inputs<'a> {
     /// Once it has been asked for.
     clover: Option<Input<Rc<Release>>>,
     pub settings: ConfigFolder,
+    /// With those that the ESP has waiting, once that has been read.
+    summary: Summary,
     pub kernel_args: cmdline::Edits,
     to_download: Vec<Download>,
     warnings: Vec<String>,
@@ -45,6 +47,7 @@ impl<'a> Inputs<'a> {
     ) -> Result<Self> {
         let settings = ConfigFolder::gather(&job.first_boot)?;
         let kernel_args = cmdline::Edits::of(&job.kernel_args, &job.removed_kernel_args)?;
+        let summary = settings.summary()?;
         let cache = Cache::new(job.cache_dir.as_deref(), client);
         let (clover, to_download, warnings) = Default::default();
         Ok(Self {
@@ -55,6 +58,7 @@ impl<'a> Inputs<'a> {
             observer,
             clover,
             settings,
+            summary,
             kernel_args,
             to_download,
             warnings,
@@ -68,7 +72,13 @@ impl<'a> Inputs<'a> {
         }
         plan.downloads = self.to_download;
         plan.changes.warnings.extend(self.warnings.into_iter().chain(self.settings.warnings));
-        plan.first_boot = self.settings.summary;
+        plan.changes.warnings.extend(self.summary.warnings.clone());
+        plan.first_boot = self.summary;
+        let release =
+            plan.source.as_ref().and_then(|source| release::version_in_name(source.path.as_ref()));
+        if let (Vintage::Unknown, Some(version)) = (&plan.first_boot.vintage, release) {
+            plan.first_boot.vintage = Vintage::Release(version);
+        }
         plan.kernel_args = self.kernel_args;
     }
 
@@ -79,6 +89,10 @@ impl<'a> Inputs<'a> {
         }
         let mut new = self.settings.added_to(old, first_boot::FOLDER)?;
         self.warnings.extend(self.kernel_args.apply(&mut new)?);
+        self.summary = Summary::of(&new, first_boot::FOLDER);
+        if first_boot::is_over(old) {
+            self.summary.vintage = Vintage::InUse;
+        }
         Ok(new)
     }
 

@@ -233,6 +233,7 @@ impl Job {
             let source = source.as_ref();
             // A disk that cannot be unpacked is to fail while the target is untouched.
             source.map(Source::unpack).transpose()?;
+            target.is_private = plan.first_boot.has_a_password;
             let written = target.write((work.size, work.data(source)), observer, |disk| {
                 Writer { disk, source, read_back, observer }.carry_out(work)
             });

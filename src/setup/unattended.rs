@@ -36,7 +36,9 @@ pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
          and after some minutes open {}",
         outcome.first_boot().web_address()
     );
-    dialogue.scroll(&wrapped("", &farewell));
+    for step in [farewell].into_iter().chain(outcome.first_boot().further_steps()) {
+        dialogue.scroll(&wrapped("", &step));
+    }
     Ok(())
 }
 

@@ -12,19 +12,19 @@ use crate::support::{Scene, assert_has};
 
 pub const KEY: &str = include_str!("../samples/key.pub");
 const PUTTY_KEY: &str = include_str!("../samples/key-putty.pub");
-const PROFILE: &str = include_str!("../samples/profile");
+pub const PROFILE: &str = include_str!("../samples/profile");
 const PASSWORD: &str = "sesame-1234";
 const WIFI: &str = "CONFIG/network/haos-clover-wifi";
 const WIRED: &str = "CONFIG/network/haos-clover-wired";
 
-fn scene() -> Scene {
+pub fn scene() -> Scene {
     let scene = Scene::new();
     scene.write("key.pub", KEY);
     scene.write("password", PASSWORD);
     scene
 }
 
-fn settings(scene: &Scene, flags: &str) -> Files {
+pub fn settings(scene: &Scene, flags: &str) -> Files {
     let mut files = esp_files(&scene.convert(flags));
     files.retain(|path, _| path.starts_with("CONFIG/"));
     files
@@ -46,7 +46,7 @@ fn as_saved(text: &str) -> Vec<Vec<u8>> {
 }
 
 /// The profile as NetworkManager writes it once it has read and checked it, with `changes`.
-fn by_nmcli(scene: &Scene, profile: &[u8], changes: &[&str]) -> String {
+pub fn by_nmcli(scene: &Scene, profile: &[u8], changes: &[&str]) -> String {
     let mut command = scene.command_for("nmcli", &[&"--offline", &"connection", &"modify"]);
     command.args(["connection.autoconnect", "yes"]).args(changes).env("LC_ALL", "C.UTF-8");
     let input = fs::File::open(scene.write("profile", profile)).unwrap();
@@ -64,12 +64,80 @@ fn networkmanager_reads_the_addresses_that_were_given() {
         ("--ip fd00::5/64 --gateway fe80::1", "address1=fd00::5/64,fe80::1"),
     ] {
         let files = settings(&scene, flags);
-        assert_eq!(files.len(), 1);
         assert_has(&by_nmcli(&scene, &files[WIRED], &[]), expected);
     }
     let files = settings(&scene, "--wifi Home --wifi-password-file password --ip 10.0.0.5/8");
     assert_has(&by_nmcli(&scene, &files[WIFI], &[]), "address1=10.0.0.5/8 method=manual");
     assert_has(&by_nmcli(&scene, &files[WIRED], &[]), "[ipv4] method=auto");
+}
+
+#[test]
+#[ignore = "needs nmcli"]
+fn every_port_comes_up_and_later_changes_win() {
+    let scene = scene();
+    scene.write("wifi/network/home", PROFILE);
+    scene.write("cable/network/mine", "[connection]\ntype=ethernet\n");
+    for flags in ["--ip 10.0.0.5/8", "--dns 10.0.0.2", "--wifi A --wifi-password-file password", "--config wifi", "--config cable"] {
+        let files = settings(&scene, flags);
+        let mut for_every_port = 0;
+        for (name, profile) in &files {
+            let read = by_nmcli(&scene, profile, &[]);
+            let priority = read.lines().find_map(|line| line.strip_prefix("autoconnect-priority="));
+            let priority: i32 = priority.unwrap_or("0").parse().unwrap();
+            // Between what NetworkManager makes up and what Home Assistant sets.
+            assert!((-998..0).contains(&priority) || !name.contains("haos-clover"), "{name}");
+            for_every_port += usize::from(read.contains("multi-connect=3") && !read.contains("manual"));
+        }
+        assert_eq!(for_every_port, 1, "{flags}");
+    }
+    assert_has(&scene.convert_to(&scene.path("out.img"), "-n --ip 10.0.0.5/8").out, "10.0.0.5/8 Any further cable");
+}
+
+#[test]
+fn files_get_the_ending_that_linux_reads_or_are_named() {
+    let scene = scene();
+    for name in ["modules/sensors", "modprobe/a.txt", "modprobe/b.CONF", "udev/99-x", "udev/old.rules.bak"] {
+        scene.write(&format!("in/{name}"), "x\n");
+    }
+    let names = Vec::from_iter(settings(&scene, "--config in").into_keys()).join(" ").replace("CONFIG/", "");
+    assert_eq!(names, "modprobe/a.conf modprobe/b.conf modules/sensors.conf udev/99-x.rules");
+    assert_has(&scene.convert_to(&scene.path("out.img"), "--config in").err, "old.rules.bak is left out");
+}
+
+#[test]
+fn settings_that_wait_on_the_source_are_listed_and_their_password_is_kept_private() {
+    use std::os::unix::fs::PermissionsExt;
+    let scene = scene();
+    let mode = |name| fs::metadata(scene.path(name)).unwrap().permissions().mode() & 0o777;
+    scene.convert("");
+    fs::set_permissions(scene.path("out.img"), fs::Permissions::from_mode(0o644)).unwrap();
+    assert_eq!((scene.convert(""), mode("out.img")).1, 0o644);
+    image::put(&scene.source, "CONFIG/authorized_keys", KEY.as_bytes());
+    for (profile, listed) in [(PROFILE, "Wi-Fi \"Café\""), ("psk=sesame-1234", "may not be able to use it")] {
+        image::put(&scene.source, "CONFIG/network/home", profile.as_bytes());
+        for ran in [scene.convert_to(&scene.path("out.img"), ""), scene.installer_to("stick.img", "")] {
+            let said = ran.ok().err;
+            [listed, "SSH key SHA256:", "password is readable"].iter().for_each(|fact| assert_has(&said, fact));
+            assert!(!said.contains("sesame"));
+        }
+        assert_eq!([mode("out.img"), mode("stick.img")], [0o600; 2]);
+    }
+}
+
+#[test]
+fn the_address_is_the_one_that_lasts() {
+    let scene = scene();
+    let said = |name: &str| {
+        fs::copy(&scene.source, scene.path(name)).unwrap();
+        let ran = scene.run(&[&"convert", &name, &"out.img", &"-y", &"--dns", &"10.0.0.1"]);
+        ran.ok().out.replace(char::is_whitespace, " ")
+    };
+    for (version, port) in [("9.5", ":8123"), ("18.2", ":8123"), ("18.3", ""), ("18.10", ""), ("19.0.rc1", "")] {
+        assert_has(&said(&format!("haos_generic-x86-64-{version}.img")), &format!("open http://homeassistant.local{port} "));
+    }
+    assert_has(&said("any.img"), "Add :8123 to the address for a HAOS before 18.3");
+    image::put(&scene.source, "rauc.db", b"");
+    assert_has(&said("haos_generic-x86-64-18.3.img"), "local:8123 4. If your address had no :8123");
 }
 
 #[test]
@@ -101,7 +169,7 @@ fn ssh_keygen_finds_the_keys_that_the_plan_lists() {
     scene.write("putty.pub", PUTTY_KEY.replace(' ', "\u{A0}"));
     run("ssh-keygen", &[&"-q", &"-tecdsa", &"-N", &"", &"-f", &scene.path("id")]);
     let public = fs::read_to_string(scene.path("id.pub")).unwrap();
-    scene.write("several", format!("# mine\n\n{KEY}from=\"10.0.0.1\",command=\"a b\" {public}"));
+    scene.write("several", format!("# mine\n\n{KEY}no-pty,command=\"a, b\" {public}"));
     let flags = "--ssh-key key.pub --ssh-key putty.pub --ssh-key several";
     let keys = scene.write("keys", &settings(&scene, flags)["CONFIG/authorized_keys"]);
     let (listed, plan) =
@@ -163,12 +231,29 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
     scene.write("wrong/network/home", PROFILE.replace(".111", ".1111"));
     scene.write("latin/network/home", b"[connection]\ntype=wifi\n[wifi]\nssid=Caf\xE9\n");
     scene.write("leaky/id_rsa", "-----BEGIN OPENSSH PRIVATE KEY-----\nsesame");
+    let (kind, rest) = KEY.split_once(' ').unwrap();
+    for (name, line) in [
+        ("from", format!("from=\"10.0.0.1\" {KEY}")),
+        ("pty", format!("restrict,pty {KEY}")),
+        ("two", format!("{} {KEY}", KEY.trim())),
+        ("certificate", format!("{kind}-cert-v01@openssh.com {rest}")),
+    ] {
+        scene.write(name, line);
+    }
+    scene.write("ending/network/home.config", PROFILE);
+    ["a", "b"].map(|name| scene.write(&format!("twins/network/{name}"), PROFILE));
     let with = |file| format!("--wifi Home --wifi-password-file {file}");
     for (flags, cause, help) in [
         ("--ssh-key ppk", "is a private key", "PuTTYgen"),
         ("--ssh-key cut.pub", "line 1 has a key that is cut short", "id_ed25519.pub"),
         ("--ssh-key known_hosts", "not a public key", "id_ed25519.pub"),
         ("--ssh-key password", "not a public key", "id_ed25519.pub"),
+        ("--ssh-key from", "the option from, for which", "id_ed25519.pub"),
+        ("--ssh-key pty", "the option pty, for which", "id_ed25519.pub"),
+        ("--ssh-key two", "a second key", "id_ed25519.pub"),
+        ("--ssh-key certificate", "is a certificate", "id_ed25519.pub"),
+        ("--config ending", "passes over a file with that ending", "Correct"),
+        ("--config twins", "a and b have one uuid", "Delete the line"),
         ("--ssh-key absent", "cannot read absent", "spelling"),
         ("--ip 192.168.1.50", "lacks its prefix", "/24"),
         ("--ip 192.168.1.256/24", "not an IP address", "--ip"),
@@ -218,7 +303,7 @@ fn every_job_lists_the_settings_and_never_the_password() {
             assert!(!all.contains("sesame"), "{all}");
             ["10.0.0.5/8", "SHA256:", "Home", "readable"].iter().for_each(|f| assert_has(&all, f));
             if mode.is_empty() {
-                assert_has(&out, "http://10.0.0.5:8123");
+                assert_has(&out, "open http://10.0.0.5 ");
                 assert_has(&out, "`ssh -p 22222 root@10.0.0.5`");
             }
         }

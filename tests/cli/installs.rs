@@ -87,7 +87,7 @@ fn keys_erase_an_ide_disk_and_install_through_real_clover() {
     machine.expect("Reading back");
     let farewell = screen(&mut machine, "Press Enter to restart");
     assert_has(&farewell, "Remove the stick");
-    assert_has(&farewell, "http://homeassistant.local:8123");
+    assert_has(&farewell, "http://homeassistant.local ");
     machine.tell("device_del stick");
     machine.enter("");
     machine.wait(Machine::is_off);
@@ -112,7 +112,7 @@ fn unattended_real_clover_installs_on_a_blank_nvme_disk_once() {
         (scene.installer(&format!("--unattended {settings}")), disk(&scene, "disk"));
     let with_stick = || pc(&stick, &[&target], "-device nvme,serial=N,drive=d1");
     let serial = with_stick().run();
-    assert_has(&serial, "open http://10.0.0.5:8123");
+    assert_has(&serial, "open http://10.0.0.5 ");
     let log = String::from_utf8_lossy(&files_on(&stick)["haos-clover-log.txt"]).into_owned();
     assert!(log.contains("Home") && !(log + &serial).contains("sesame"));
     assert!(image::esp_files(&target) == image::esp_files(&scene.convert(settings)));

@@ -11,6 +11,7 @@ use crate::base::error::{ensure, ensure_within};
 use crate::base::text::{printable, shell_word};
 use crate::base::tree::{MAX_ENTRIES, Tree, join, key};
 use crate::base::{Bytes, Error, Result};
+use crate::format::keyfile::Keyfile;
 use crate::format::ssh_key::{self, PublicKey};
 use crate::format::text_file;
 
@@ -64,9 +65,9 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
             TIME if !path.is_dir() => add_file(&mut ready.others, TIME, &path)?,
             kind if path.is_dir() && FOLDERS.iter().any(|(known, _)| *known == kind) => {
                 for (name, path) in list(&path)? {
-                    match path.is_file() {
-                        true => add_file(&mut ready.others, &join(kind, &name), &path)?,
-                        false => ignored.push(path),
+                    match name_that_is_read(kind, &name).filter(|_| path.is_file()) {
+                        Some(name) => add_file(&mut ready.others, &join(kind, &name), &path)?,
+                        None => ignored.push(path),
                     }
                 }
             }
@@ -74,8 +75,7 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
         }
     }
     let imported = format!(
-        "HAOS imports only {KEYS}, {TIME} and the files in the folders {}.",
-        FOLDERS.map(|(name, _)| name).join(", ")
+        "HAOS imports only {KEYS}, {TIME} the profiles in {NETWORK}, the .conf files in modules and modprobe, and the .rules files in udev."
     );
     for path in ignored {
         // A file that cannot be read is left out all the same.
@@ -95,6 +95,25 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
     Ok(ready)
 }
 
+/// Linux reads only files with the right ending in these folders. One with none is given it.
+fn name_that_is_read(folder: &str, name: &str) -> Option<String> {
+    let ending = match folder {
+        NETWORK => return Some(name.into()),
+        "udev" => "rules",
+        _ => "conf",
+    };
+    let (stem, given) = name.rsplit_once('.').unwrap_or((name, ending));
+    given.eq_ignore_ascii_case(ending).then(|| format!("{stem}.{ending}"))
+}
+
+/// NetworkManager takes these for temporary files, certificates or its own notes.
+fn is_passed_over(profile: &str) -> bool {
+    profile.rsplit_once('.').is_some_and(|(_, ending)| {
+        (ending.len() == 6 && ending.bytes().all(|c| c.is_ascii_alphanumeric()))
+            || ["pem", "der", "swp", "swpx"].contains(&&*key(ending))
+    })
+}
+
 fn add_file(tree: &mut Tree, name: &str, path: &Path) -> Result<()> {
     let added = read_lines(path, path.display()).and_then(|lines| {
         refuse_a_private_key(path, &lines)?;
@@ -107,9 +126,16 @@ fn add_file(tree: &mut Tree, name: &str, path: &Path) -> Result<()> {
             !name.contains(is_unfit) && !name.ends_with(['.', ' ']),
             "FAT cannot hold its name"
         );
-        let text = tidied(&lines)?;
-        if name.starts_with(NETWORK) {
+        let mut text = tidied(&lines)?;
+        if let Some(profile) = name.strip_prefix(&join(NETWORK, "")) {
             Profile::parse(&text)?;
+            ensure!(
+                !is_passed_over(profile),
+                "NetworkManager passes over a file with that ending; end its name in .nmconnection"
+            );
+            if Keyfile::parse(&text)?.get("connection", "id").is_none() {
+                text += &format!("\n[connection]\nid={profile}\n");
+            }
         }
         tree.add_file(name, text.as_bytes())
     });

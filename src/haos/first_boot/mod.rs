@@ -5,12 +5,13 @@ mod files;
 mod network;
 mod options;
 mod profile;
+mod schema;
 mod summary;
 
 pub use options::FirstBoot;
 #[cfg(any(test, fuzzing))]
 pub use profile::Profile;
-pub use summary::Summary;
+pub use summary::{Summary, Vintage};
 
 use super::{UPDATE_RECORD, environment};
 use crate::base::Result;
@@ -34,7 +35,6 @@ const FOLDERS: [(&str, &str); 4] = [
 #[derive(Default)]
 pub struct ConfigFolder {
     files: Tree,
-    pub summary: Summary,
     pub warnings: Vec<String>,
 }
 
@@ -51,14 +51,6 @@ impl ConfigFolder {
         }
         settings.add_keys(keys)?;
         network::add_profiles(&mut settings, options)?;
-        settings.summary.describe_files(&settings.files)?;
-        if settings.summary.has_a_password {
-            settings.warnings.push(
-                "The network's password is readable to anyone who has this disk, stick or image. \
-                 HAOS deletes the file once it has imported it, but does not overwrite it."
-                    .into(),
-            );
-        }
         Ok(settings)
     }
 
@@ -67,10 +59,13 @@ impl ConfigFolder {
         for (index, key) in keys.iter().enumerate() {
             if !keys[..index].contains(key) {
                 lines += &key.line();
-                self.summary.add_key(key);
             }
         }
         if lines.is_empty() { Ok(()) } else { self.files.add_file(KEYS, lines.as_bytes()) }
+    }
+
+    pub fn summary(&self) -> Result<Summary> {
+        Ok(Summary::of(&self.added_to(&Tree::default(), FOLDER)?, FOLDER))
     }
 
     pub fn is_empty(&self) -> bool {

@@ -3,18 +3,22 @@
 use std::net::IpAddr;
 
 use super::addresses::{gateway_of, host, with_prefix};
-use super::profile::{Profile, check_password};
+use super::profile::{MAX_SSID_BYTES, Profile, check_password};
 use super::{ConfigFolder, FirstBoot, NETWORK, files};
-use crate::base::tree::join;
+use crate::base::tree::{Tree, join};
 use crate::base::{Error, Result};
 use crate::format::keyfile;
 
-const WIRED: &str = "haos-clover-wired";
-const WIFI: &str = "haos-clover-wifi";
-// Fixed, so that the output is reproducible. They need to be unique on one PC only.
-const WIRED_UUID: &str = "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b01";
-const WIFI_UUID: &str = "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b02";
-const MAX_SSID_BYTES: usize = 32;
+/// A file's name, its UUID and its priority. The UUIDs are fixed, so that the output is
+/// reproducible. They need to be unique on one PC only.
+///
+/// NetworkManager has made up a profile at -999 before the import, which these must beat. What
+/// the user later sets in Home Assistant has 0, and must beat these.
+struct Own(&'static str, &'static str, i32);
+const WIRED: Own = Own("haos-clover-wired", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b01", -100);
+const WIFI: Own = Own("haos-clover-wifi", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b02", -100);
+const OTHER_PORTS: Own =
+    Own("haos-clover-wired-others", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b03", -200);
 
 /// By default, whatever the network hands out.
 #[derive(Default)]
@@ -27,7 +31,7 @@ struct Addressing {
 pub fn add_profiles(settings: &mut ConfigFolder, options: &FirstBoot) -> Result<()> {
     let addressing = Addressing::of(options)?;
     let wifi = wifi_sections(options, &mut settings.warnings)?;
-    let ready = Profile::all_in(&settings.files)?;
+    let ready = profiles_in(&settings.files)?;
     let is_asked_for = wifi.is_some() || addressing.fixed.is_some() || !addressing.dns.is_empty();
     if is_asked_for && !ready.is_empty() {
         return Err(Error::refusal("the --config folder has network profiles of its own")
@@ -40,27 +44,50 @@ pub fn add_profiles(settings: &mut ConfigFolder, options: &FirstBoot) -> Result<
                 .into(),
         );
     }
-    let mut add = |name: &str, uuid: &str, kind: &str, sections: &str, addressing: &Addressing| {
-        // The priority beats the profile that NetworkManager has made up before the import.
+    if !is_asked_for && ready.is_empty() {
+        return Ok(());
+    }
+    let mut add = |Own(name, uuid, priority), rest: &str, addressing: &Addressing| {
         let text = format!(
-            "[connection]\nid={name}\nuuid={uuid}\ntype={kind}\nautoconnect-priority=100\n{sections}{}",
+            "[connection]\nid={name}\nuuid={uuid}\nautoconnect-priority={priority}\n{rest}{}",
             addressing.sections()
         );
         settings.files.add_file(&join(NETWORK, name), text.as_bytes())
     };
-    // The import removes every other profile, and a cable must still work.
-    let has_only_wifi = !ready.is_empty() && ready.iter().all(|profile| profile.kind == "wifi");
+    let has_a_fixed_cable = wifi.is_none() && addressing.fixed.is_some();
     match wifi {
-        Some(sections) => {
-            add(WIFI, WIFI_UUID, "wifi", &sections, &addressing)?;
-            let dns = if options.ip.is_none() { addressing.dns } else { Vec::new() };
-            add(WIRED, WIRED_UUID, "ethernet", "", &Addressing { dns, ..Addressing::default() })
-        }
-        None if is_asked_for || has_only_wifi => {
-            add(WIRED, WIRED_UUID, "ethernet", "", &addressing)
-        }
-        None => Ok(()),
+        Some(sections) => add(WIFI, &format!("type=wifi\n{sections}"), &addressing)?,
+        None if has_a_fixed_cable => add(WIRED, "type=ethernet\n", &addressing)?,
+        None => {}
     }
+    // The import removes every other profile, and NetworkManager makes up none for a port that
+    // one of these could have had. A cable must still work in any port.
+    if !ready.iter().any(|profile| profile.is_for_every_port) {
+        let is_taken = has_a_fixed_cable || ready.iter().any(Profile::is_wired);
+        let dns = if options.ip.is_none() { addressing.dns } else { Vec::new() };
+        let own = if is_taken { OTHER_PORTS } else { WIRED };
+        add(own, "type=ethernet\nmulti-connect=3\n", &Addressing { dns, ..Addressing::default() })?;
+    }
+    profiles_in(&settings.files).map(drop)
+}
+
+fn profiles_in(files: &Tree) -> Result<Vec<Profile>> {
+    let mut profiles = Vec::<(&str, Profile)>::new();
+    for file in files.children(NETWORK) {
+        let profile =
+            Profile::parse(&String::from_utf8_lossy(file.content.as_deref().unwrap_or_default()))?;
+        if let Some((other, _)) =
+            profiles.iter().find(|(_, other)| other.uuid.is_some() && other.uuid == profile.uuid)
+        {
+            return Err(Error::refusal(format!(
+                "the profiles {other} and {} have one uuid, so NetworkManager would drop one",
+                file.name()
+            ))
+            .with_help("Delete the line with the uuid from one of them."));
+        }
+        profiles.push((file.name(), profile));
+    }
+    Ok(profiles.into_iter().map(|(_, profile)| profile).collect())
 }
 
 fn wifi_sections(options: &FirstBoot, warnings: &mut Vec<String>) -> Result<Option<String>> {

@@ -1,95 +1,320 @@
-//! A network profile, as NetworkManager will read it.
+//! A network profile, as NetworkManager will read it. HAOS deletes the working ones before it
+//! tries this, so whatever NetworkManager would drop or misread is refused.
+
+use std::net::IpAddr;
 
 use serde::Serialize;
 
-use super::{NETWORK, addresses};
+use super::{addresses, schema};
 use crate::base::error::ensure;
 use crate::base::text::printable;
-use crate::base::tree::Tree;
 use crate::base::{Error, Result};
 use crate::format::keyfile::Keyfile;
+
+pub const MAX_SSID_BYTES: usize = 32;
+const ON_EVERY_PORT: &str = "3";
 
 #[derive(Clone, Debug, Serialize)]
 pub struct Profile {
     #[serde(rename = "type")]
-    pub kind: String,
+    kind: String,
     pub wifi: Option<String>,
     /// With its prefix. `None` for DHCP.
     pub address: Option<String>,
     gateway: Option<String>,
-    dns: Vec<String>,
+    dns: Vec<IpAddr>,
     #[serde(skip)]
-    pub has_a_password: bool,
+    pub uuid: Option<String>,
+    /// It brings up each network port that no other profile has taken.
+    #[serde(skip)]
+    pub is_for_every_port: bool,
+    /// What is allowed, but may not be what was meant. Each continues a sentence about the file.
+    #[serde(skip)]
+    pub doubts: Vec<String>,
+}
+
+/// The section of one version of IP.
+#[derive(Default)]
+struct Family {
+    fixed: Option<String>,
+    gateway: Option<IpAddr>,
+    dns: Vec<IpAddr>,
+    is_off: bool,
 }
 
 impl Profile {
-    pub fn all_in(files: &Tree) -> Result<Vec<Self>> {
-        let contents = files.children(NETWORK).filter_map(|file| file.content.as_deref());
-        contents.map(|content| Self::parse(&String::from_utf8_lossy(content))).collect()
-    }
-
-    /// Fails for the mistakes over which NetworkManager would drop the profile without a word.
     pub fn parse(text: &str) -> Result<Self> {
         let file = Keyfile::parse(text)?;
-        let kind = file.connection_type();
-        let kind = kind.ok_or_else(|| Error::damage("it has no [connection] with a type"))?;
-        if file.get("wifi-security", "key-mgmt").is_some_and(|method| method == "wpa-psk") {
-            file.get("wifi-security", "psk").iter().try_for_each(|psk| check_password(psk))?;
+        ensure!(
+            file.sections.iter().all(|name| schema::is_a_section(name)),
+            "it has a [section] that NetworkManager does not know"
+        );
+        let mut unchecked = Vec::new();
+        for setting in &file.settings {
+            unchecked.extend((!schema::check(setting)?).then(|| setting.line.to_string()));
         }
-        let is_manual = |family: &&str| file.get(family, "method").is_some_and(|m| m == "manual");
-        let (address, gateway) = match ["ipv4", "ipv6"].into_iter().find(is_manual) {
-            Some(family) => fixed_address(&file, family).map(|(a, gateway)| (Some(a), gateway))?,
-            None => (None, None),
-        };
-        let servers = ["ipv4", "ipv6"].map(|family| file.get(family, "dns").unwrap_or_default());
-        let is_secret =
-            |key: &str| key == "psk" || key.ends_with("password") || key.starts_with("wep-key");
+        let kind = file
+            .connection_type()
+            .ok_or_else(|| Error::damage("it has no [connection] with a type"))?;
+        check_the_connection(&file, &kind)?;
+        let [v4, v6] = [Family::of(&file, "ipv4")?, Family::of(&file, "ipv6")?];
+        let is_a_port =
+            ["master", "controller"].iter().any(|key| file.get("connection", key).is_some());
+        let mut doubts = doubts_about(&file);
+        doubts.extend(
+            (v4.is_off && v6.is_off && !is_a_port).then(|| "gives the PC no address".into()),
+        );
+        doubts.extend((!unchecked.is_empty()).then(|| {
+            format!("has settings that haos-clover cannot check, in line {}", unchecked.join(", "))
+        }));
+
+        let shown = if v4.fixed.is_some() { &v4 } else { &v6 };
+        let is_bound = file.sections.contains("match")
+            || file
+                .get("connection", "interface-name")
+                .or(file.get("ethernet", "mac-address"))
+                .is_some();
         Ok(Self {
+            wifi: file.ssid().map(|name| printable(String::from_utf8_lossy(&name))),
+            address: shown.fixed.clone(),
+            gateway: shown
+                .gateway
+                .filter(|_| shown.fixed.is_some())
+                .map(|gateway| gateway.to_string()),
+            dns: [&v4.dns[..], &v6.dns].concat(),
+            uuid: file.get("connection", "uuid").map(|uuid| uuid.to_ascii_lowercase()),
+            is_for_every_port: kind == "ethernet"
+                && !is_bound
+                && file.get("connection", "multi-connect").is_some_and(|how| how == ON_EVERY_PORT),
             kind: printable(kind),
-            wifi: file.ssid().map(printable),
-            address,
-            gateway,
-            dns: servers.iter().flat_map(|list| items(list)).map(printable).collect(),
-            has_a_password: file.keys().any(is_secret),
+            doubts,
         })
     }
 
-    pub fn in_words(&self) -> String {
-        let name = match (&self.wifi, &*self.kind) {
-            (Some(name), _) => format!("Wi-Fi \"{name}\""),
-            (None, "ethernet") => "Cable".into(),
-            (None, other) => other.into(),
+    pub fn is_wired(&self) -> bool {
+        self.kind == "ethernet"
+    }
+
+    /// `is_the_rest` if another profile comes before it on a cable.
+    pub fn in_words(&self, is_the_rest: bool) -> String {
+        let name = match &self.wifi {
+            Some(name) => format!("Wi-Fi \"{name}\""),
+            None if is_the_rest => "Any further cable".into(),
+            None if self.is_wired() => "Cable".into(),
+            None => self.kind.clone(),
         };
+        let servers = Vec::from_iter(self.dns.iter().map(IpAddr::to_string));
         let facts = [
             Some(self.address.clone().unwrap_or("an address by DHCP".into())),
             self.gateway.as_ref().map(|gateway| format!("gateway {gateway}")),
-            (!self.dns.is_empty()).then(|| format!("DNS {}", self.dns.join(" and "))),
+            (!servers.is_empty()).then(|| format!("DNS {}", servers.join(" and "))),
         ];
         format!("{name}: {}", facts.into_iter().flatten().collect::<Vec<_>>().join(", "))
     }
 }
 
-/// And its gateway.
-fn fixed_address(file: &Keyfile, family: &str) -> Result<(String, Option<String>)> {
-    let keys = ["address1", "address", "addresses1", "addresses", "address0"];
-    let value = keys.iter().find_map(|key| file.get(family, key)).unwrap_or_default();
-    let mut parts = items(&value).peekable();
-    let mut address = parts.next().unwrap_or_default().to_owned();
-    if !address.contains('/') {
-        // An older spelling has the prefix as an item, and NetworkManager assumes one if need be.
-        let usual = if family == "ipv4" { "24" } else { "64" };
-        address +=
-            &format!("/{}", parts.next_if(|part| part.parse::<u8>().is_ok()).unwrap_or(usual));
-    }
-    let (address, prefix) = addresses::with_prefix(&address).map_err(|problem| {
-        Error::damage(format!("the address in [{family}] is wrong: {problem}"))
-    })?;
-    let gateway = file.get(family, "gateway").or(parts.next().map(Into::into));
-    Ok((format!("{address}/{prefix}"), gateway.map(printable)))
+/// Even if NetworkManager could not read it.
+pub fn has_a_password(text: &str) -> bool {
+    let mut keys = text.lines().filter_map(|line| Some(line.split_once('=')?.0.trim()));
+    keys.any(|key| {
+        key.ends_with("psk")
+            || key.ends_with("password")
+            || key.ends_with("-key")
+            || key.starts_with("wep-key")
+    })
 }
 
-fn items(list: &str) -> impl Iterator<Item = &str> {
-    list.split([',', ';']).map(str::trim).filter(|item| !item.is_empty())
+fn check_the_connection(file: &Keyfile, kind: &str) -> Result<()> {
+    let (get, has) =
+        (|section, key| file.get(section, key), |section| file.sections.contains(section));
+    ensure!(
+        ["ethernet", "wifi"].contains(&kind) || (schema::is_another_section(kind) && has(kind)),
+        "its type is neither ethernet nor wifi, in small letters, nor another that has its [section]"
+    );
+    ensure!(
+        get("connection", "permissions").is_none_or(|users| users.is_empty()),
+        "it has permissions, and so waits for a user to log in"
+    );
+    let is_a_name = |name: String| {
+        (1..16).contains(&name.len())
+            && name.bytes().all(|c| c.is_ascii_alphanumeric() || b"-_.".contains(&c))
+    };
+    ensure!(
+        get("connection", "interface-name").is_none_or(is_a_name),
+        "its interface-name is none that Linux gives"
+    );
+    let never_fails =
+        |family| get(family, "may-fail").is_some_and(|may| may == "false" || may == "0");
+    ensure!(
+        !(never_fails("ipv6")
+            && get("ipv6", "method")
+                .is_some_and(|method| method == "disabled" || method == "ignore")),
+        "it demands IPv6, and switches that off"
+    );
+    if kind != "wifi" {
+        ensure!(
+            !has("wifi") && !has("wifi-security"),
+            "it has a section for Wi-Fi, but its type is not wifi"
+        );
+        return Ok(());
+    }
+    ensure!(!has("ethernet"), "it has a section for a cable, but its type is wifi");
+    ensure!(
+        file.ssid().is_some_and(|name| (1..=MAX_SSID_BYTES).contains(&name.len())),
+        "its [wifi] has no ssid of 1 to {MAX_SSID_BYTES} bytes"
+    );
+    let (management, password) = (get("wifi-security", "key-mgmt"), get("wifi-security", "psk"));
+    let algorithm = get("wifi-security", "auth-alg");
+    match management.as_deref() {
+        None => {
+            ensure!(
+                !has("wifi-security") && get("wifi", "security").is_none(),
+                "it has no [wifi-security] with a key-mgmt"
+            );
+        }
+        Some(kind @ ("wpa-psk" | "sae")) => {
+            let password =
+                password.ok_or_else(|| Error::damage("its [wifi-security] has no psk"))?;
+            ensure!(
+                algorithm.is_none_or(|name| name == "open"),
+                "with WPA, its auth-alg must be open"
+            );
+            if kind == "wpa-psk" {
+                check_password(&password)?;
+            }
+        }
+        Some(kind) => {
+            ensure!(password.is_none(), "it has a psk, which its key-mgmt has no use for");
+            ensure!(
+                !kind.starts_with("wpa-eap") || has("802-1x"),
+                "its key-mgmt needs an [802-1x] section"
+            );
+        }
+    }
+    Ok(())
+}
+
+fn doubts_about(file: &Keyfile) -> Vec<String> {
+    let get = |key| file.get("connection", key).unwrap_or_default();
+    let is_odd = |value: &str| {
+        value.contains(" #")
+            || value.ends_with(' ')
+            || (value.starts_with('"') && value.ends_with('"'))
+    };
+    let odd =
+        file.settings.iter().filter(|s| ["ssid", "psk"].contains(&&*s.key) && is_odd(&s.value));
+    let odd = odd.map(|s| {
+        format!(
+            "has a #, quotes or a final space in line {}, which count as part of the {}",
+            s.line, s.key
+        )
+    });
+    let others = [
+        (
+            ["false", "0"].contains(&&*get("autoconnect")),
+            "has autoconnect off, so it will not come up",
+        ),
+        (
+            get("autoconnect-priority").parse::<i32>().is_ok_and(|priority| priority > 0),
+            "has an autoconnect-priority above 0, which undoes your later changes in Home Assistant at every boot",
+        ),
+    ];
+    odd.chain(others.into_iter().filter(|(holds, _)| *holds).map(|(_, doubt)| doubt.into()))
+        .collect()
+}
+
+impl Family {
+    fn of(file: &Keyfile, name: &str) -> Result<Self> {
+        if !file.sections.contains(name) {
+            return Ok(Self::default());
+        }
+        let wrong = |what: &'static str| {
+            move |problem| Error::damage(format!("{what} in [{name}] is wrong: {problem}"))
+        };
+        let of_this_family = |address: IpAddr| {
+            ensure!(address.is_ipv4() == (name == "ipv4"), "it is of the other version of IP");
+            Ok(address)
+        };
+        let method = file
+            .get(name, "method")
+            .ok_or_else(|| Error::damage(format!("its [{name}] has no method")))?;
+        let (mut first, mut gateway) = (None, None);
+        for value in address_values(file, name)? {
+            let (own, beside) = address(&value).map_err(wrong("the address"))?;
+            of_this_family(own.0).map_err(wrong("the address"))?;
+            (first, gateway) = (first.or(Some(own)), gateway.or(beside));
+        }
+        let gateway = file.get(name, "gateway").or(gateway).map(|text| {
+            ensure!(first.is_some(), "there is no fixed address to go with it");
+            ensure!(!text.contains(char::is_whitespace), "it has a space");
+            // An address that is a network of its own has its gateway outside that.
+            match first.filter(|(own, prefix)| *prefix < if own.is_ipv4() { 32 } else { 128 }) {
+                Some(own) => addresses::gateway_of(Some(own), &text),
+                None => addresses::host(&text).and_then(of_this_family),
+            }
+        });
+        let servers = file.get(name, "dns").unwrap_or_default();
+        let dns = servers.split_terminator(';').map(|server| {
+            let separators =
+                || Error::damage("it must be addresses with only a semicolon between them");
+            of_this_family(server.parse().map_err(|_| separators())?)
+        });
+        let dns = dns.collect::<Result<Vec<_>>>().map_err(wrong("dns"))?;
+        ensure!(
+            method != "manual" || first.is_some(),
+            "its [{name}] is manual, and has no address"
+        );
+        let takes_settings = ["auto", "manual", "dhcp"].contains(&&*method);
+        ensure!(
+            takes_settings || (dns.is_empty() && (first.is_none() || method == "shared")),
+            "the method in its [{name}] allows no address or dns"
+        );
+        Ok(Self {
+            fixed: first
+                .filter(|_| method == "manual")
+                .map(|(address, prefix)| format!("{address}/{prefix}")),
+            gateway: gateway.transpose().map_err(wrong("the gateway"))?,
+            dns,
+            is_off: !takes_settings,
+        })
+    }
+}
+
+/// In the order in which NetworkManager takes them.
+fn address_values(file: &Keyfile, family: &str) -> Result<Vec<String>> {
+    let mut keys = Vec::new();
+    for setting in
+        file.settings.iter().filter(|s| s.section == family && s.key.starts_with("address"))
+    {
+        let digits = setting.key.trim_start_matches("addresses").trim_start_matches("address");
+        let number = digits.parse::<u16>().ok().filter(|number| number.to_string() == digits);
+        ensure!(
+            number.is_some() || digits.is_empty(),
+            "line {} has no number that NetworkManager reads",
+            setting.line
+        );
+        keys.push((number, &setting.key));
+    }
+    keys.sort();
+    Ok(keys.into_iter().filter_map(|(_, key)| file.get(family, key)).collect())
+}
+
+/// With its prefix; and the gateway beside it.
+fn address(value: &str) -> Result<((IpAddr, u32), Option<String>)> {
+    ensure!(!value.contains(char::is_whitespace), "it has a space");
+    // An older spelling has semicolons throughout.
+    let parts = Vec::from_iter(value.strip_suffix(';').unwrap_or(value).split(['/', ',', ';']));
+    let (own, prefix, gateway) = match parts[..] {
+        [own] => (own, if own.contains(':') { "64" } else { "24" }, None),
+        [own, prefix] | [own, prefix, "0.0.0.0" | "::"] => (own, prefix, None),
+        [own, prefix, gateway] => (own, prefix, Some(gateway.into())),
+        _ => return Err(Error::damage("it must be one address, its prefix and perhaps a gateway")),
+    };
+    ensure!(
+        prefix.bytes().all(|c| c.is_ascii_digit()),
+        "it needs a prefix such as /24, and no mask"
+    );
+    Ok((addresses::with_prefix(&format!("{own}/{prefix}"))?, gateway))
 }
 
 pub fn check_password(password: &str) -> Result<()> {

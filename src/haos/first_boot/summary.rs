@@ -2,14 +2,17 @@
 
 use serde::Serialize;
 
-use super::profile::Profile;
+use super::profile::{self, Profile};
 use super::{KEYS, NETWORK, SSH_PORT};
-use crate::base::Result;
 use crate::base::text::printable;
 use crate::base::tree::Tree;
-use crate::format::ssh_key::PublicKey;
+use crate::format::{ssh_key, text_file};
 
 const BY_NAME: &str = "homeassistant.local";
+/// From this release on, a new installation answers on port 80. Its port 8123 only redirects,
+/// and only until the first login.
+const FIRST_WITHOUT_A_PORT: [u32; 2] = [18, 3];
+const OLD_PORT: &str = ":8123";
 
 #[derive(Clone, Debug, Default, Serialize)]
 pub struct Summary {
@@ -17,26 +20,72 @@ pub struct Summary {
     networks: Vec<Profile>,
     other_files: Vec<String>,
     #[serde(skip)]
-    pub(super) has_a_password: bool,
+    pub has_a_password: bool,
+    #[serde(skip)]
+    pub warnings: Vec<String>,
+    #[serde(skip)]
+    pub vintage: Vintage,
+}
+
+/// What decides the port on which Home Assistant answers.
+#[derive(Clone, Debug, Default)]
+pub enum Vintage {
+    /// A new installation of a release that is not known.
+    #[default]
+    Unknown,
+    Release(String),
+    /// It keeps the port that it was installed with.
+    InUse,
 }
 
 impl Summary {
-    pub(super) fn add_key(&mut self, key: &PublicKey) {
-        self.ssh_keys.push(printable(key.describe()));
-    }
-
-    pub(super) fn describe_files(&mut self, files: &Tree) -> Result<()> {
-        self.networks = Profile::all_in(files)?;
-        self.has_a_password = self.networks.iter().any(|profile| profile.has_a_password);
-        let others = files.files().filter(|f| f.path != KEYS && !f.path.starts_with(NETWORK));
-        self.other_files = others.map(|file| printable(&file.path)).collect();
-        Ok(())
+    /// Of the files in `folder`. Those that were waiting there may be unusable.
+    pub fn of(tree: &Tree, folder: &str) -> Self {
+        let mut summary = Self::default();
+        for (path, file) in tree.below(folder) {
+            let Some(content) = &file.content else { continue };
+            let (name, text) = (printable(path), text_file::decode(content).0);
+            let read = if path.eq_ignore_ascii_case(KEYS) {
+                let keys = ssh_key::parse(&text_file::lines(content));
+                keys.map(|keys| {
+                    summary.ssh_keys.extend(keys.iter().map(|key| printable(key.describe())))
+                })
+            } else if path.split('/').next().is_some_and(|kind| kind.eq_ignore_ascii_case(NETWORK))
+            {
+                summary.has_a_password |= profile::has_a_password(&text);
+                Profile::parse(&String::from_utf8_lossy(content)).map(|profile| {
+                    summary.warnings.extend(
+                        profile.doubts.iter().map(|doubt| format!("The profile {name} {doubt}.")),
+                    );
+                    summary.networks.push(profile);
+                })
+            } else {
+                summary.other_files.push(name);
+                continue;
+            };
+            if let Err(problem) = read {
+                summary.warnings.push(format!("The source has {name} waiting for HAOS, which may not be able to use it: {problem}."));
+                summary.other_files.push(name);
+            }
+        }
+        summary.networks.sort_by_key(|profile| profile.is_for_every_port);
+        summary.warnings.extend(summary.has_a_password.then(|| {
+            "The network's password is readable to anyone who has this disk, stick or image. \
+             HAOS deletes the file once it has imported it, but does not overwrite it."
+                .into()
+        }));
+        summary
     }
 
     /// One line for each setting.
     pub fn in_words(&self) -> impl Iterator<Item = String> {
+        let has_more_cables = self.networks.iter().filter(|profile| profile.is_wired()).count() > 1;
+        let networks = self
+            .networks
+            .iter()
+            .map(move |profile| profile.in_words(has_more_cables && profile.is_for_every_port));
         let keys = self.ssh_keys.iter().map(|key| format!("SSH key {key}"));
-        self.networks.iter().map(Profile::in_words).chain(keys).chain(self.other_files.clone())
+        networks.chain(keys).chain(self.other_files.clone())
     }
 
     /// What the PC needs in order to reach the network.
@@ -47,25 +96,51 @@ impl Summary {
         }
     }
 
+    /// The one that lasts, as far as that is known.
     pub fn web_address(&self) -> String {
         match self.host() {
-            ipv6 if ipv6.contains(':') => format!("http://[{ipv6}]:8123"),
-            host => format!("http://{host}:8123"),
+            ipv6 if ipv6.contains(':') => format!("http://[{ipv6}]{}", self.port()),
+            host => format!("http://{host}{}", self.port()),
         }
     }
 
     /// What else there is to know about reaching the PC.
     pub fn further_steps(&self) -> Vec<String> {
+        let other_port = match self.vintage {
+            Vintage::Unknown => Some(format!(
+                "Add {OLD_PORT} to the address for a HAOS before 18.3, or once an older backup is restored."
+            )),
+            Vintage::Release(_) if self.port().is_empty() => Some(format!(
+                "Once a backup from an older installation is restored, add {OLD_PORT} to the address."
+            )),
+            Vintage::Release(_) => None,
+            Vintage::InUse => {
+                Some(format!("If your address had no {OLD_PORT} before, it has none now."))
+            }
+        };
         let host = self.host();
         let late = (host != BY_NAME).then(|| {
             format!(
                 "If the router hands out an address first, the fixed one waits for a restart. \
-                 Until then, use http://{BY_NAME}:8123"
+                 Until then, use http://{BY_NAME}{}",
+                self.port()
             )
         });
         let ssh = (!self.ssh_keys.is_empty())
             .then(|| format!("To log in to HAOS itself, run `ssh -p {SSH_PORT} root@{host}`"));
-        late.into_iter().chain(ssh).collect()
+        [other_port, late, ssh].into_iter().flatten().collect()
+    }
+
+    fn port(&self) -> &'static str {
+        let is_old = match &self.vintage {
+            Vintage::Unknown => false,
+            Vintage::Release(version) => version
+                .split('.')
+                .map_while(|number| number.parse::<u32>().ok())
+                .lt(FIRST_WITHOUT_A_PORT),
+            Vintage::InUse => true,
+        };
+        if is_old { OLD_PORT } else { "" }
     }
 
     fn host(&self) -> &str {

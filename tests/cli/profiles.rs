@@ -1,0 +1,133 @@
+//! Ready profiles and keys: what we accept, NetworkManager and Dropbear must read the same.
+
+use serde_json::{Value, json};
+
+use crate::first_boot::{PROFILE, by_nmcli, scene, settings};
+use crate::product::finish;
+use crate::support::{Scene, assert_has, tools};
+
+const CABLE: &str = "[connection]\nid=cable\nuuid=d55162b4-6152-4310-9312-8f4c54d86afa\ntype=802-3-ethernet\nllmnr=2\nmdns=2\n\
+    permissions=\n\n[ethernet]\nmtu=1400\n\n[ipv4]\nmethod=manual\naddress1=10.0.0.5/24,10.0.0.1\ndns=10.0.0.2;10.0.0.3;\n\
+    dns-search=\n\n[ipv6]\naddr-gen-mode=stable-privacy\nmethod=auto\ndns=fd00::2;\n";
+const HIDDEN: &str = "[connection]\nid=hidden\ntype=wifi\n[wifi]\nssid=72;105;\nhidden=true\n[wifi-security]\nauth-alg=open\n\
+    key-mgmt=sae\npsk=back\\\\slash\\s1\n[ipv4]\nmethod=auto\n[ipv6]\nmethod=manual\naddress1=fd00::5/64\ngateway=fd00::1\n";
+const MISTAKES: [(&str, &str); 14] = [
+    ("/24", "/255.255.255.0"),
+    (";10.0.0.3", ",10.0.0.3"),
+    (";10.0.0.3", "; 10.0.0.3"),
+    ("=manual", "=static"),
+    ("=manual", "=manual # fixed"),
+    ("10.0.0.1", "10.0.0.256"),
+    ("-6152-", "-615-"),
+    ("ssid=Café\n", ""),
+    ("wpa-psk", "wpa2-psk"),
+    ("802-3-ethernet", "Ethernet"),
+    ("sesame-", "sesame\\-"),
+    ("=true", "=yes"),
+    ("address1", "adress1"),
+    ("[ipv4]", "[IPv4]"),
+];
+
+/// What the plan says of `profile`, unless it is refused.
+fn planned(scene: &Scene, profile: &str) -> Option<Value> {
+    scene.write("in/network/mine", profile);
+    let ran = scene.convert_to(&scene.path("out.img"), "--config in -n --json");
+    assert!(!ran.err.contains("sesame"), "{}", ran.err);
+    (ran.code != Some(1)).then(|| ran.ok().json()["first_boot"]["networks"][0].clone())
+}
+
+/// The same facts, by NetworkManager.
+fn facts_in(written: &str) -> Value {
+    let value = |section: &str, key: &str| {
+        let body = written.split_once(&format!("[{section}]\n"))?.1.split("\n[").next()?;
+        body.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='))
+    };
+    let fixed = ["ipv4", "ipv6"].into_iter().find(|family| value(family, "method") == Some("manual"));
+    let mut address = fixed.and_then(|family| value(family, "address1")).unwrap_or_default().split_terminator(',');
+    let servers = ["ipv4", "ipv6"].map(|family| value(family, "dns").unwrap_or_default()).concat();
+    let name = value("wifi", "ssid").map(|name| match name.split_terminator(';').map(str::parse).collect() {
+        Ok::<Vec<u8>, _>(bytes) if name.ends_with(';') => String::from_utf8_lossy(&bytes).into_owned(),
+        _ => name.replace(r"\\;", ";").replace(r"\s", " ").replace(r"\\", r"\"),
+    });
+    json!({
+        "type": value("connection", "type"), "wifi": name, "address": address.next(), "gateway": address.next(),
+        "dns": Vec::from_iter(servers.split_terminator(';')),
+    })
+}
+
+fn changed(profile: &str, random: &mut fastrand::Rng) -> String {
+    let mut lines = Vec::from_iter(profile.lines().map(String::from));
+    let (at, other) = (random.usize(..lines.len()), random.usize(..lines.len()));
+    let mut letters = Vec::from_iter(lines[at].chars());
+    let place = random.usize(..=letters.len());
+    match random.u8(..6) {
+        0 => letters.clear(),
+        1 => letters = lines[other].chars().collect(),
+        2 if place < letters.len() => drop(letters.remove(place)),
+        3 => letters.truncate(place),
+        _ => letters.insert(place, random.choice(" ,;./\\#\"=:-019aZ".chars().collect::<Vec<_>>()).unwrap()),
+    }
+    lines[at] = String::from_iter(letters);
+    lines.join("\n") + "\n"
+}
+
+#[test]
+#[ignore = "needs nmcli"]
+fn what_is_accepted_of_seeded_changes_networkmanager_reads_the_same() {
+    let scene = scene();
+    let seeds = std::env::var("HAOS_CLOVER_SEEDS").map_or(240, |count| count.parse().unwrap());
+    let (mut accepted, good) = (0, [PROFILE, CABLE, HIDDEN]);
+    let seeded = (0..seeds).map(|seed| changed(good[seed as usize % 3], &mut fastrand::Rng::with_seed(seed)));
+    for profile in good.map(String::from).into_iter().chain(seeded) {
+        let Some(ours) = planned(&scene, &profile) else {
+            assert!(!good.contains(&&*profile), "{profile}");
+            continue;
+        };
+        accepted += 1;
+        eprintln!("{profile}");
+        let written = settings(&scene, "--config in").remove("CONFIG/network/mine").unwrap();
+        let read = by_nmcli(&scene, &written, &[]);
+        assert_eq!(ours, facts_in(&read), "{read}");
+        assert_eq!(read.contains("\npsk="), String::from_utf8_lossy(&written).lines().any(|line| line.trim_start().starts_with("psk")));
+    }
+    assert!(accepted > seeds / 8, "{accepted}");
+}
+
+#[test]
+fn the_usual_mistakes_are_refused_and_what_is_doubtful_is_said() {
+    let scene = scene();
+    for (right, wrong) in MISTAKES {
+        let profile = [CABLE, PROFILE, HIDDEN].into_iter().find(|profile| profile.contains(right)).unwrap();
+        assert_eq!(planned(&scene, &profile.replacen(right, wrong, 1)), None, "{wrong}");
+    }
+    for (added, doubt) in [
+        ("[connection]\nautoconnect=false", "will not come up"),
+        ("[connection]\nautoconnect-priority=100", "undoes your later changes"),
+        ("[ipv4]\nroute1=10.1.0.0/16", "cannot check, in line"),
+    ] {
+        scene.write("in/network/mine", format!("{CABLE}{added}\n"));
+        assert_has(&scene.convert_to(&scene.path("out.img"), "--config in -n").ok().out, doubt);
+    }
+}
+
+#[test]
+#[ignore = "needs root and Dropbear"]
+fn as_root_a_key_is_accepted_just_if_dropbear_lets_it_in() {
+    let scene = scene();
+    tools::run("ssh-keygen", &[&"-q", &"-ted25519", &"-N", &"", &"-f", &scene.path("id")]);
+    tools::run("dropbearkey", &[&"-t", &"ed25519", &"-f", &scene.path("host")]);
+    let public = std::fs::read_to_string(scene.path("id.pub")).unwrap();
+    // In a network of its own, and with another home for root.
+    let login = "ip link set lo up; mount -t tmpfs -o mode=700 none ~root; install -D -m 600 keys ~root/.ssh/authorized_keys
+        dropbear -s -r host -p 127.0.0.1:22222 -P \"$PWD/pid\" 2>/dev/null; trap 'kill $(cat pid)' EXIT
+        ssh -F none -i id -p 22222 -o BatchMode=yes -o StrictHostKeyChecking=no root@127.0.0.1 true";
+    for options in [
+        "", "restrict", "No-Pty,no-port-forwarding", r#"command="true ,\"a\"""#, r#"permitopen="a:80""#, "restrict,pty",
+        r#"from="127.0.0.1""#, r#"environment="A=b""#, r#"expiry-time="20990101""#, "no-user-rc", r#"permitopen="a""#,
+    ] {
+        scene.write("keys", format!("{options} {public}").trim_start());
+        let is_accepted = scene.convert_to(&scene.path("out.img"), "-n --ssh-key keys").code == Some(0);
+        let ran = finish(&mut scene.command_for("unshare", &[&"-mn", &"sh", &"-ec", &login]));
+        assert_eq!(ran.code == Some(0), is_accepted, "{options}: {}", ran.err);
+    }
+}
