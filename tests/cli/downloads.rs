@@ -15,14 +15,14 @@ const IMAGE: &str = "/github.com/home-assistant/operating-system/releases/downlo
 const SUMS: &str = "/github.com/home-assistant/operating-system/releases/download/18.4/SHA256SUMS";
 const API: &str = "/api.github.com/repos/home-assistant/operating-system/releases/tags/18.4";
 const STABLE: &str = "/version.home-assistant.io/stable.json";
-const CLOVER: &str =
+pub const CLOVER: &str =
     "/github.com/CloverHackyColor/CloverBootloader/releases/download/5161/Clover-5161-X64.iso.7z";
 const CLOVER_SHA256: &str = "08bdc5f3b4f46fe45e0243c86580c07d1486b3110ace51e3ac75400878aed64b";
 
 /// Serves the sample as HAOS 18.4.
 pub struct Mirror {
     pub scene: Scene,
-    server: Server,
+    pub server: Server,
     packed: Vec<u8>,
     sha256: String,
 }

@@ -1,12 +1,12 @@
 //! The `haos-clover` command: it reads arguments, calls the library and prints.
 
 mod args;
+mod guide;
 mod output;
 #[cfg(target_os = "linux")]
 mod stick;
 mod terminal;
 
-use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use args::{Cli, Command, Writing};
@@ -16,47 +16,45 @@ use output::Output;
 use terminal::Terminal;
 
 fn main() -> ExitCode {
-    if cfg!(windows) && std::env::args_os().len() == 1 && std::io::stdin().is_terminal() {
-        return explain_a_double_click();
-    }
     #[cfg(target_os = "linux")]
     if stick::is_the_first_process() {
         return stick::init();
     }
-    let cli = Cli::parse();
-    #[cfg(target_os = "linux")]
-    match cli.command {
-        Command::StickInit => return stick::init(),
-        Command::StickMenu { first } => return stick::menu(first),
-        _ => {}
-    }
-    let output = Output { json: cli.json };
-    // Before Ctrl-C is caught, so that it still ends the question.
-    let job = cli.command.job().map(|(job, args)| (terminal::with_wifi_password(job), args));
-    let terminal = Terminal::new(cli.quiet);
-    let result = match &job {
-        Some((job, args)) => write(job, args, &output, &terminal),
-        None => inspect(&cli, &output, &terminal),
+    let cli = (!guide::was_double_clicked()).then(Cli::parse);
+    let succeeded = match &cli {
+        #[cfg(target_os = "linux")]
+        Some(Cli { command: Command::StickInit, .. }) => return stick::init(),
+        #[cfg(target_os = "linux")]
+        Some(Cli { command: Command::StickMenu { first }, .. }) => return stick::menu(*first),
+        None | Some(Cli { command: Command::Guide, .. }) => {
+            let answers = guide::interview();
+            let succeeded =
+                answers.is_some_and(|answers| run(&answers.command, answers.wifi_password));
+            guide::keep_the_window_open();
+            succeeded
+        }
+        Some(cli) => run(cli, None),
     };
-    let succeeded = result.unwrap_or_else(|error| {
-        terminal.clear_progress();
-        output.error(&error, job.is_some());
-        false
-    });
     if succeeded { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-/// Its window would close before the help could be read.
-fn explain_a_double_click() -> ExitCode {
-    const BAD_USAGE: u8 = 2;
-    output::tell(&format!(
-        "{}\nThis program is used from a terminal. Right-click in its folder, choose \"Open in\n\
-         Terminal\", and type:\n\n  .\\haos-clover.exe installer latest stick.img\n\n\
-         Press Enter to close this. ",
-        Cli::command().render_help()
-    ));
-    let _ = std::io::stdin().read_line(&mut String::new());
-    BAD_USAGE.into()
+fn run(cli: &Cli, wifi_password: Option<String>) -> bool {
+    let output = Output { json: cli.json };
+    let mut job = cli.command.job();
+    if let Some((job, _)) = &mut job {
+        // Before Ctrl-C is caught, so that it still ends the question.
+        job.first_boot.wifi_password = wifi_password.or_else(|| terminal::wifi_password(job));
+    }
+    let terminal = Terminal::new(cli.quiet);
+    let result = match &job {
+        Some((job, args)) => write(job, args, &output, &terminal),
+        None => inspect(cli, &output, &terminal),
+    };
+    result.unwrap_or_else(|error| {
+        terminal.clear_progress();
+        output.error(&error, job.is_some());
+        false
+    })
 }
 
 /// The commands that have no target.

@@ -121,14 +121,13 @@ fn runs_under_nohup() -> bool {
 }
 
 /// Asks for the password, without echo, if the job needs one and somebody is there.
-pub fn with_wifi_password(mut job: Job) -> Job {
-    let settings = &mut job.first_boot;
+pub fn wifi_password(job: &Job) -> Option<String> {
+    let settings = &job.first_boot;
     let can_ask = stdin().is_terminal() && stderr().is_terminal();
-    if let (Some(name), None, true) = (&settings.wifi, &settings.wifi_password_file, can_ask) {
-        tell(&format!("Password of the Wi-Fi {name:?} (it is not shown): "));
-        settings.wifi_password = console::Term::stderr().read_secure_line().ok();
-    }
-    job
+    let name =
+        settings.wifi.as_ref().filter(|_| can_ask && settings.wifi_password_file.is_none())?;
+    tell(&format!("Password of the Wi-Fi {name:?} (it is not shown): "));
+    console::Term::stderr().read_secure_line().ok()
 }
 
 /// It draws itself only on a terminal.

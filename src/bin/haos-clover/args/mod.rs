@@ -57,6 +57,9 @@ pub enum Command {
     /// Write the man pages into a folder
     #[command(hide = true)]
     ManPages { folder: PathBuf },
+    /// Ask the questions that a double click on Windows asks
+    #[command(hide = true)]
+    Guide,
     /// Link a ready BIOS GRUB from the host's modules
     #[command(hide = true)]
     BiosGrub { file: PathBuf },
