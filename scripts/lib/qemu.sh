@@ -34,13 +34,16 @@ boots_once() {
     return $status
 }
 
-# installs_and_updates TARGET OPTIONS: from the menu that is showing. OPTIONS are those of the PC afterwards.
+# On the one blank disk, from the menu that is showing.
+installs() {
+    echo 1 >"$log.in" && says_on_serial "Type a number" 2 && echo 1 >"$log.in" && says_on_serial "Type y for yes" &&
+        echo y >"$log.in" && says_on_serial "Press Enter to" && grep -aq "Press Enter to restart" "$log"
+}
+
+# installs_and_updates TARGET OPTIONS: the options are those of the PC afterwards.
 installs_and_updates() {
     local status=0
-    {
-        echo 1 >"$log.in" && says_on_serial "Type a number" 2 && echo 1 >"$log.in" &&
-            says_on_serial "Type y for yes" && echo y >"$log.in" && says_on_serial "Press Enter to restart"
-    } || status=1
+    installs || status=1
     stop_pc
     ((status == 0)) && boots_once "$1" "$2 -fw_cfg name=opt/fixture/action,string=update" "fixture: updated" &&
         boots_once "$1" "$2" "slot=B version=2"

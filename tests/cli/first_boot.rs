@@ -77,7 +77,13 @@ fn every_port_comes_up_and_later_changes_win() {
     let scene = scene();
     scene.write("wifi/network/home", PROFILE);
     scene.write("cable/network/mine", "[connection]\ntype=ethernet\n");
-    for flags in ["--ip 10.0.0.5/8", "--dns 10.0.0.2", "--wifi A --wifi-password-file password", "--config wifi", "--config cable"] {
+    for flags in [
+        "--ip 10.0.0.5/8",
+        "--dns 10.0.0.2",
+        "--wifi A --wifi-password-file password",
+        "--config wifi",
+        "--config cable",
+    ] {
         let files = settings(&scene, flags);
         let mut for_every_port = 0;
         for (name, profile) in &files {
@@ -86,22 +92,33 @@ fn every_port_comes_up_and_later_changes_win() {
             let priority: i32 = priority.unwrap_or("0").parse().unwrap();
             // Between what NetworkManager makes up and what Home Assistant sets.
             assert!((-998..0).contains(&priority) || !name.contains("haos-clover"), "{name}");
-            for_every_port += usize::from(read.contains("multi-connect=3") && !read.contains("manual"));
+            for_every_port +=
+                usize::from(read.contains("multi-connect=3") && !read.contains("manual"));
         }
         assert_eq!(for_every_port, 1, "{flags}");
     }
-    assert_has(&scene.convert_to(&scene.path("out.img"), "-n --ip 10.0.0.5/8").out, "10.0.0.5/8 Any further cable");
+    assert_has(
+        &scene.convert_to(&scene.path("out.img"), "-n --ip 10.0.0.5/8").out,
+        "10.0.0.5/8 Any further cable",
+    );
 }
 
 #[test]
 fn files_get_the_ending_that_linux_reads_or_are_named() {
     let scene = scene();
-    for name in ["modules/sensors", "modprobe/a.txt", "modprobe/b.CONF", "udev/99-x", "udev/old.rules.bak"] {
+    for name in
+        ["modules/sensors", "modprobe/a.txt", "modprobe/b.CONF", "udev/99-x", "udev/old.rules.bak"]
+    {
         scene.write(&format!("in/{name}"), "x\n");
     }
-    let names = Vec::from_iter(settings(&scene, "--config in").into_keys()).join(" ").replace("CONFIG/", "");
+    let names = Vec::from_iter(settings(&scene, "--config in").into_keys())
+        .join(" ")
+        .replace("CONFIG/", "");
     assert_eq!(names, "modprobe/a.conf modprobe/b.conf modules/sensors.conf udev/99-x.rules");
-    assert_has(&scene.convert_to(&scene.path("out.img"), "--config in").err, "old.rules.bak is left out");
+    assert_has(
+        &scene.convert_to(&scene.path("out.img"), "--config in").err,
+        "old.rules.bak is left out",
+    );
 }
 
 #[test]
@@ -113,11 +130,17 @@ fn settings_that_wait_on_the_source_are_listed_and_their_password_is_kept_privat
     fs::set_permissions(scene.path("out.img"), fs::Permissions::from_mode(0o644)).unwrap();
     assert_eq!((scene.convert(""), mode("out.img")).1, 0o644);
     image::put(&scene.source, "CONFIG/authorized_keys", KEY.as_bytes());
-    for (profile, listed) in [(PROFILE, "Wi-Fi \"Café\""), ("psk=sesame-1234", "may not be able to use it")] {
+    for (profile, listed) in
+        [(PROFILE, "Wi-Fi \"Café\""), ("psk=sesame-1234", "may not be able to use it")]
+    {
         image::put(&scene.source, "CONFIG/network/home", profile.as_bytes());
-        for ran in [scene.convert_to(&scene.path("out.img"), ""), scene.installer_to("stick.img", "")] {
+        for ran in
+            [scene.convert_to(&scene.path("out.img"), ""), scene.installer_to("stick.img", "")]
+        {
             let said = ran.ok().err;
-            [listed, "SSH key SHA256:", "password is readable"].iter().for_each(|fact| assert_has(&said, fact));
+            [listed, "SSH key SHA256:", "password is readable"]
+                .iter()
+                .for_each(|fact| assert_has(&said, fact));
             assert!(!said.contains("sesame"));
         }
         assert_eq!([mode("out.img"), mode("stick.img")], [0o600; 2]);
@@ -132,8 +155,13 @@ fn the_address_is_the_one_that_lasts() {
         let ran = scene.run(&[&"convert", &name, &"out.img", &"-y", &"--dns", &"10.0.0.1"]);
         ran.ok().out.replace(char::is_whitespace, " ")
     };
-    for (version, port) in [("9.5", ":8123"), ("18.2", ":8123"), ("18.3", ""), ("18.10", ""), ("19.0.rc1", "")] {
-        assert_has(&said(&format!("haos_generic-x86-64-{version}.img")), &format!("open http://homeassistant.local{port} "));
+    for (version, port) in
+        [("9.5", ":8123"), ("18.2", ":8123"), ("18.3", ""), ("18.10", ""), ("19.0.rc1", "")]
+    {
+        assert_has(
+            &said(&format!("haos_generic-x86-64-{version}.img")),
+            &format!("open http://homeassistant.local{port} "),
+        );
     }
     assert_has(&said("any.img"), "Add :8123 to the address for a HAOS before 18.3");
     image::put(&scene.source, "rauc.db", b"");
@@ -241,7 +269,8 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
         scene.write(name, line);
     }
     scene.write("ending/network/home.config", PROFILE);
-    ["a", "b"].map(|name| scene.write(&format!("twins/network/{name}"), PROFILE));
+    scene.write("twins/network/a", PROFILE);
+    scene.write("twins/network/b", PROFILE);
     let with = |file| format!("--wifi Home --wifi-password-file {file}");
     for (flags, cause, help) in [
         ("--ssh-key ppk", "is a private key", "PuTTYgen"),

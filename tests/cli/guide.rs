@@ -26,8 +26,20 @@ fn the_answers_make_a_stick_beside_the_program_and_an_error_stays() {
     assert!(failed.contains("error: ") && failed.ends_with("Press Enter to close this window. "));
     assert!(!stick.exists());
 
-    let ran = answer(&mirror, true, "wifi\n2\n\n-My Home\nshort\nsesame-123\nsesame-124\nsesame-123\nsesame-123\n2\n").ok();
-    for said in ["neither 1 nor 2", "1 to 32", "8 to 63", "The two differ", "Wi-Fi \"-My Home\"", "It asks no question"] {
+    let ran = answer(
+        &mirror,
+        true,
+        "wifi\n2\n\n-My Home\nshort\nsesame-123\nsesame-124\nsesame-123\nsesame-123\n2\n",
+    )
+    .ok();
+    for said in [
+        "neither 1 nor 2",
+        "1 to 32",
+        "8 to 63",
+        "The two differ",
+        "Wi-Fi \"-My Home\"",
+        "It asks no question",
+    ] {
         assert_has(&ran.err, said);
     }
     assert_has(&ran.out, "stick.img to a USB stick with an image writer");

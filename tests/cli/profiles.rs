@@ -42,12 +42,20 @@ fn facts_in(written: &str) -> Value {
         let body = written.split_once(&format!("[{section}]\n"))?.1.split("\n[").next()?;
         body.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='))
     };
-    let fixed = ["ipv4", "ipv6"].into_iter().find(|family| value(family, "method") == Some("manual"));
-    let mut address = fixed.and_then(|family| value(family, "address1")).unwrap_or_default().split_terminator(',');
+    let fixed =
+        ["ipv4", "ipv6"].into_iter().find(|family| value(family, "method") == Some("manual"));
+    let mut address = fixed
+        .and_then(|family| value(family, "address1"))
+        .unwrap_or_default()
+        .split_terminator(',');
     let servers = ["ipv4", "ipv6"].map(|family| value(family, "dns").unwrap_or_default()).concat();
-    let name = value("wifi", "ssid").map(|name| match name.split_terminator(';').map(str::parse).collect() {
-        Ok::<Vec<u8>, _>(bytes) if name.ends_with(';') => String::from_utf8_lossy(&bytes).into_owned(),
-        _ => name.replace(r"\\;", ";").replace(r"\s", " ").replace(r"\\", r"\"),
+    let name = value("wifi", "ssid").map(|name| {
+        match name.split_terminator(';').map(str::parse).collect() {
+            Ok::<Vec<u8>, _>(bytes) if name.ends_with(';') => {
+                String::from_utf8_lossy(&bytes).into_owned()
+            }
+            _ => name.replace(r"\\;", ";").replace(r"\s", " ").replace(r"\\", r"\"),
+        }
     });
     json!({
         "type": value("connection", "type"), "wifi": name, "address": address.next(), "gateway": address.next(),
@@ -65,7 +73,10 @@ fn changed(profile: &str, random: &mut fastrand::Rng) -> String {
         1 => letters = lines[other].chars().collect(),
         2 if place < letters.len() => drop(letters.remove(place)),
         3 => letters.truncate(place),
-        _ => letters.insert(place, random.choice(" ,;./\\#\"=:-019aZ".chars().collect::<Vec<_>>()).unwrap()),
+        _ => letters.insert(
+            place,
+            random.choice(" ,;./\\#\"=:-019aZ".chars().collect::<Vec<_>>()).unwrap(),
+        ),
     }
     lines[at] = String::from_iter(letters);
     lines.join("\n") + "\n"
@@ -77,7 +88,8 @@ fn what_is_accepted_of_seeded_changes_networkmanager_reads_the_same() {
     let scene = scene();
     let seeds = std::env::var("HAOS_CLOVER_SEEDS").map_or(240, |count| count.parse().unwrap());
     let (mut accepted, good) = (0, [PROFILE, CABLE, HIDDEN]);
-    let seeded = (0..seeds).map(|seed| changed(good[seed as usize % 3], &mut fastrand::Rng::with_seed(seed)));
+    let seeded = (0..seeds)
+        .map(|seed| changed(good[seed as usize % 3], &mut fastrand::Rng::with_seed(seed)));
     for profile in good.map(String::from).into_iter().chain(seeded) {
         let Some(ours) = planned(&scene, &profile) else {
             assert!(!good.contains(&&*profile), "{profile}");
@@ -88,7 +100,12 @@ fn what_is_accepted_of_seeded_changes_networkmanager_reads_the_same() {
         let written = settings(&scene, "--config in").remove("CONFIG/network/mine").unwrap();
         let read = by_nmcli(&scene, &written, &[]);
         assert_eq!(ours, facts_in(&read), "{read}");
-        assert_eq!(read.contains("\npsk="), String::from_utf8_lossy(&written).lines().any(|line| line.trim_start().starts_with("psk")));
+        assert_eq!(
+            read.contains("\npsk="),
+            String::from_utf8_lossy(&written)
+                .lines()
+                .any(|line| line.trim_start().starts_with("psk"))
+        );
     }
     assert!(accepted > seeds / 8, "{accepted}");
 }
@@ -97,7 +114,8 @@ fn what_is_accepted_of_seeded_changes_networkmanager_reads_the_same() {
 fn the_usual_mistakes_are_refused_and_what_is_doubtful_is_said() {
     let scene = scene();
     for (right, wrong) in MISTAKES {
-        let profile = [CABLE, PROFILE, HIDDEN].into_iter().find(|profile| profile.contains(right)).unwrap();
+        let profile =
+            [CABLE, PROFILE, HIDDEN].into_iter().find(|profile| profile.contains(right)).unwrap();
         assert_eq!(planned(&scene, &profile.replacen(right, wrong, 1)), None, "{wrong}");
     }
     for (added, doubt) in [
@@ -122,11 +140,21 @@ fn as_root_a_key_is_accepted_just_if_dropbear_lets_it_in() {
         dropbear -s -r host -p 127.0.0.1:22222 -P \"$PWD/pid\" 2>/dev/null; trap 'kill $(cat pid)' EXIT
         ssh -F none -i id -p 22222 -o BatchMode=yes -o StrictHostKeyChecking=no root@127.0.0.1 true";
     for options in [
-        "", "restrict", "No-Pty,no-port-forwarding", r#"command="true ,\"a\"""#, r#"permitopen="a:80""#, "restrict,pty",
-        r#"from="127.0.0.1""#, r#"environment="A=b""#, r#"expiry-time="20990101""#, "no-user-rc", r#"permitopen="a""#,
+        "",
+        "restrict",
+        "No-Pty,no-port-forwarding",
+        r#"command="true ,\"a\"""#,
+        r#"permitopen="a:80""#,
+        "restrict,pty",
+        r#"from="127.0.0.1""#,
+        r#"environment="A=b""#,
+        r#"expiry-time="20990101""#,
+        "no-user-rc",
+        r#"permitopen="a""#,
     ] {
         scene.write("keys", format!("{options} {public}").trim_start());
-        let is_accepted = scene.convert_to(&scene.path("out.img"), "-n --ssh-key keys").code == Some(0);
+        let is_accepted =
+            scene.convert_to(&scene.path("out.img"), "-n --ssh-key keys").code == Some(0);
         let ran = finish(&mut scene.command_for("unshare", &[&"-mn", &"sh", &"-ec", &login]));
         assert_eq!(ran.code == Some(0), is_accepted, "{options}: {}", ran.err);
     }

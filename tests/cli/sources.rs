@@ -287,7 +287,9 @@ fn another_kind_of_home_assistant_is_shown_the_way_by_a_backup() {
         scene.write(first, "{}");
         let tar = ["--format=pax", "-cf", "backup.tar", &format!("./{first}")].map(String::from);
         crate::product::finish(scene.command_for("tar", &[]).args(tar)).ok();
-        scene.run(&[&"convert", &"backup.tar", &"out.img"]).refuses("a Home Assistant backup", "restore the backup");
+        scene
+            .run(&[&"convert", &"backup.tar", &"out.img"])
+            .refuses("a Home Assistant backup", "restore the backup");
     }
     for table in ["dos", "gpt"] {
         let debian = scene.write("debian.img", "");
@@ -295,6 +297,9 @@ fn another_kind_of_home_assistant_is_shown_the_way_by_a_backup() {
         crate::support::tools::partition(&debian, &format!("label: {table}\n2048,16M,,\n"));
         crate::used::format(&scene, &debian, (MIB, 16 * MIB), "mkfs.ext4 -qF");
         scene.in_place_refuses(&debian, "debian.img", "restore the backup at the first login");
-        assert_has(&scene.convert_to(&debian, "-n").ok().out, "If Home Assistant runs on it, stop here");
+        assert_has(
+            &scene.convert_to(&debian, "-n").ok().out,
+            "If Home Assistant runs on it, stop here",
+        );
     }
 }
