@@ -10,6 +10,7 @@ MBR equ 0x0600
 FIRST_ENTRY equ MBR + 446
 BOOT_SECTOR equ 0x7C00
 NAME_DIGIT equ BOOT_SECTOR + 0x5E   ; Behind the "BOOT" of the name that it looks for.
+ITS_DRIVE equ BOOT_SECTOR + 0x40    ; Where it keeps the BIOS's number for the stick.
 SPARE equ 0x1200
 BIOS_DISKS equ 0x475
 KEYS_HEAD equ 0x41A
@@ -56,7 +57,8 @@ start:
     jmp 0:moved
 
 moved:
-    mov [drive], dl
+    mov al, [ITS_DRIVE]
+    mov [drive], al
     mov eax, 1
     mov bx, NOTE
     mov cl, READ

@@ -85,7 +85,6 @@ load:   mov     edx, [bx + ENTRY_SIZE]
         add     ax, 512 / 16
         dec     dx
         jns     .sector
-        mov     dl, [drive]
         jmp     BOOT_SEGMENT:BOOT_OFFSET
 
 ; Reads the next sector of a cluster chain to ES:BX, and overwrites EAX.
