@@ -29,7 +29,8 @@ pub fn obstacle(disk: &DiskSummary, all: &[DiskSummary], drives: &[Sectors]) -> 
     match (offered, drives.iter().any(is_unmatched)) {
         _ if drives.is_empty() || offered >= all.iter().filter(competes).count() => None,
         (_, true) if !disk.is_nvme() => None,
-        (0, false) => Some(Obstacle::NotOffered),
+        // It may have been plugged in since the start.
+        (0, false) if disk.is_internal => Some(Obstacle::NotOffered),
         _ => Some(Obstacle::MayNotBeOffered),
     }
 }
@@ -82,6 +83,7 @@ mod tests {
     /// For each of `disks`, which are a size and whether that is NVMe.
     fn obstacles<const N: usize>(disks: [(u64, bool); N], drives: &[u64]) -> [Option<Obstacle>; N] {
         let summary = |(size, is_nvme): (u64, bool)| DiskSummary {
+            is_internal: true,
             bus: is_nvme.then_some("NVMe"),
             ..DiskSummary::of_file("".as_ref(), Kind::Device, Sectors(size).bytes())
         };

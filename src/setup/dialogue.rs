@@ -7,7 +7,7 @@ use super::{Console, describe};
 use crate::base::memory::lock;
 use crate::base::progress::{Activity, Observer};
 use crate::base::text::{printable, wrap};
-use crate::base::{Bytes, Error};
+use crate::base::{Bytes, Error, ErrorKind};
 use crate::disk::DiskSummary;
 use crate::disk::os::KernelLog;
 
@@ -96,12 +96,16 @@ impl<'a> Dialogue<'a> {
             .lines()
             .rev()
             .filter(|line| line.starts_with(['0', '1', '2', '3']) && line[1..].starts_with(','));
+        let mut help = error.help();
         if let Some((_, last)) = complaints.filter_map(|line| line.split_once(';')).next() {
             self.item("Linux: ", &format!("{:.140}", printable(last)));
+            if error.kind() == ErrorKind::Io {
+                help = "A disk or its cable may be failing. Check the cables and try again, or use another disk.";
+            }
         }
         self.say("");
-        self.item("Help:  ", error.help());
-        if error.help().contains('`') {
+        self.item("Help:  ", help);
+        if help.contains('`') {
             self.item(
                 "       ",
                 "Such a command needs a Linux live stick, or this disk in another PC.",

@@ -129,6 +129,9 @@ fn settings_that_wait_on_the_source_are_listed_and_their_password_is_kept_privat
     scene.convert("");
     fs::set_permissions(scene.path("out.img"), fs::Permissions::from_mode(0o644)).unwrap();
     assert_eq!((scene.convert(""), mode("out.img")).1, 0o644);
+    image::with_esp(&scene.source, |root| {
+        root.create_dir("CONFIG").unwrap().create_dir("network").unwrap();
+    });
     image::put(&scene.source, "CONFIG/authorized_keys", KEY.as_bytes());
     for (profile, listed) in
         [(PROFILE, "Wi-Fi \"Café\""), ("psk=sesame-1234", "may not be able to use it")]

@@ -46,7 +46,7 @@ fn an_image_that_breaks_assumptions_fails_with_real_clover() {
         "Layout | FAILED | found 6 haos-bootstate",
         "Boot script | FAILED | grub:",
         "Kernel partition | ok",
-        "boot6 | not run",
+        "and boot | not run",
     ] {
         assert_has(&table, row);
     }
