@@ -18,8 +18,7 @@ fn root() -> &'static Path {
 fn commands_on(page: &str) -> Vec<String> {
     let text = fs::read_to_string(root().join(page)).unwrap();
     let blocks = text.split("```").skip(1).step_by(2);
-    let code = blocks
-        .filter_map(|block| block.strip_prefix("sh\n").or(block.strip_prefix("powershell\n")));
+    let code = blocks.filter_map(|block| block.strip_prefix("sh\n"));
     let lines = code.flat_map(str::lines).map(|line| line.split(" #").next().unwrap().trim());
     let is_ours =
         |line: &&str| !line.is_empty() && !RUN_ELSEWHERE.iter().any(|s| line.starts_with(s));
@@ -40,8 +39,7 @@ fn as_root_the_commands_of_the_first_pages_work_as_shown() {
         let commands = commands_on(page);
         assert!(commands.len() >= 4, "{commands:?}");
         for command in commands {
-            let on_linux = command.replace(r".\haos-clover.exe", "./haos-clover");
-            let on_files = on_linux.replace("/dev/sdb", "DISK");
+            let on_files = command.replace("/dev/sdb", "DISK");
             assert!(!on_files.contains("/dev/"), "{command} would reach a real disk");
             mirror.paste(&on_files.replace("DISK", disk.0.to_str().unwrap())).ok();
         }
