@@ -33,7 +33,8 @@ impl Job {
             ("--wifi-password-file", settings.wifi_password_file.as_slice()),
             ("--config", settings.config.as_slice()),
         ];
-        let texts: [(&str, &[String]); 4] = [
+        let texts: [(&str, &[String]); 5] = [
+            ("--kernel-arg", &self.kernel_args),
             ("--ip", settings.ip.as_slice()),
             ("--gateway", settings.gateway.as_slice()),
             ("--dns", &settings.dns),

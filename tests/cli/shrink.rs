@@ -34,7 +34,8 @@ fn as_root_a_terabyte_moves_to_a_small_ssd_with_one_pasted_command() {
     assert_has(&plan, "That copy is checked, and shrunk to 111.7 GiB at most");
     assert_eq!(image::read_at(&backing, 0, MIB), [0; 1 << 20]);
 
-    follow(&used, &ssd.0, "--stage0 boot0ss");
+    follow(&used, &ssd.0, "--stage0 boot0ss --kernel-arg nolapic");
+    assert_eq!(image::esp_files(&ssd.0)["cmdline.txt"], b"console=tty0 nolapic\n");
     assert_has(&used.scene.verify(&ssd.0).ok().out, "boot0ss");
 }
 
