@@ -77,6 +77,11 @@ impl DiskSummary {
         format!("{}: {}", self.path, facts.into_iter().flatten().collect::<Vec<_>>().join(", "))
     }
 
+    /// Without the `/dev/`, for where nobody types a command.
+    pub fn short_headline(&self) -> String {
+        self.headline().trim_start_matches("/dev/").into()
+    }
+
     /// One line for each thing on the disk.
     pub fn write_contents(&self, f: &mut impl fmt::Write, indent: &str) -> fmt::Result {
         let Some(contents) = &self.contents else {

@@ -5,7 +5,6 @@ use std::io::Read;
 use memchr::memmem::find;
 
 use super::le::u16_at;
-use super::vm::VmFormat;
 use super::{has_at, iso, xz};
 use crate::base::text::padded_field;
 use crate::base::{Readable, Result, Sectors};
@@ -26,6 +25,15 @@ pub enum Format {
     Squashfs,
     Iso,
     Html,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum VmFormat {
+    Qcow2,
+    Vmdk,
+    Vdi,
+    Vhd,
+    Vhdx,
 }
 
 const ZIP_HEADER_BYTES: usize = 30;

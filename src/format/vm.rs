@@ -4,18 +4,10 @@
 use memchr::memmem::find;
 
 use super::le::{u16_at, u32_at, u64_at};
+pub use super::magic::VmFormat;
 use super::magic::{self, Format};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Readable, Result, SECTOR};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum VmFormat {
-    Qcow2,
-    Vmdk,
-    Vdi,
-    Vhd,
-    Vhdx,
-}
 
 /// How a snapshot refers to the disk that it builds on.
 #[derive(Clone, Debug, PartialEq, Eq)]

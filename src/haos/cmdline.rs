@@ -3,7 +3,6 @@
 use serde::Serialize;
 
 use super::CMDLINE;
-use super::release::Board;
 use crate::base::tree::Tree;
 use crate::base::{Error, Result};
 
@@ -76,13 +75,13 @@ impl Edits {
         given.map(|(lead, words)| format!("{lead}: {}", words.join(" ")))
     }
 
-    /// Returns a warning for each that was to be removed, and is not there.
-    pub fn apply(&self, esp: &mut Tree) -> Result<Vec<String>> {
+    /// A missing file starts as it was `shipped`. Returns a warning for each argument that was to
+    /// be removed, and is not there.
+    pub fn apply(&self, esp: &mut Tree, shipped: &str) -> Result<Vec<String>> {
         if self.is_empty() {
             return Ok(Vec::new());
         }
-        let shipped = Board::by_its_esp(esp).unwrap_or_default().cmdline().as_bytes();
-        let file = esp.file(CMDLINE).map_or(shipped, |file| file);
+        let file = esp.file(CMDLINE).map_or(shipped.as_bytes(), |file| file);
         let (line, rest) = (in_force(file), &file[in_force(file).len()..]);
         let old: Vec<&str> = line.split_whitespace().collect();
         let means = |given: &String, word: &str| given == word || given == name_of(word);

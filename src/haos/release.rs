@@ -72,9 +72,14 @@ pub enum Checksum<'a> {
     PublishedIfAny,
 }
 
+/// The release that `source` names, unless a file has that name.
+pub fn named_by(source: &Path) -> Option<&str> {
+    source.to_str().and_then(name_in).filter(|_| !source.exists() || source.is_dir())
+}
+
 /// The release that `word` names: `latest`, a version such as `18.2` or `18.0.rc1`, or the
 /// address of a release's image or page.
-pub fn name_in(word: &str) -> Option<&str> {
+fn name_in(word: &str) -> Option<&str> {
     let page = word.trim_end_matches('/').strip_prefix(DOWNLOADS.trim_end_matches("download"));
     let name = match page.map(|rest| rest.split('/').collect::<Vec<_>>()).as_deref() {
         Some(["download", version, _])

@@ -7,7 +7,7 @@ use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use super::filling::Filling;
-use super::{GRUB_CONFIG, Role, script};
+use super::{GRUB_CONFIG, Role, grub};
 use crate::base::{ErrorKind, Extent, Readable, Result};
 use crate::format::ext4::{Sighting, Spare};
 use crate::format::fat;
@@ -163,5 +163,5 @@ fn starts_haos(disk: &dyn Readable, volume: Extent) -> Result<bool> {
         other => other.ok(),
     };
     let file = volume.as_ref().and_then(|volume| volume.tree.file(GRUB_CONFIG));
-    Ok(file.is_some_and(|file| script::root_guids(file).contains(&Some(Role::SystemA.guid()))))
+    Ok(file.is_some_and(|file| grub::root_guids(file).contains(&Some(Role::SystemA.guid()))))
 }

@@ -2,6 +2,7 @@
 
 use uuid::Uuid;
 
+use super::grub::{active_lines, root_guids};
 use super::slots::{Fault, Slots};
 use super::{GRUB_CONFIG, Slot};
 use crate::base::error::ensure;
@@ -183,27 +184,6 @@ fn slot_of(start: &Start) -> Result<Slot> {
     slot.ok_or_else(|| Error::refusal("its entry starts neither slot"))
 }
 
-fn active_lines(text: &str) -> impl Iterator<Item = &str> {
-    text.lines().filter(|line| !line.trim_start().starts_with('#'))
-}
-
-/// The root partition that a script's text has for each slot.
-pub fn root_guids(file: &[u8]) -> [Option<Uuid>; 2] {
-    let text = String::from_utf8_lossy(file);
-    let roots: Vec<(Option<Slot>, Uuid)> = active_lines(&text)
-        .filter_map(|line| {
-            let guid = line.split_once("PARTUUID=")?.1.get(..36)?.parse().ok()?;
-            Some((Slot::started_by(line), guid))
-        })
-        .collect();
-    Slot::ALL.map(|wanted| {
-        let by_kernel = roots.iter().find(|(slot, _)| *slot == Some(wanted));
-        by_kernel
-            .or(roots.get(wanted as usize).filter(|(slot, _)| slot.is_none()))
-            .map(|(_, guid)| *guid)
-    })
-}
-
 /// The last `rootfstype` among `arguments`, if it keeps Linux from mounting a root of `kind`.
 pub fn wrong_root_type<'a>(
     arguments: impl Iterator<Item = &'a str>,
@@ -223,10 +203,4 @@ pub fn without_root_type(file: &[u8]) -> Vec<u8> {
         rest = rest[len..].strip_prefix(b" ").unwrap_or(&rest[len..]);
     }
     [&kept, rest].concat()
-}
-
-impl Slot {
-    fn started_by(line: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|slot| line.contains(&format!("gpt{})", slot.kernel().number())))
-    }
 }

@@ -1,44 +1,24 @@
 //! Gathers what a copy needs, and plans it.
 
-use std::collections::BTreeMap;
 use std::path::Path;
-use std::rc::Rc;
 
 use super::data::{Data, Selection};
 use super::fit::{self, Fit};
-use super::inputs::{Input, Inputs, release_name};
-use super::prepare::Planned;
+use super::ingredients::{Ingredients, Unshrunk};
+use super::inputs::{Input, Inputs};
+use super::planned::Planned;
 use super::shrink::Shrinking;
 use super::{Job, guards, rescue, warnings};
 use crate::base::progress::Observer;
-use crate::base::tree::Tree;
-use crate::base::{Bytes, Extent, Readable, Result, Sectors};
-use crate::clover::{Medium, Release};
+use crate::base::{Bytes, Extent, Readable, Result};
+use crate::clover::Medium;
 use crate::disk::{Purpose, Source, Target};
-use crate::format::ext4::Usage;
 use crate::haos::data::Whereabouts;
 use crate::haos::record::Record;
-use crate::haos::release::Board;
+use crate::haos::release::{self, Board};
 use crate::haos::{self, Holds, Image, Stock, first_boot, slots};
-use crate::plan::copy::{self, Arrangement, CopyPlanner};
-use crate::plan::{Action, Changes};
+use crate::plan::{Action, Changes, copy};
 use crate::verify::inherited_faults;
-
-/// All that goes into a copy's writes, but for which of the data's blocks they take.
-struct Ingredients {
-    image: Image,
-    files: Tree,
-    arrangement: Arrangement,
-    in_use: BTreeMap<u32, Sectors>,
-    release: Input<Rc<Release>>,
-}
-
-/// A copy whose data is shrunk once the user has agreed. Until then its plan has an estimate
-/// in place of the data's blocks.
-pub struct Unshrunk {
-    ingredients: Ingredients,
-    shrinking: Shrinking,
-}
 
 /// The source is missing only from a dry run that would download it. The target `holds` that now.
 pub fn plan<'a>(
@@ -50,7 +30,7 @@ pub fn plan<'a>(
 ) -> Result<Planned<'a>> {
     let esp = copy::esp_extent(Bytes::mib(job.esp_mib.into()))?;
     // Clover is quick to get, so it goes before a HAOS download and after a local file.
-    if release_name(given).is_some() {
+    if release::named_by(given).is_some() {
         inputs.clover(Medium::HaosDisk)?;
     }
     let Input::Here(path) = inputs.source(given)? else {
@@ -92,11 +72,12 @@ fn plan_from(
             .map(|disk| slots::in_use(disk, &image.roster, &record))
             .transpose()?
             .unwrap_or_default(),
+        boot: job.boot.clone(),
         release: inputs.clover(Medium::HaosDisk)?,
         image,
     };
     let estimate = shrinking.as_ref().map(|shrinking| &shrinking.estimate);
-    let mut changes = ingredients.plan(job, estimate.or(selection.usage.as_ref()))?;
+    let mut changes = ingredients.plan(estimate.or(selection.usage.as_ref()))?;
 
     let (image, tree) = (&ingredients.image, &ingredients.image.volume.tree);
     changes.source_data = data.superblock.as_ref().ok().map(|block| Stock::of(block, Some(tree)));
@@ -123,35 +104,6 @@ fn plan_from(
             .into()
     }));
     Ok((changes, shrinking.map(|shrinking| Unshrunk { ingredients, shrinking })))
-}
-
-impl Ingredients {
-    fn plan(&self, job: &Job, data: Option<&Usage>) -> Result<Changes> {
-        let Self { image, files, arrangement, in_use, release } = self;
-        let copy = CopyPlanner { image, files, arrangement, data, in_use };
-        match release {
-            Input::Here(release) => copy.plan(release, &job.boot),
-            Input::ToDownload => Ok(copy.outline()),
-        }
-    }
-}
-
-impl Unshrunk {
-    /// Shrinks the data, and gives `changes` the writes that follow from that.
-    pub fn complete(
-        self,
-        job: &Job,
-        source: &mut Source,
-        changes: &mut Changes,
-        observer: &dyn Observer,
-    ) -> Result<()> {
-        let shrunk = self.shrinking.carry_out(source, observer)?;
-        changes.work = self.ingredients.plan(job, Some(&shrunk.usage))?.work;
-        changes.warnings.extend(
-            shrunk.warning.inspect(|warning| observer.notice(&format!("warning: {warning}"))),
-        );
-        Ok(())
-    }
 }
 
 pub fn has_data_elsewhere(source: &Source, image: &Image) -> Result<bool> {

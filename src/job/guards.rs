@@ -2,7 +2,6 @@
 
 use std::path::Path;
 
-use super::inputs::release_name;
 use super::{Job, Task};
 use crate::base::text::{our_name, shell_word};
 use crate::base::{Bytes, Error, ErrorKind, Readable, Result};
@@ -11,7 +10,7 @@ use crate::disk::{self, DiskName, DiskSummary, FileDisk, Intent, Kind, Target, c
 use crate::format::magic::{self, Format};
 use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
-use crate::haos::release::Board;
+use crate::haos::release::{self, Board};
 use crate::haos::{Holds, Image};
 use crate::plan::Plan;
 
@@ -154,7 +153,7 @@ fn is_no_part_of_a_vm(job: &Job, target: &Target) -> Result<()> {
 
 fn has_its_tool(job: &Job, target: &Target) -> Result<()> {
     let fetches_a_vm =
-        job.board == Board::Ova && job.task.source().and_then(release_name).is_some();
+        job.board == Board::Ova && job.task.source().and_then(release::named_by).is_some();
     let writes_one = !job.task.is_in_place() && target.vm_format().is_some();
     if fetches_a_vm || writes_one { vm::ensure_installed() } else { Ok(()) }
 }
@@ -221,7 +220,9 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Target, holds: Hold
     };
     let is_a_disk = source.metadata().is_ok_and(|own| own.is_file() || os::is_block_device(&own));
     let is_suspect = || match error.kind() {
-        _ if !source.exists() => release_name(source).is_none() && error.kind() == ErrorKind::Io,
+        _ if !source.exists() => {
+            release::named_by(source).is_none() && error.kind() == ErrorKind::Io
+        }
         ErrorKind::Damage | ErrorKind::Refusal if is_a_disk => {
             FileDisk::open(source).and_then(could_be_a_target).unwrap_or(false)
         }

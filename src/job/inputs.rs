@@ -88,7 +88,8 @@ impl<'a> Inputs<'a> {
             self.warnings.extend(self.settings.losses(old));
         }
         let mut new = self.settings.added_to(old, first_boot::FOLDER)?;
-        self.warnings.extend(self.kernel_args.apply(&mut new)?);
+        let shipped = Board::by_its_esp(old).unwrap_or_default().cmdline();
+        self.warnings.extend(self.kernel_args.apply(&mut new, shipped)?);
         self.summary = Summary::of(&new, first_boot::FOLDER);
         if first_boot::is_over(old) {
             self.summary.vintage = Vintage::InUse;
@@ -158,7 +159,7 @@ impl<'a> Inputs<'a> {
     /// The same, where `latest` or a version means the image for `board`.
     pub fn source_for(&mut self, board: Board, given: &Path) -> Result<Input<PathBuf>> {
         let expected = self.job.sha256.as_deref().map(parse_sha256).transpose()?;
-        let Some(name) = release_name(given) else {
+        let Some(name) = release::named_by(given) else {
             release::ensure_no_url(given)?;
             expected.map_or(Ok(()), |expected| self.check_file(given, &expected))?;
             return Ok(Input::Here(given.into()));
@@ -219,11 +220,6 @@ impl<'a> Inputs<'a> {
             .with_help("Download the image again.")),
         }
     }
-}
-
-/// The release that `source` names, unless a file has that name.
-pub fn release_name(source: &Path) -> Option<&str> {
-    source.to_str().and_then(release::name_in).filter(|_| !source.exists() || source.is_dir())
 }
 
 fn parse_sha256(text: &str) -> Result<String> {

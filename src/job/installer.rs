@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::inputs::{Input, Inputs};
-use super::prepare::Planned;
+use super::planned::Planned;
 use super::{Job, copy, guards};
 use crate::base::progress::Observer;
 use crate::base::text::printable;

@@ -6,11 +6,13 @@ mod data;
 mod fit;
 mod guards;
 mod in_place;
+mod ingredients;
 mod inputs;
 mod installer;
 mod listing;
 mod media;
 mod outcome;
+mod planned;
 mod prepare;
 mod repair;
 mod rescue;
@@ -211,7 +213,7 @@ impl Job {
             _ => error,
         };
         if let Some((unshrunk, source)) = unshrunk.zip(source.as_mut()).filter(|_| agreed) {
-            let completed = unshrunk.complete(self, source, &mut plan.changes, observer);
+            let completed = unshrunk.complete(source, &mut plan.changes, observer);
             completed.map_err(|error| rescue(error, &target))?;
         }
         let Some(work) = plan.changes.work.as_ref().filter(|_| agreed) else {

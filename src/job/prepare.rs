@@ -1,49 +1,22 @@
 //! Everything that happens before the first write, as far as all jobs share it.
 
-use super::copy::Unshrunk;
+use super::ingredients::Unshrunk;
 use super::inputs::Inputs;
+use super::planned::Planned;
 use super::sight::Sight;
 use super::{Job, Task, copy, guards, in_place, installer, media, repair, warnings};
 use crate::base::Result;
 use crate::base::progress::Observer;
-use crate::clover::BootOptions;
 use crate::disk::{Intent, Source, Target};
 use crate::download::Client;
 use crate::format::vm::VmFormat;
-use crate::plan::{Changes, Plan, SourceSummary, losses};
+use crate::plan::{Plan, losses};
 
 pub struct Prepared<'a> {
     pub plan: Plan,
     pub source: Option<Source<'a>>,
     pub target: Target,
     pub unshrunk: Option<Unshrunk>,
-}
-
-/// What each job's own module comes up with.
-pub struct Planned<'a> {
-    pub changes: Changes,
-    /// Where they are not simply the job's.
-    pub options: Option<BootOptions>,
-    /// What the writer copies from.
-    pub source: Option<Source<'a>>,
-    pub summary: Option<SourceSummary>,
-    pub unshrunk: Option<Unshrunk>,
-}
-
-impl<'a> Planned<'a> {
-    pub fn of(changes: Changes) -> Self {
-        Self::copying(changes, None)
-    }
-
-    pub fn copying(changes: Changes, source: Option<Source<'a>>) -> Self {
-        Self {
-            changes,
-            options: None,
-            summary: source.as_ref().map(SourceSummary::of),
-            source,
-            unshrunk: None,
-        }
-    }
 }
 
 pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Result<Prepared<'a>> {

@@ -128,7 +128,7 @@ pub fn carry_out(
 fn agrees(dialogue: &Dialogue, stick: &Stick, plan: &Plan, attached: &Attached) -> bool {
     let disk = &attached.summary;
     dialogue.begin("This is what will be done");
-    dialogue.say(&describe::headline(disk));
+    dialogue.say(&disk.short_headline());
     dialogue.say("");
     match plan.erases() {
         Some(_) => dialogue.alert("EVERYTHING on this disk will be ERASED."),

@@ -3,15 +3,11 @@
 
 use super::dialogue::Dialogue;
 use crate::base::text::counted;
-use crate::disk::{Content, DiskSummary, FileDisk};
+use crate::disk::{Content, FileDisk};
 use crate::haos::{Attached, Holds, Role, Stock};
 
 /// More would push the choices off the screen.
 const MOST_LISTED: usize = 7;
-
-pub fn headline(disk: &DiskSummary) -> String {
-    disk.headline().trim_start_matches("/dev/").into()
-}
 
 pub fn state(Attached { summary: disk, holds }: &Attached) -> String {
     let partitions =

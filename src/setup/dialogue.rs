@@ -3,7 +3,7 @@
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
-use super::{Console, describe};
+use super::Console;
 use crate::base::memory::lock;
 use crate::base::progress::{Activity, Observer};
 use crate::base::text::{printable, wrap};
@@ -89,7 +89,7 @@ impl<'a> Dialogue<'a> {
     pub fn error(&self, error: &Error, disk: &DiskSummary) {
         let said = self.log_the_kernel();
         self.begin("That did not work");
-        self.item("Disk:  ", &describe::headline(disk));
+        self.item("Disk:  ", &disk.short_headline());
         self.item("Error: ", &format!("{error}. {}", error.target_state()));
         // A message is its level, two more fields and a semicolon before its text.
         let complaints = said

@@ -120,7 +120,7 @@ fn one_line(stick: &Stick, attached: &Attached) -> String {
         false => describe::state(attached),
     };
     let obstacle = stick.obstacle_to(disk).map(|obstacle| format!("; {}", obstacle.in_brief()));
-    format!("{}: {state}{}", describe::headline(disk), obstacle.unwrap_or_default())
+    format!("{}: {state}{}", disk.short_headline(), obstacle.unwrap_or_default())
 }
 
 fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Next> {
@@ -129,7 +129,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
         return Err(obstacle.clone());
     }
     let diagnosis = diagnose(disk.path.as_ref(), Depth::Quick, dialogue)?;
-    dialogue.begin(&describe::headline(disk));
+    dialogue.begin(&disk.short_headline());
     describe::contents(dialogue, attached);
     dialogue.say("");
 

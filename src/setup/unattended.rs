@@ -1,7 +1,6 @@
 //! Installing where nobody can be asked.
 
 use super::actions::carry_out;
-use super::describe;
 use super::dialogue::{Dialogue, wrapped};
 use super::stick::{Stick, has_serial};
 use crate::base::text::counted;
@@ -28,7 +27,7 @@ pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     });
     let outcome = outcome.map_err(|error| {
         let (cause, help) =
-            (format!("on {}: {error}", describe::headline(disk)), error.help().to_owned());
+            (format!("on {}: {error}", disk.short_headline()), error.help().to_owned());
         error.restated(cause, help)
     })?;
     let farewell = format!(

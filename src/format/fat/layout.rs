@@ -2,15 +2,12 @@
 
 use super::directory::{self, DOT, DOT_DOT, Record, SLOT, ShortNames};
 use super::read::Stored;
-use super::{BAD, Cluster, END_OF_CHAIN, FREE, Geometry, MEDIA_ENTRY, Volume};
+use super::{BAD, Cluster, END_OF_CHAIN, FREE, Geometry, MEDIA_ENTRY, Run, Volume};
 use crate::base::error::ensure_within;
 use crate::base::tree::{Entry, Tree, key};
-use crate::base::{Bytes, Error, Extent, Result, Sectors};
+use crate::base::{Bytes, Error, Extent, Result};
 
 const MAX_SLOTS: usize = 65_536;
-
-/// Whole sectors, and where they go.
-pub type Run = (Sectors, Vec<u8>);
 
 #[derive(Clone, Copy)]
 pub enum Placement<'a> {

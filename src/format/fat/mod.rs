@@ -17,10 +17,15 @@ pub use boot_sector::{
 };
 pub use cross_check::cross_check;
 pub use directory::label_in;
-pub use layout::{Placement, Run, lay_out};
+pub use layout::{Placement, lay_out};
 pub use mirror::{Live, Mirror};
-pub use read::{MAX_CONTENT, Volume, read};
-pub use salvage::{Damage, USUAL_SPARE, salvage};
+pub use read::{Damage, MAX_CONTENT, Volume, read};
+pub use salvage::{USUAL_SPARE, salvage};
+
+use crate::base::Sectors;
+
+/// Whole sectors, and where they go.
+pub type Run = (Sectors, Vec<u8>);
 
 /// A cluster's number. The first one is 2.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

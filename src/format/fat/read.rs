@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use super::directory::{self, DOT, DOT_DOT, Record, SIZE_FIELD, SLOT};
-use super::{BAD, BootSector, Cluster, Damage, END_OF_CHAIN, FREE, FatKind, Geometry, Run};
+use super::{BAD, BootSector, Cluster, END_OF_CHAIN, FREE, FatKind, Geometry, Run};
 use crate::base::error::{ensure, ensure_within};
 use crate::base::tree::{Tree, join, key};
 use crate::base::{Bytes, Error, Extent, Readable, Result, SECTOR, Sectors};
@@ -14,6 +14,17 @@ const MAX_LISTING: Bytes = Bytes::mib(2);
 /// As much as the largest volume that we make can hold.
 pub const MAX_CONTENT: Bytes = Bytes::mib(2048);
 const MAX_ALL_LISTINGS: Bytes = Bytes::mib(128);
+
+/// What was wrong with a volume that could be read all the same.
+#[derive(Clone, Debug)]
+pub struct Damage {
+    /// What a plain reading runs into.
+    pub problem: String,
+    /// Puts the copies in force by which it was read. They are not themselves written.
+    pub patches: Vec<Run>,
+    /// The paths of which a part, or all, is lost.
+    pub cut: Vec<String>,
+}
 
 #[derive(Clone)]
 pub struct Volume {

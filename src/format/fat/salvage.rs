@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::directory::{ATTRIBUTES, LABEL, SLOT};
-use super::read::{MAX_CONTENT, Strictness, walk};
+use super::read::{Damage, MAX_CONTENT, Strictness, walk};
 use super::{BootSector, Cluster, FREE, MEDIA_ENTRY, Run, Volume, label_in};
 use crate::base::memory::MemoryDisk;
 use crate::base::storage::is_zero;
@@ -13,17 +13,6 @@ use crate::format::signature;
 
 /// Where FAT32 keeps a copy of its boot sector.
 pub const USUAL_SPARE: Sectors = Sectors(6);
-
-/// What was wrong with a volume that could be read all the same.
-#[derive(Clone, Debug)]
-pub struct Damage {
-    /// What a plain reading runs into.
-    pub problem: String,
-    /// Puts the copies in force by which it was read. They are not themselves written.
-    pub patches: Vec<Run>,
-    /// The paths of which a part, or all, is lost.
-    pub cut: Vec<String>,
-}
 
 /// The most that can be read of the volume. Fails if it has no usable boot sector.
 pub fn salvage(disk: &dyn Readable, partition: Extent) -> Result<Volume> {

@@ -7,8 +7,8 @@ use crate::base::{Error, Result};
 use crate::disk::{DiskName, Source, vm};
 use crate::haos::Condition;
 use crate::haos::donor::Donor;
-use crate::haos::release::Board;
-use crate::job::inputs::{Input, Inputs, release_name};
+use crate::haos::release::{self, Board};
+use crate::job::inputs::{Input, Inputs};
 use crate::job::{Job, copy};
 
 pub struct Wanted {
@@ -37,7 +37,7 @@ pub fn open<'a>(
     observer: &'a dyn Observer,
 ) -> Result<Input<(Source<'a>, Donor)>> {
     let board = wanted.board.unwrap_or_default();
-    if board == Board::Ova && release_name(given).is_some() {
+    if board == Board::Ova && release::named_by(given).is_some() {
         vm::ensure_installed()?;
     }
     let Input::Here(path) = inputs.source_for(board, given)? else { return Ok(Input::ToDownload) };

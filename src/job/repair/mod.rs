@@ -5,7 +5,7 @@ mod donor;
 
 use super::Job;
 use super::inputs::{Input, Inputs};
-use super::prepare::Planned;
+use super::planned::Planned;
 use super::warnings;
 use crate::base::progress::Observer;
 use crate::base::storage::is_zero;
