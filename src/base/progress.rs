@@ -1,9 +1,10 @@
 //! How a running job talks to its caller.
 
 use std::fmt;
+use std::ops::Range;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use super::{Bytes, Error, Result};
+use super::{Bytes, Error, Readable, Result};
 
 /// What a job is busy with. It displays as a few words for people.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,6 +96,19 @@ impl<'a> Meter<'a> {
         let done = self.done.fetch_add(by.0, Ordering::Relaxed) + by.0;
         self.observer.advanced(self.activity, done, self.total.0);
         self.checkpoint()
+    }
+
+    /// Hands `range` of `disk` to `consume`, piece by piece.
+    pub fn read(
+        &self,
+        disk: &dyn Readable,
+        range: Range<Bytes>,
+        mut consume: impl FnMut(&[u8]),
+    ) -> Result<()> {
+        Bytes::mib(1).pieces_of(range).try_for_each(|piece| {
+            consume(&disk.read_vec(piece.start, piece.end - piece.start)?);
+            self.advance(piece.end - piece.start)
+        })
     }
 
     pub fn checkpoint(&self) -> Result<()> {

@@ -10,12 +10,9 @@ pub fn of(data: &[u8]) -> String {
 }
 
 pub fn of_file(file: &dyn Readable, observer: &dyn Observer) -> Result<String> {
-    let meter = Meter::start(observer, Activity::Hashing, file.size());
     let mut hasher = Sha256::new();
-    for piece in Bytes::mib(1).pieces_of(Bytes(0)..file.size()) {
-        hasher.update(file.read_vec(piece.start, piece.end - piece.start)?);
-        meter.advance(piece.end - piece.start)?;
-    }
+    let meter = Meter::start(observer, Activity::Hashing, file.size());
+    meter.read(file, Bytes(0)..file.size(), |piece| hasher.update(piece))?;
     Ok(hex(&hasher.finalize()))
 }
 

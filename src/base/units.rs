@@ -96,12 +96,6 @@ impl Extent {
         Self::between(self.start.min(end), self.end().min(end))
     }
 
-    /// The parts on either side of `other`, less those that are empty.
-    pub fn without(self, other: Self) -> impl Iterator<Item = Self> {
-        let after = Self::between(other.end().max(self.start), self.end());
-        [self.clipped_to(other.start), after].into_iter().filter(|part| part.len > Sectors(0))
-    }
-
     pub fn contains(self, sector: Sectors) -> bool {
         (self.start..self.end()).contains(&sector)
     }

@@ -27,7 +27,7 @@ pub use file::FileDisk;
 pub use host::{Firmware, Host};
 pub use inventory::{DiskSummary, Kind, attached};
 pub use name::DiskName;
-pub use scratch::Scratch;
+pub use scratch::{Scratch, ensure_room};
 pub use segment::{Fill, Segment};
 pub use source::{Purpose, Source};
 pub use survey::{Content, survey, survey_by};

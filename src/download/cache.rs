@@ -10,11 +10,9 @@ use super::http::Failure;
 use super::{Client, Download};
 use crate::base::progress::{Activity, Meter, checkpoint};
 use crate::base::{Bytes, Error, Result, sha256};
-use crate::disk::{FileDisk, os};
+use crate::disk::{FileDisk, ensure_room};
 
 const MAX_DOWNLOAD: Bytes = Bytes::mib(8192);
-/// A live system's files are in RAM, and it fails badly when that runs out.
-const SPARE_ROOM: Bytes = Bytes::mib(16);
 
 pub struct Cache<'a> {
     folder: PathBuf,
@@ -128,16 +126,9 @@ impl<'a> Cache<'a> {
     }
 
     fn ensure_room(&self, download: &Download, needed: Bytes) -> Result<()> {
-        match os::free_space(&self.folder) {
-            Some(free) if free < needed + SPARE_ROOM => Err(Error::limit(format!(
-                "{} needs {}, and {} has only {free} free",
-                download.file_name(),
-                needed + SPARE_ROOM,
-                self.folder.display()
-            ))
-            .with_help("A live system keeps its files in RAM: use --cache-dir with a folder on a USB stick.")),
-            _ => Ok(()),
-        }
+        let help =
+            "A live system keeps its files in RAM: use --cache-dir with a folder on a USB stick.";
+        ensure_room(&self.folder, needed, download.file_name(), help)
     }
 
     /// The file's checksum, if it is not the expected one.

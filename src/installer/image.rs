@@ -106,10 +106,7 @@ pub fn checksum(
 ) -> Result<String> {
     let meter = Meter::start(observer, Activity::CheckingImage, range.end - range.start);
     let mut hasher = Xxh3::new();
-    for piece in Bytes::mib(1).pieces_of(range) {
-        hasher.update(&disk.read_vec(piece.start, piece.end - piece.start)?);
-        meter.advance(piece.end - piece.start)?;
-    }
+    meter.read(disk, range, |piece| hasher.update(piece))?;
     Ok(in_hex(&hasher))
 }
 

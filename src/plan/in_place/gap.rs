@@ -3,6 +3,7 @@
 use memchr::memmem::find;
 
 use super::make_a_copy;
+use crate::base::extents::without;
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Error, Extent, Readable, Result, SECTOR, Sectors};
 use crate::format::fat::BootSector;
@@ -108,7 +109,8 @@ fn occupied(gap: Extent, span: Extent, image: &Image) -> Error {
             "dd if=/dev/zero of={word} seek={start} count={len} conv=notrunc,fsync"
         ))
     };
-    let commands = span.without(live).map(clear).collect::<Vec<_>>().join(" and ");
+    let commands =
+        without(&[span], &[live]).into_iter().map(clear).collect::<Vec<_>>().join(" and ");
     let help = format!(
         "{} If you know that the data is stale, clear it with {commands}.",
         make_a_copy(image)

@@ -1,6 +1,7 @@
 //! The sectors behind the last partition, where an earlier use of the disk leaves traces.
 
 use super::sequence::{Sequence, zeros};
+use crate::base::extents::without;
 use crate::base::{Extent, Result, Sectors, finding};
 use crate::format::gpt;
 use crate::format::partitioning::Found;
@@ -11,5 +12,5 @@ pub fn clear_stale_labels(sequence: &mut Sequence, found: &Found) -> Result<()> 
     let backup = finding(gpt::read_copy(&sequence.result, found.table.backup_header()))?;
     let spared =
         if backup.is_ok() { found.table.backup() } else { Extent::new(Sectors(0), Sectors(0)) };
-    sequence.then(labels.iter().flat_map(|label| label.extent.without(spared)).map(zeros))
+    sequence.then(labels.iter().flat_map(|label| without(&[label.extent], &[spared])).map(zeros))
 }
