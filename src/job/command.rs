@@ -2,28 +2,30 @@
 
 use std::path::PathBuf;
 
-use super::{DEFAULT_ESP_MIB, Job};
+use super::Job;
+use super::options::CopyOptions;
 use crate::base::text::{shell_text, shell_word};
 use crate::disk::DiskName;
 
-impl Job {
-    pub(super) fn as_a_command(&self, source: &DiskName, target: &DiskName) -> String {
-        let is_exact = self.exact_esp || self.esp_mib != DEFAULT_ESP_MIB;
+impl CopyOptions<'_> {
+    pub fn as_a_command(&self, source: &DiskName, target: &DiskName) -> String {
         let of_a_copy = [
-            is_exact.then(|| format!("--esp-size {}M", self.esp_mib)),
+            self.exact_esp_mib.map(|mib| format!("--esp-size {mib}M")),
             self.used_only.then(|| "--used-only".into()),
             self.shrink.then(|| "--shrink".into()),
         ];
-        let flags = Vec::from_iter(of_a_copy.into_iter().flatten().chain(self.common_flags()));
+        let flags = Vec::from_iter(of_a_copy.into_iter().flatten().chain(self.other_flags.clone()));
         source.convert_command(target, &flags.join(" "))
     }
 
-    pub(super) fn as_a_command_in_place(&self, disk: &DiskName) -> String {
-        disk.ours_with("convert --in-place", &self.common_flags().join(" "))
+    pub fn as_a_command_in_place(&self, disk: &DiskName) -> String {
+        disk.ours_with("convert --in-place", &self.other_flags.join(" "))
     }
+}
 
+impl Job {
     /// Without a mirror's address or the Wi-Fi's password, which are not for a screen.
-    fn common_flags(&self) -> Vec<String> {
+    pub(super) fn common_flags(&self) -> Vec<String> {
         let settings = &self.first_boot;
         let paths: [(&str, &[PathBuf]); 6] = [
             ("--grub", self.grub.as_slice()),

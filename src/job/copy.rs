@@ -6,13 +6,14 @@ use super::data::{Data, Selection};
 use super::fit::{self, Fit};
 use super::ingredients::{Ingredients, Unshrunk};
 use super::inputs::{Input, Inputs};
+use super::options::CopyOptions;
 use super::planned::Planned;
 use super::shrink::Shrinking;
-use super::{Job, guards, rescue, warnings};
+use super::{guards, rescue, warnings};
 use crate::base::progress::Observer;
 use crate::base::{Bytes, Extent, Readable, Result};
 use crate::clover::Medium;
-use crate::disk::{Purpose, Source, Target};
+use crate::disk::{Source, Target};
 use crate::haos::data::Whereabouts;
 use crate::haos::record::Record;
 use crate::haos::release::{self, Board};
@@ -22,13 +23,12 @@ use crate::verify::inherited_faults;
 
 /// The source is missing only from a dry run that would download it. The target `holds` that now.
 pub fn plan<'a>(
-    job: &Job,
-    given: &Path,
+    options: &CopyOptions,
     (target, holds): (&Target, Holds),
     inputs: &mut Inputs,
     observer: &'a dyn Observer,
 ) -> Result<Planned<'a>> {
-    let esp = copy::esp_extent(Bytes::mib(job.esp_mib.into()))?;
+    let (given, esp) = (options.source, copy::esp_extent(Bytes::mib(options.esp_mib().into()))?);
     // Clover is quick to get, so it goes before a HAOS download and after a local file.
     if release::named_by(given).is_some() {
         inputs.clover(Medium::HaosDisk)?;
@@ -38,14 +38,14 @@ pub fn plan<'a>(
         changes.warnings.extend(warnings::about_the_board(Some(inputs.board_of(given)), target));
         return Ok(Planned::of(changes));
     };
-    let rescue = |error| rescue::explain(error, job, &path, target, holds == Holds::Nothing);
-    let source = open_source(job, &path, observer).map_err(rescue)?;
-    let (changes, unshrunk) = plan_from(job, &source, esp, target, inputs).map_err(rescue)?;
+    let rescue = |error| rescue::explain(error, options, &path, target, holds == Holds::Nothing);
+    let source = inputs.open(&path, observer).map_err(rescue)?;
+    let (changes, unshrunk) = plan_from(options, &source, esp, target, inputs).map_err(rescue)?;
     Ok(Planned { unshrunk, ..Planned::copying(changes, Some(source)) })
 }
 
 fn plan_from(
-    job: &Job,
+    options: &CopyOptions,
     source: &Source,
     esp: Extent,
     target: &Target,
@@ -53,11 +53,13 @@ fn plan_from(
 ) -> Result<(Changes, Option<Unshrunk>)> {
     let image = read_image(source)?;
     let data = Data::of(source, &image)?;
-    let fit = fit::find(job, esp, &image, &data, target)?;
+    let fit = fit::find(options, esp, &image, &data, target)?;
     let (Fit::AsItIs(arrangement) | Fit::OnceShrunk(arrangement)) = &fit;
     let new_len = arrangement.data().map(|extent| extent.len).unwrap_or_default();
     let (selection, shrinking) = match fit {
-        Fit::AsItIs(_) => (data.select(source, new_len, job.used_only || job.shrink)?, None),
+        Fit::AsItIs(_) => {
+            (data.select(source, new_len, options.used_only || options.shrink)?, None)
+        }
         Fit::OnceShrunk(_) => {
             (Selection::default(), Some(Shrinking::prepare(source, &data, new_len)?))
         }
@@ -72,7 +74,7 @@ fn plan_from(
             .map(|disk| slots::in_use(disk, &image.roster, &record))
             .transpose()?
             .unwrap_or_default(),
-        boot: job.boot.clone(),
+        boot: options.boot.clone(),
         release: inputs.clover(Medium::HaosDisk)?,
         image,
     };
@@ -113,16 +115,13 @@ pub fn has_data_elsewhere(source: &Source, image: &Image) -> Result<bool> {
         && Whereabouts::read(source, &image.roster, tree)?.is_elsewhere())
 }
 
-pub fn open<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<(Source<'a>, Image)> {
-    let source = open_source(job, path, observer)?;
+pub fn open<'a>(
+    inputs: &Inputs,
+    path: &Path,
+    observer: &'a dyn Observer,
+) -> Result<(Source<'a>, Image)> {
+    let source = inputs.open(path, observer)?;
     read_image(&source).map(|image| (source, image))
-}
-
-fn open_source<'a>(job: &Job, path: &Path, observer: &'a dyn Observer) -> Result<Source<'a>> {
-    match &job.stick {
-        Some(stick) => Source::within(path, stick.window.clone(), &stick.image_name, observer),
-        None => Source::open(path, Purpose::Copy, observer),
-    }
 }
 
 fn read_image(source: &Source) -> Result<Image> {

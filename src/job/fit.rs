@@ -1,7 +1,8 @@
 //! How a copy's partitions fit its target, and the way out if they do not.
 
 use super::data::Data;
-use super::{DEFAULT_ESP_MIB, Job, guards};
+use super::guards;
+use super::options::CopyOptions;
 use crate::base::{Bytes, Error, Extent, Result, Sectors};
 use crate::disk::{DiskName, Target};
 use crate::format::ext4::Superblock;
@@ -23,14 +24,20 @@ struct Fitting<'a> {
 
 /// The first arrangement that the target has room for: with the whole data partition if possible,
 /// and with the ESP that was asked for if that is possible too.
-pub fn find(job: &Job, esp: Extent, image: &Image, data: &Data, target: &Target) -> Result<Fit> {
+pub fn find(
+    options: &CopyOptions,
+    esp: Extent,
+    image: &Image,
+    data: &Data,
+    target: &Target,
+) -> Result<Fit> {
     let shifted = Arrangement::shifted(&image.gpt.table, image.esp.number, esp);
     let own = shifted.table.disk_len;
     let of_a_vm = target.vm_format().map(|_| own.aligned_to_mib().bytes().max(VM_DISK));
     let len = target.capacity().or(of_a_vm).map_or(own, Bytes::whole_sectors);
 
     let all = Vec::from_iter([shifted].into_iter().chain(Arrangement::unmoved(image)));
-    let is_exact = job.exact_esp || job.esp_mib != DEFAULT_ESP_MIB;
+    let is_exact = options.exact_esp_mib.is_some();
     let (allowed, fitting) = (if is_exact { &all[..1] } else { &all[..] }, Fitting { data, len });
     if let Some(arrangement) = fitting.as_it_is(allowed) {
         return Ok(Fit::AsItIs(arrangement));
@@ -39,8 +46,8 @@ pub fn find(job: &Job, esp: Extent, image: &Image, data: &Data, target: &Target)
     let perhaps =
         || fitting.shrunk(&allowed[allowed.len() - 1..], |block| block.content().whole_sectors());
     match fitting.shrunk(allowed, Superblock::shrinks_to).or_else(perhaps) {
-        Some(arrangement) if job.shrink => Ok(Fit::OnceShrunk(arrangement)),
-        _ => Err(fitting.refusal(job, &image.name, target, allowed, &all)),
+        Some(arrangement) if options.shrink => Ok(Fit::OnceShrunk(arrangement)),
+        _ => Err(fitting.refusal(options, &image.name, target, allowed, &all)),
     }
 }
 
@@ -69,7 +76,7 @@ impl Fitting<'_> {
 
     fn refusal(
         &self,
-        job: &Job,
+        options: &CopyOptions,
         source: &DiskName,
         target: &Target,
         allowed: &[Arrangement],
@@ -86,16 +93,16 @@ impl Fitting<'_> {
                 "{USE_A_LARGER_DISK}. Another partition lies behind the data, which therefore cannot be shrunk to fit."
             ));
         }
-        let (Ok(block), Some(start), None) =
-            (&self.data.superblock, tightest.start_of_last_data(), &job.stick)
+        let (Ok(block), Some(start), true) =
+            (&self.data.superblock, tightest.start_of_last_data(), options.can_paste_commands)
         else {
             return error.with_help(format!("{USE_A_LARGER_DISK}."));
         };
         let content = block.content();
         let least = (start + block.shrinks_to() + Sectors::MIB + Sectors::MIB).bytes();
-        let mut again = Job { shrink: true, ..job.clone() };
+        let mut again = CopyOptions { shrink: true, ..options.clone() };
         if self.shrunk(allowed, Superblock::shrinks_to).is_none() {
-            (again.esp_mib, again.exact_esp) = (DEFAULT_ESP_MIB, false);
+            again.exact_esp_mib = None;
         }
         error.with_help(match self.shrunk(all, Superblock::shrinks_to) {
             Some(_) => format!(

@@ -1,23 +1,23 @@
 //! Gathers what a conversion in place needs, and plans it.
 
 use super::inputs::{Input, Inputs};
-use super::{Job, guards, warnings};
+use super::{guards, warnings};
 use crate::base::{Error, Result};
-use crate::clover::Medium;
+use crate::clover::{BootOptions, Medium};
 use crate::disk::Target;
 use crate::haos::Image;
 use crate::haos::data::Whereabouts;
 use crate::plan::{Changes, in_place};
 use crate::verify::inherited_faults;
 
-pub fn plan(job: &Job, target: &Target, inputs: &mut Inputs) -> Result<Changes> {
+pub fn plan(options: &BootOptions, target: &Target, inputs: &mut Inputs) -> Result<Changes> {
     let disk = target.content()?;
     let image = Image::read(disk, &target.name, |_| Ok(()))?;
     guards::ensure_announced(&image)?;
     ensure_tidy(&image)?;
     let files = inputs.esp_files(&image.volume.tree, true)?;
     let mut changes = match inputs.clover(Medium::HaosDisk)? {
-        Input::Here(release) => in_place::plan(disk, &image, &files, &release, &job.boot)?,
+        Input::Here(release) => in_place::plan(disk, &image, &files, &release, options)?,
         Input::ToDownload => Changes::new(in_place::action_for(&image)),
     };
     changes.warnings.extend(warnings::about_the_table(&image.gpt, &image.roster, &image.gpt.table));

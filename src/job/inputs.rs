@@ -8,7 +8,7 @@ use crate::base::progress::Observer;
 use crate::base::tree::{Content, Tree};
 use crate::base::{Error, Result, sha256};
 use crate::clover::{self, BootOptions, Medium, Release, Stage1, Stage2, bios_grub};
-use crate::disk::{FileDisk, Intent};
+use crate::disk::{FileDisk, Intent, Purpose, Source};
 use crate::download::{Cache, Client, Download};
 use crate::haos::cmdline;
 use crate::haos::first_boot::{self, ConfigFolder, Summary, Vintage};
@@ -183,6 +183,16 @@ impl<'a> Inputs<'a> {
             ));
         }
         self.obtain(download, guards::SOURCE)
+    }
+
+    /// On an installer stick, the source is the image that it stores.
+    pub fn open<'s>(&self, source: &Path, observer: &'s dyn Observer) -> Result<Source<'s>> {
+        match &self.job.stick {
+            Some(stick) => {
+                Source::within(source, stick.window.clone(), &stick.image_name, observer)
+            }
+            None => Source::open(source, Purpose::Copy, observer),
+        }
     }
 
     /// A release's address names its board.

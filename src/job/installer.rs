@@ -1,10 +1,9 @@
 //! Gathers what an installer stick needs, and plans it.
 
-use std::path::Path;
-
 use super::inputs::{Input, Inputs};
+use super::options::InstallerOptions;
 use super::planned::Planned;
-use super::{Job, copy, guards};
+use super::{copy, guards};
 use crate::base::progress::Observer;
 use crate::base::text::printable;
 use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors};
@@ -22,22 +21,21 @@ use crate::verify::inherited_faults;
 const MAX_KERNEL: Bytes = Bytes::mib(256);
 
 pub fn plan<'a>(
-    job: &Job,
-    given: &Path,
+    options: &InstallerOptions,
     target: &Target,
     inputs: &mut Inputs,
     observer: &'a dyn Observer,
 ) -> Result<Planned<'a>> {
     // Whatever the PC would refuse is refused now.
-    let esp = plan::copy::esp_extent(Bytes::mib(job.esp_mib.into()))?;
-    let program = program::gather(job.program.as_deref())?;
+    let esp = plan::copy::esp_extent(Bytes::mib(options.esp_mib.into()))?;
+    let program = program::gather(options.program)?;
     let carried = inputs.settings.added_to(&program, installer::FIRST_BOOT)?;
     let (Input::Here(release), Input::Here(path)) =
-        (inputs.clover(Medium::Installer)?, inputs.source(given)?)
+        (inputs.clover(Medium::Installer)?, inputs.source(options.source)?)
     else {
         return Ok(Planned::of(Changes::new(Action::Installer)));
     };
-    let (source, image) = copy::open(job, &path, observer)?;
+    let (source, image) = copy::open(inputs, &path, observer)?;
     let arrangement = Arrangement::shifted(&image.gpt.table, image.esp.number, esp);
     let files = inputs.esp_files(&image.volume.tree, false)?;
     CopyPlanner {
@@ -47,11 +45,11 @@ pub fn plan<'a>(
         data: None,
         in_use: &Default::default(),
     }
-    .plan(&release, &job.boot)?;
+    .plan(&release, options.boot)?;
     let mut kernel = kernel(&source, &image)?;
     kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
     let mut warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;
-    let may_choose = !job.exact_stage2 && job.boot.stage2 == Stage2::default();
+    let may_choose = !options.exact_stage2 && options.boot.stage2 == Stage2::default();
     if may_choose && release.grub.is_none() {
         warnings.extend(inputs.grub().err().map(|error| {
             format!(
@@ -81,12 +79,12 @@ pub fn plan<'a>(
         signature: 0,
         image: StoredImage::of(name, &source, lengths, observer)?,
         kernel_checksum: installer::checksum(&&kernel[..], Bytes(0)..Bytes::of(&kernel), &())?,
-        options: job.boot.clone(),
+        options: options.boot.clone(),
         second_way: (may_choose && release.grub.is_some()).then_some(Stage2::Grub),
         kernel_args: inputs.kernel_args.added.clone(),
-        esp_mib: job.esp_mib,
-        unattended: job.unattended || job.disk_serial.is_some(),
-        disk_serial: job.disk_serial.as_deref().map(serial).transpose()?,
+        esp_mib: options.esp_mib,
+        unattended: options.unattended,
+        disk_serial: options.disk_serial.map(serial).transpose()?,
         sha256: Default::default(),
     };
     let end = instructions.image.pieces().last().map_or(Bytes(0), |last| last.end);

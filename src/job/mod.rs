@@ -11,6 +11,7 @@ mod inputs;
 mod installer;
 mod listing;
 mod media;
+mod options;
 mod outcome;
 mod planned;
 mod prepare;
@@ -43,12 +44,13 @@ const DEFAULT_ESP_MIB: u32 = 100;
 
 /// Something to be written, and how. Make one with a constructor, then set the
 /// fields that differ from the defaults. No environment variable of the command
-/// line, such as `HAOS_CLOVER_OFFLINE`, is read here.
+/// line, such as `HAOS_CLOVER_OFFLINE`, is read here. Each field says which jobs read it, unless
+/// all do, and the plan warns of one that is set in vain.
 #[derive(Clone, Debug)]
 pub struct Job {
     task: Task,
     target: PathBuf,
-    /// The image that `latest` or a version means. A repair goes by the disk's own, if that tells it.
+    /// The image that `latest` or a version means, for a copy, an installer or a repair. A repair goes by the disk's own, if that tells it.
     pub board: Board,
     /// How the boot chain is put together. A repair goes by `changes` instead.
     pub boot: BootOptions,
@@ -64,11 +66,12 @@ pub struct Job {
     /// Arguments to add to `cmdline.txt`, such as `nomodeset`. An installer stick starts with them
     /// too. Boot media have no use for them.
     pub kernel_args: Vec<String>,
-    /// Arguments to take out of `cmdline.txt`, whole or by the name before their `=`.
+    /// Arguments to take out of `cmdline.txt`, whole or by the name before their `=`. Installers and
+    /// boot media have no use for them.
     pub removed_kernel_args: Vec<String>,
-    /// The size of a copy's ESP, in MiB. The default is 100.
+    /// The size of the ESP in a copy, or on the disk that an installer makes, in MiB. The default is 100.
     pub esp_mib: u32,
-    /// Fail if the default ESP does not fit the target, rather than make it smaller.
+    /// A copy fails if the default ESP does not fit the target, rather than make it smaller.
     pub exact_esp: bool,
     /// An installer stick starts by `boot.stage2` only, even if that is the default. Otherwise it
     /// turns to the BIOS GRUB after a start that failed.
@@ -86,9 +89,9 @@ pub struct Job {
     pub offline: bool,
     /// Fetch `https://HOST/PATH` from `MIRROR/HOST/PATH`.
     pub mirror: Option<String>,
-    /// The SHA-256 that the source file or download must have.
+    /// The SHA-256 that a source, or a repair's `haos`, must have.
     pub sha256: Option<String>,
-    /// Accept a download for which no checksum can be had.
+    /// Accept a download of HAOS for which no checksum can be had.
     pub allow_unchecked: bool,
     /// Read back what is written to a device or in place. On by default.
     pub read_back: bool,
@@ -209,7 +212,9 @@ impl Job {
         let agreed = consent(&plan);
         checkpoint(observer)?;
         let rescue = |error, target: &Target| match &self.task {
-            Task::Convert { source } => rescue::explain(error, self, source, target, true),
+            Task::Convert { source } => {
+                rescue::explain(error, &self.for_a_copy(source), source, target, true)
+            }
             _ => error,
         };
         if let Some((unshrunk, source)) = unshrunk.zip(source.as_mut()).filter(|_| agreed) {

@@ -28,14 +28,16 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     let blame = |error, source| guards::blame_the_order(error, source, &target, holds);
     let Planned { changes, options, source, summary, unshrunk } = match &job.task {
         Task::Convert { source } => {
-            copy::plan(job, source, (&target, holds), &mut inputs, observer)
+            copy::plan(&job.for_a_copy(source), (&target, holds), &mut inputs, observer)
                 .map_err(|error| blame(error, source))?
         }
-        Task::InPlace => Planned::of(in_place::plan(job, &target, &mut inputs)?),
-        Task::Repair => repair::plan(job, &target, &mut inputs, observer)?,
-        Task::BootMedia => Planned::of(media::plan(job, &target, &mut inputs)?),
-        Task::Installer { source } => installer::plan(job, source, &target, &mut inputs, observer)
-            .map_err(|error| blame(error, source))?,
+        Task::InPlace => Planned::of(in_place::plan(&job.boot, &target, &mut inputs)?),
+        Task::Repair => repair::plan(job.for_a_repair(), &target, &mut inputs, observer)?,
+        Task::BootMedia => Planned::of(media::plan(&job.boot, &target, &mut inputs)?),
+        Task::Installer { source } => {
+            installer::plan(&job.for_an_installer(source), &target, &mut inputs, observer)
+                .map_err(|error| blame(error, source))?
+        }
     };
     let mut plan = Plan::new(shown, options.as_ref().unwrap_or(&job.boot), changes);
     plan.source = summary;
@@ -46,6 +48,7 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
         target.ensure_room_for_a_vm(work.data(source.as_ref()))?;
     }
     inputs.record_in(&mut plan);
+    plan.changes.warnings.extend(job.warning_of_ignored_fields());
     // A disk that is as asked may yet lack an entry, which its losses show.
     if !plan.writes_nothing() || matches!(job.task, Task::InPlace) {
         plan.lose(match &plan.changes.work {

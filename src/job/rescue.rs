@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::Job;
+use super::options::CopyOptions;
 use crate::base::text::{printable, shell_word};
 use crate::base::{Error, Readable};
 use crate::disk::{DiskName, FileDisk, Kind, Target};
@@ -13,7 +13,7 @@ use crate::haos::{self, Role};
 /// its owner has given it up: `ddrescue` asks no question.
 pub fn explain(
     error: Error,
-    job: &Job,
+    options: &CopyOptions,
     path: &Path,
     target: &Target,
     may_be_erased: bool,
@@ -56,10 +56,10 @@ pub fn explain(
         format!(" check its data with {},", clone.checking(data, ""))
     });
     let (room, conversion) = match goes_straight {
-        true => (String::new(), job.as_a_command_in_place(clone)),
+        true => (String::new(), options.as_a_command_in_place(clone)),
         false => (
             format!(", which needs up to {} in this folder", source.size()),
-            Job { shrink: target.name.is_device(), ..job.clone() }
+            CopyOptions { shrink: target.name.is_device(), ..options.clone() }
                 .as_a_command(clone, &target.name),
         ),
     };

@@ -2,6 +2,7 @@
 //! `scripts/test` runs them: `real_clover` or `as_root` in a name says what else they need.
 
 mod advice;
+mod api;
 mod bios_grub;
 mod boots;
 mod clover_releases;

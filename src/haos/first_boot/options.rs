@@ -25,6 +25,13 @@ pub struct FirstBoot {
     pub config: Option<PathBuf>,
 }
 
+impl FirstBoot {
+    pub(crate) fn is_set(&self) -> bool {
+        let has_a_list = !self.ssh_keys.is_empty() || !self.dns.is_empty();
+        has_a_list || self.ip.is_some() || self.wifi.is_some() || self.config.is_some()
+    }
+}
+
 /// Shows nothing that could be the password.
 impl fmt::Debug for FirstBoot {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -6,12 +6,12 @@ use crate::clover::mend::{self, Mended, Patient, Spares, Stop};
 use crate::clover::{self, BootChanges, BootOptions, Medium, Present, Stage1, config};
 use crate::format::fat::BootSector;
 use crate::format::mbr::Mbr;
-use crate::job::Job;
 use crate::job::inputs::{Input, Inputs};
+use crate::job::options::RepairOptions;
 use crate::verify::{Defect, Diagnosis, Layout};
 
 pub struct ChainRepair<'a, 'b> {
-    pub job: &'a Job,
+    pub options: RepairOptions<'a>,
     pub disk: &'a dyn Readable,
     pub diagnosis: &'a Diagnosis,
     pub inputs: &'a mut Inputs<'b>,
@@ -77,7 +77,7 @@ impl ChainRepair<'_, '_> {
     fn install(&mut self, patient: &Patient, changes: &BootChanges) -> Result<Input<Mended>> {
         let is_new = self.diagnosis.layout == Layout::Unconverted;
         let options = match is_new {
-            true => self.job.changes.applied_to(BootOptions::default()),
+            true => self.options.changes.applied_to(BootOptions::default()),
             false => changes.applied_to(patient.options()),
         };
         let Input::Here(release) = self.inputs.clover_for(&options, self.medium)? else {
@@ -97,7 +97,9 @@ impl ChainRepair<'_, '_> {
 
     fn needs_an_unpinned_release(&self, patient: &Patient) -> bool {
         let revision = patient.present.revision();
-        self.job.clover.is_none() && revision.is_some() && revision != clover::pinned_revision()
+        !self.options.has_its_own_clover
+            && revision.is_some()
+            && revision != clover::pinned_revision()
     }
 
     fn other_revision(&self, patient: &Patient, piece: &str) -> Error {

@@ -8,8 +8,8 @@ use crate::disk::{DiskName, Source, vm};
 use crate::haos::Condition;
 use crate::haos::donor::Donor;
 use crate::haos::release::{self, Board};
+use crate::job::copy;
 use crate::job::inputs::{Input, Inputs};
-use crate::job::{Job, copy};
 
 pub struct Wanted {
     /// `None` if neither the disk nor the user tells it.
@@ -17,9 +17,9 @@ pub struct Wanted {
     pub a_system: bool,
 }
 
-/// The disk's own, or else the job's unless that is the default.
-pub fn board_for(job: &Job, condition: &Condition, name: &DiskName) -> Result<Option<Board>> {
-    let given = Some(job.board).filter(|board| *board != Board::default());
+/// The disk's own, or else the `given` one unless that is the default.
+pub fn board_for(given: Board, condition: &Condition, name: &DiskName) -> Result<Option<Board>> {
+    let given = Some(given).filter(|board| *board != Board::default());
     match (condition.board(), given) {
         (Some(own), Some(given)) if own != given => {
             Err(Error::refusal(format!("{name} holds HAOS for {own}, not for {given}"))
@@ -30,7 +30,6 @@ pub fn board_for(job: &Job, condition: &Condition, name: &DiskName) -> Result<Op
 }
 
 pub fn open<'a>(
-    job: &Job,
     given: &Path,
     wanted: &Wanted,
     inputs: &mut Inputs,
@@ -41,7 +40,7 @@ pub fn open<'a>(
         vm::ensure_installed()?;
     }
     let Input::Here(path) = inputs.source_for(board, given)? else { return Ok(Input::ToDownload) };
-    let (source, image) = copy::open(job, &path, observer)?;
+    let (source, image) = copy::open(inputs, &path, observer)?;
     let partitions = image.gpt.table.by_position().into_iter().map(|partition| partition.extent);
     source.check_packing(&Vec::from_iter(partitions), observer)?;
     let use_latest = "Give --haos the word latest, or a release's own image.";

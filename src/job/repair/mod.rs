@@ -3,8 +3,8 @@
 mod chain;
 mod donor;
 
-use super::Job;
 use super::inputs::{Input, Inputs};
+use super::options::RepairOptions;
 use super::planned::Planned;
 use super::warnings;
 use crate::base::progress::Observer;
@@ -25,13 +25,13 @@ use crate::verify::{Defect, Diagnosis, Finding, Layout, Link, Report, diagnose, 
 use chain::ChainRepair;
 
 pub fn plan<'a>(
-    job: &Job,
+    options: RepairOptions,
     target: &Target,
     inputs: &mut Inputs,
     observer: &'a dyn Observer,
 ) -> Result<Planned<'a>> {
     let (name, disk) = (&target.name, target.content()?);
-    let diagnosis = diagnose(&job.target, Depth::Thorough(observer), observer)?;
+    let diagnosis = diagnose(&target.name.path, Depth::Thorough(observer), observer)?;
     let Diagnosis { layout, findings, volume, haos, advisor } = &diagnosis;
     if let Some(anew) = &advisor.anew {
         let what = match layout {
@@ -41,13 +41,13 @@ pub fn plan<'a>(
         };
         return Err(Error::refusal(format!("{name} is {what}")).with_help(anew));
     }
-    let mut repair = Repair { job, target, disk, inputs, diagnosis: &diagnosis, observer };
+    let mut repair = Repair { options, target, disk, inputs, diagnosis: &diagnosis, observer };
     // What is left of its files is not given up for an ESP that would not start anything.
     let is_a_wreck = volume
         .as_ref()
         .is_none_or(|volume| volume.damage.as_ref().is_some_and(|damage| !damage.cut.is_empty()));
     let awaits_an_image =
-        is_a_wreck && job.haos.is_none() && findings.defects().any(Defect::needs_an_image);
+        is_a_wreck && options.haos.is_none() && findings.defects().any(Defect::needs_an_image);
     let mut planned = match (haos, volume, clover::stick_volume(disk)?) {
         (Some(haos), ..) if awaits_an_image => repair.tables(haos)?,
         (Some(haos), ..) => repair.haos_disk(haos, volume.as_ref())?,
@@ -56,14 +56,17 @@ pub fn plan<'a>(
     };
     let can_mend = |defect: &Defect| match awaits_an_image {
         true => defect.is_of_the_tables(),
-        false => job.haos.is_some() || !defect.needs_an_image(),
+        false => options.haos.is_some() || !defect.needs_an_image(),
     };
     let mended = findings.list.iter().filter(|finding| finding.defects().iter().any(can_mend));
     let in_words = |finding: &Finding| {
         let is_set_aside = matches!(finding.link, Link::Slot(_))
             && !finding.defects().iter().any(Defect::needs_an_image);
-        let how =
-            if is_set_aside && job.changes.slot.is_none() { ", by leaving it unused" } else { "" };
+        let how = if is_set_aside && options.changes.slot.is_none() {
+            ", by leaving it unused"
+        } else {
+            ""
+        };
         format!("{}{how}: {}", finding.link.title(), finding.detail)
     };
     planned.changes.repairs = mended.map(in_words).collect();
@@ -79,7 +82,7 @@ fn beyond_repair(diagnosis: &Diagnosis) -> Error {
 }
 
 struct Repair<'a, 'b, 'c> {
-    job: &'b Job,
+    options: RepairOptions<'b>,
     target: &'b Target,
     disk: &'b dyn Readable,
     inputs: &'b mut Inputs<'c>,
@@ -97,16 +100,16 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
         let choice = self.choose(condition, &defects)?;
         let needs_a_system = choice.is_some_and(|choice| choice.basis == Basis::Rewriting);
         let needs_an_image = needs_a_system || defects.iter().any(|defect| defect.needs_an_image());
-        let image = self.job.haos.as_ref().filter(|_| needs_an_image);
+        let image = self.options.haos.filter(|_| needs_an_image);
         if !self.has_work() && image.is_none() {
             self.ensure_converted()?;
             return Ok(self.nothing_to_do(&present));
         }
 
-        let board = donor::board_for(self.job, condition, name)?;
+        let board = donor::board_for(self.options.board, condition, name)?;
         let wanted = donor::Wanted { board, a_system: needs_a_system };
         let (source, donor) = match image
-            .map(|given| donor::open(self.job, given, &wanted, self.inputs, self.observer))
+            .map(|given| donor::open(given, &wanted, self.inputs, self.observer))
             .transpose()?
         {
             Some(Input::ToDownload) => return Ok(self.postponed(&present)),
@@ -135,7 +138,8 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
         })?;
 
         let esp = haos::esp_of(&haos.roster, name)?;
-        let changes = BootChanges { mbr: Some(self.mbr_style(haos)?), ..self.job.changes.clone() };
+        let changes =
+            BootChanges { mbr: Some(self.mbr_style(haos)?), ..self.options.changes.clone() };
         let starts = config::Volume { label: ESP_LABEL, id: config::Id::Guid(esp.guid) };
         let Input::Here(mended) =
             self.chain(Medium::HaosDisk, starts).mend(&own.result.tree, &changes)?
@@ -178,12 +182,12 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
             Present::on(&haos.condition.tree).manifest.map(|manifest| manifest.options.mbr);
         // Nobody has chosen a style for an MBR that has no code.
         let recorded = recorded.or(is_zero(&mbr.code).then(MbrStyle::default));
-        Ok(self.job.changes.mbr.unwrap_or(repair::mbr_style(&mbr, esp, recorded)))
+        Ok(self.options.changes.mbr.unwrap_or(repair::mbr_style(&mbr, esp, recorded)))
     }
 
     fn stick(&mut self, volume: &Volume, extent: Extent) -> Result<Planned<'a>> {
         let (name, present) = (&self.target.name, Present::on(&volume.tree));
-        if self.job.changes.slot.is_some() || !self.inputs.kernel_args.is_empty() {
+        if self.options.changes.slot.is_some() || !self.inputs.kernel_args.is_empty() {
             return Err(Error::refusal(format!(
                 "{name} is a boot stick, and has no slots or kernel"
             ))
@@ -192,7 +196,7 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
         if !self.has_work() {
             return Ok(self.nothing_to_do(&present));
         }
-        let changes = &self.job.changes;
+        let changes = self.options.changes;
         let Input::Here(mended) =
             self.chain(Medium::Stick, media::ANOTHER_DISK).mend(&volume.tree, changes)?
         else {
@@ -210,8 +214,8 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
     /// The slot that is to start, where the user or a defect calls that into question.
     fn choose(&self, condition: &Condition, defects: &[haos::Defect]) -> Result<Option<Choice>> {
         use haos::Defect::{Environment, Script, System};
-        let has_an_image = self.job.haos.is_some();
-        let Some(slot) = self.job.changes.slot else {
+        let has_an_image = self.options.haos.is_some();
+        let Some(slot) = self.options.changes.slot else {
             let is_open =
                 defects.iter().any(|defect| matches!(defect, Environment | Script | System));
             return Ok(Choice::make(condition, has_an_image).filter(|_| is_open));
@@ -252,7 +256,7 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
 
     fn has_work(&self) -> bool {
         let can_be_mended = |defect: &Defect| !defect.needs_an_image();
-        self.job.changes != BootChanges::default()
+        *self.options.changes != BootChanges::default()
             || !self.inputs.settings.is_empty()
             || !self.inputs.kernel_args.is_empty()
             || (self.diagnosis.wants_a_repair()
@@ -260,12 +264,12 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
     }
 
     fn chain(&mut self, medium: Medium, starts: config::Volume) -> ChainRepair<'_, 'c> {
-        let Self { job, disk, diagnosis, .. } = *self;
-        ChainRepair { job, disk, diagnosis, inputs: self.inputs, medium, starts }
+        let Self { options, disk, diagnosis, .. } = *self;
+        ChainRepair { options, disk, diagnosis, inputs: self.inputs, medium, starts }
     }
 
     fn postponed(&self, present: &Present) -> Planned<'a> {
-        let options = self.job.changes.applied_to(present.options());
+        let options = self.options.changes.applied_to(present.options());
         Planned { options: Some(options), ..Planned::of(Changes::new(Action::Repair)) }
     }
 

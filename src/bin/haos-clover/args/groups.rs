@@ -143,7 +143,6 @@ impl Chain {
         job.boot.stage0 = self.stage0.unwrap_or_default();
         job.boot.stage1 = self.stage1.unwrap_or_default();
         job.boot.stage2 = self.stage2.unwrap_or_default();
-        job.exact_stage2 = self.stage2.is_some();
         job.boot.drivers = self.driver.clone();
         job.boot.menu_seconds = self.menu;
         job.grub = self.grub.clone();

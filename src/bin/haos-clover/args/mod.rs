@@ -250,6 +250,7 @@ impl Installer {
         job = self.settings.applied_to(self.layout.applied_to(job));
         (job.unattended, job.disk_serial) = (self.unattended, self.disk_serial.clone());
         job.program = self.program.clone();
+        job.exact_stage2 = self.chain.stage2.is_some();
         job.kernel_args = self.kernel.kernel_arg.clone();
         self.checksum.applied_to(self.chain.applied_to(job))
     }
