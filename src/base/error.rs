@@ -136,6 +136,10 @@ impl Error {
         self
     }
 
+    pub(crate) fn with_more_help(self, more: &str) -> Self {
+        Self { help: Some(format!("{} {more}", self.help())), ..self }
+    }
+
     /// Completes a bare complaint with what it is about, and the way out. An error
     /// that is complete already passes unchanged. The kind stays in either case.
     pub(crate) fn explained(self, context: impl Display, help: impl Display) -> Self {

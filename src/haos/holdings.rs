@@ -47,7 +47,7 @@ impl Holds {
     /// `contents` is the survey of `disk`. It gets the volumes that are found without an entry.
     pub fn of(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<Self> {
         if unfinished::is_marked(disk)? {
-            return Ok(Self::Unfinished);
+            return add_the_data(disk, contents).map(|()| Self::Unfinished);
         }
         if let Some(found) = survivor::find(disk)? {
             let (Recovered { table, .. }, unentered) = Recovered::of(disk, found, Reach::Far)?;
@@ -68,13 +68,7 @@ impl Holds {
         }
         let holds = Self::other_than_a_haos(disk, contents)?;
         if holds.is_of_a_haos() {
-            for start in lost::usual_data_starts().into_iter().chain([Sectors::MIB]) {
-                let data = Sighting::at(disk, start)?.filter(|found| found.label.starts_with(DATA));
-                add_unlisted(
-                    contents,
-                    disk::survey_by(disk, Table::default(), data.map(|data| data.extent))?,
-                );
-            }
+            add_the_data(disk, contents)?;
         }
         Ok(holds)
     }
@@ -106,6 +100,16 @@ fn add_what_has_no_entry(disk: &dyn Readable, contents: &mut Vec<Content>) -> Re
     if found.table.check().is_ok() && found.table.needed_len() <= disk.size().whole_sectors() {
         let (Recovered { table, .. }, _) = Recovered::of(disk, found, Reach::Far)?;
         add_unlisted(contents, disk::survey_by(disk, table, None)?);
+    }
+    Ok(())
+}
+
+/// Where a HAOS has it, or a data disk.
+fn add_the_data(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<()> {
+    let moved = Sighting::at(disk, Sectors::MIB)?.filter(|found| found.label.starts_with(DATA));
+    for data in lost::data_in_a_usual_place(disk)?.into_iter().chain(moved.map(|data| data.extent))
+    {
+        add_unlisted(contents, disk::survey_by(disk, Table::default(), Some(data))?);
     }
     Ok(())
 }

@@ -54,9 +54,16 @@ pub fn esp_at(disk: &dyn Readable, start: Sectors) -> Result<Option<Extent>> {
     Ok(None)
 }
 
-pub fn usual_data_starts() -> [Sectors; 2] {
+/// Whatever the table says.
+pub fn data_in_a_usual_place(disk: &dyn Readable) -> Result<Vec<Extent>> {
     let between: Sectors = Role::ALL.into_iter().filter_map(Role::usual_len).sum();
-    KERNEL_STARTS.map(|start| start + between)
+    let mut found = Vec::new();
+    for start in KERNEL_STARTS {
+        let data =
+            Sighting::at(disk, start + between)?.filter(|found| found.label.starts_with(DATA));
+        found.extend(data.map(|data| data.extent));
+    }
+    Ok(found)
 }
 
 /// The data in its usual place, if it has lost its first superblock as well as its entry.
@@ -371,8 +378,18 @@ impl<'a> Search<'a> {
             }
             sightings.push(sighting);
         }
+        let likeliest = data::likeliest(&sightings);
+        if let Some(overlay) = likeliest.filter(|_| role == Role::Overlay) {
+            // A copy that was broken off has left it, and HAOS would write into the older data.
+            if data_in_a_usual_place(self.disk)?
+                .iter()
+                .any(|data| overlay.extent.contains(data.start))
+            {
+                return Ok(None);
+            }
+        }
         // Whoever deleted the data that had moved meant it.
-        Ok(data::likeliest(&sightings)
+        Ok(likeliest
             .filter(|found| listed.is_some() || self.is_from_nothing || found.label != data::MOVED)
             .map(|found| found.extent))
     }

@@ -111,10 +111,8 @@ pub fn has_remains(disk: &dyn Readable) -> Result<bool> {
         if magic::identify(&disk.read_head()?).is_some_and(|format| format != Format::Iso) {
             return Ok(false);
         }
-        for start in lost::usual_data_starts() {
-            if Sighting::at(disk, start)?.is_some_and(|found| found.label.starts_with(DATA)) {
-                return Ok(true);
-            }
+        if !lost::data_in_a_usual_place(disk)?.is_empty() {
+            return Ok(true);
         }
         for table in remains::tables(disk)?.iter().filter(|table| table.check().is_ok()) {
             let data = Roster::of(disk, table)?.extent(Role::Data);

@@ -33,6 +33,7 @@ use crate::base::tree::Content;
 use crate::base::{Error, ErrorKind, Result};
 use crate::clover::{BootChanges, BootOptions};
 use crate::disk::{Intent, Source, Target, Window};
+use crate::haos::Holds;
 use crate::haos::first_boot::FirstBoot;
 use crate::haos::release::Board;
 use crate::haos::slots::Depth;
@@ -40,6 +41,8 @@ use crate::plan::Plan;
 use crate::verify::{Report, diagnose};
 use crate::write::Writer;
 
+const IF_THE_WRONG_DISK: &str = "But the target held a HAOS: if it was the wrong disk, write nothing more \
+                                 to it, and see \"If a job is interrupted\" in the manual's page on safety.";
 const DEFAULT_ESP_MIB: u32 = 100;
 
 /// Something to be written, and how. Make one with a constructor, then set the
@@ -245,7 +248,12 @@ impl Job {
                 Writer { disk, source, read_back, observer }.carry_out(work)
             });
             let stale_table = target.reread_table();
-            written.map_err(|error| rescue(error, &target).leaving(state))?;
+            let has_hit_a_haos =
+                state == TargetState::Incomplete && plan.erases().is_some_and(Holds::is_of_a_haos);
+            written.map_err(|error| match rescue(error, &target).leaving(state) {
+                error if has_hit_a_haos => error.with_more_help(IF_THE_WRONG_DISK),
+                error => error,
+            })?;
             plan.changes.warnings.extend(stale_table.inspect(|warning| observer.notice(warning)));
         }
         // A copy's slots have just been compared with their source, and in place none is written.

@@ -520,3 +520,19 @@ fn a_disk_whose_data_is_on_a_data_disk_needs_no_data_partition() {
     sgdisk(&fresh, "-d8");
     assert_has(&scene.verify(&fresh).exits(1).out, "FAIL Data labels there is no data partition");
 }
+
+#[test]
+#[ignore = "needs the fixture"]
+fn the_overlay_of_a_broken_off_copy_is_not_put_over_the_older_data() {
+    let scene = Scene::new().with_fixture("haos-18.img");
+    let (copy, disk) = (scene.convert(""), &scene.source);
+    let (overlay, data) = (span(&copy, 7), span(disk, 8));
+    sgdisk(disk, "-Z");
+    for at in (MIB..data.0).step_by(1 << 20) {
+        write_at(disk, at, &read_at(&copy, at, MIB));
+    }
+    assert!(overlay.0 < data.0 && data.0 < overlay.0 + overlay.1);
+    scene.repair(disk, "").refuses("no usable GPT", "write nothing to it and do not reinstall");
+    let question = scene.run(&[&"convert", &copy, disk, &"-n"]).ok().out;
+    assert_has(&question, "not in the table, ext, label \"hassos-data\"");
+}

@@ -188,7 +188,8 @@ fn as_root_a_copy_that_was_broken_off_never_passes_for_a_haos() {
     let failing = Failing::over(&scene, &scene.source, span(&scene.source, 8).0 / 512 + 100_000);
     scene
         .run(&[&"convert", &failing.path(), &target.0, &"-y"])
-        .fails("cannot be read", "partly written");
+        .fails("cannot be read", "partly written")
+        .fails("cannot be read", "if it was the wrong disk, write nothing more");
 
     assert_has(&scene.verify(&target.0).exits(1).out, "a copy that was broken off");
     scene.repair(&target.0, "").refuses("a copy that was broken off", "Run that conversion again");
