@@ -13,8 +13,8 @@ use crate::format::ext4::{self, Moment, Superblock};
 #[derive(Clone, Copy, Debug)]
 pub struct Stock {
     held: Bytes,
-    /// `None` for a HAOS that has never run.
-    last_use: Option<Moment>,
+    last_use: Moment,
+    has_run: bool,
     /// Without a shutdown, the last use on record is about when it started.
     was_shut_down: bool,
 }
@@ -25,7 +25,8 @@ impl Stock {
         let has_run = esp.is_none_or(|esp| !first_boot::is_yet_to_come(esp));
         Self {
             held: data.content(),
-            last_use: has_run.then(|| data.history().last_use()),
+            last_use: data.history().last_use(),
+            has_run,
             was_shut_down: data.ensure_clean().is_ok(),
         }
     }
@@ -42,14 +43,18 @@ impl Stock {
     }
 
     pub fn has_run(self) -> bool {
-        self.last_use.is_some()
+        self.has_run
     }
 
     /// Whether it was used later than `other`, or holds clearly more.
     pub fn looks_more_used_than(self, other: Self) -> bool {
         let margin = Bytes(other.held.0 / 10).max(Bytes::mib(1));
-        self.last_use.unwrap_or_default() > other.last_use.unwrap_or_default()
-            || self.held > other.held + margin
+        // A copy of what has never run still has the date on which its image was built.
+        let is_later = self.last_use > other.last_use
+            || (!other.has_run
+                && self.last_use != other.last_use
+                && self.last_use != Moment::default());
+        is_later || self.held > other.held + margin
     }
 }
 
@@ -58,7 +63,7 @@ impl Display for Stock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let held = if f.alternate() { self.held.as_sold() } else { self.held.to_string() };
         write!(f, "about {held} of data")?;
-        match self.last_use.map(Moment::date) {
+        match self.has_run.then(|| self.last_use.date()) {
             None => f.write_str(", never started"),
             Some(None) => Ok(()),
             Some(Some(date)) if self.was_shut_down => write!(f, ", last used on {date}"),
@@ -69,7 +74,7 @@ impl Display for Stock {
 
 impl Serialize for Stock {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let last_used = self.last_use.and_then(Moment::date);
+        let last_used = self.last_use.date().filter(|_| self.has_run);
         serde_json::json!({ "bytes": self.held, "last_used": last_used }).serialize(serializer)
     }
 }

@@ -13,6 +13,8 @@ pub struct Shrinking {
     /// The data partition of the source.
     from: Extent,
     to: Sectors,
+    /// How far that is below the length that is sure to do.
+    may_lack: Sectors,
     /// Where the bitmaps are trusted.
     used: Option<Vec<Extent>>,
     copy: Scratch,
@@ -51,15 +53,24 @@ impl Shrinking {
             to.bytes()
         );
         let estimate = Usage { used: vec![Extent::new(Sectors(0), least)], zeros: Vec::new() };
-        Ok(Self { from: data.extent, to, used, copy, estimate, in_words })
+        let may_lack = block.shrinks_to() - least;
+        Ok(Self { from: data.extent, to, may_lack, used, copy, estimate, in_words })
     }
 
     /// Afterwards `source` has the shrunk data in place of its own.
     pub fn carry_out(&self, source: &mut Source, observer: &dyn Observer) -> Result<Shrunk> {
         let has_mended = self.shrink(source, observer).map_err(|error| {
+            let way_out = match self.may_lack {
+                Sectors(0) => {
+                    "Make sure that the temporary folder has room, or use a larger disk.".into()
+                }
+                lack => {
+                    format!("Use a disk that is at least {} larger.", (lack + Sectors::MIB).bytes())
+                }
+            };
             error.explained(
                 "the copy of the data cannot be shrunk",
-                "The source is as it was. Unless the temporary folder is full, the data needs a larger disk.",
+                format!("The source is as it was. {way_out}"),
             )
         })?;
         let file = self.copy.disk()?;

@@ -183,7 +183,7 @@ fn root_type(findings: &mut Findings, condition: &Condition, outlook: &Outlook) 
 /// Nothing is said if there is no finding.
 fn machine_id(findings: &mut Findings, condition: &Condition) {
     if condition.data.is_elsewhere() && !environment::has_a_machine_id(&condition.values) {
-        let detail = "grubenv has none, so HAOS takes the next boot for its first, and disables its data disk";
+        let detail = "grubenv has no machine id, so HAOS takes the next boot for its first, and disables its data disk";
         findings.fail(Link::MachineId, detail, Defect::MachineId);
     }
 }
