@@ -203,3 +203,19 @@ fn a_virtual_machines_disk_that_no_conversion_takes_is_unpacked_for_its_repair()
     }
     assert_eq!(scene.findings(&scene.path("vm-bios-1.qcow2")).len(), 0);
 }
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_name_that_fat_forbids_is_damage_that_a_repair_mends() {
+    let used = Used::new();
+    let (start, len) = image::span(&used.sound, 1);
+    let esp = image::read_at(&used.sound, start, len);
+    for name in [&b"CMDLINE TXT"[..], b"GRUB    CFG"] {
+        let at = memchr::memmem::find(&esp, name).unwrap() as u64;
+        for letter in [b'\r', b'?'] {
+            image::write_at(used.reset(), start + at + 1, &[letter]);
+            assert_has(&used.report(), "an impossible name");
+            used.assert_is_mended();
+        }
+    }
+}

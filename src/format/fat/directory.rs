@@ -71,9 +71,7 @@ impl Record {
 
     pub fn named(mut self, name: &str, short_name: ShortName) -> Result<Self> {
         let units: Vec<u16> = name.encode_utf16().collect();
-        let forbidden = |c: char| c < ' ' || r#""*/:<>?\|"#.contains(c);
-        let valid = units.len() <= MAX_NAME_UNITS && !name.contains(forbidden);
-        ensure!(valid, "`{name}` is not a name that FAT allows");
+        ensure!(is_allowed(name), "`{name}` is not a name that FAT allows");
         put(&mut self.short, 0, short_name);
         self.short[CASE_FLAGS] = 0;
         self.long_name = None;
@@ -158,6 +156,11 @@ impl Record {
 
 /// Where the short slot keeps a file's size.
 pub const SIZE_FIELD: usize = 28;
+
+pub fn is_allowed(name: &str) -> bool {
+    let forbidden = |c: char| c < ' ' || r#""*/:<>?\|"#.contains(c);
+    name.encode_utf16().count() <= MAX_NAME_UNITS && !name.contains(forbidden)
+}
 
 /// A directory's records, each with the index of its short slot. Like Linux and
 /// `fsck.fat`, this reads on past an end mark.

@@ -170,7 +170,7 @@ impl Walk<'_> {
     ) -> Result<Option<(String, Vec<Extent>)>> {
         let geometry = self.volume.geometry;
         let name = record.name();
-        let usable = !matches!(name.as_str(), "" | "." | "..") && !name.contains('/');
+        let usable = !matches!(name.as_str(), "" | "." | "..") && directory::is_allowed(&name);
         let path = join(folder, &name);
         if !usable || self.volume.tree.get(&path).is_some() {
             let problem = match usable {
