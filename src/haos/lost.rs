@@ -166,6 +166,14 @@ impl<'a> Search<'a> {
             Role::LABELLED.into_iter().chain(Role::ALL.into_iter().take(Role::Overlay as usize))
         {
             let found = match (role, self.roster.extent(role)) {
+                (_, Some(listed))
+                    if let Some(own) = self.up_to_a_covered_neighbour(role, listed)? =>
+                {
+                    Some(own)
+                }
+                (Role::Overlay, None) => {
+                    self.file_system(role, None)?.or(self.room_of_the_overlay()?)
+                }
                 (Role::Overlay | Role::Data, listed) => self.file_system(role, listed)?,
                 (Role::Boot, Some(listed)) => self.misplaced_esp(listed)?,
                 (Role::Boot, None) => self.esp()?,
@@ -179,6 +187,28 @@ impl<'a> Search<'a> {
             }
         }
         Ok(false)
+    }
+
+    /// An entry that was made anew with a partitioning tool's default end covers the next.
+    fn up_to_a_covered_neighbour(&self, role: Role, listed: Extent) -> Result<Option<Extent>> {
+        let next = role.after().filter(|next| self.roster.get(*next).is_none());
+        let (Some(next), Some(usual)) = (next, role.usual_len()) else { return Ok(None) };
+        let len = Sighting::at(self.disk, listed.start)?.map_or(usual, |own| own.extent.len);
+        let rest = Extent::between(listed.start + len, listed.end());
+        let is_covered =
+            rest.len > Sectors(0) && Filling::read(self.disk, rest, next)?.is_that_of(next);
+        Ok(is_covered.then(|| Extent::new(listed.start, len)))
+    }
+
+    /// For one whose file system is gone too.
+    fn room_of_the_overlay(&self) -> Result<Option<Extent>> {
+        let neighbours = self.roster.extent(Role::BootState).zip(self.roster.extent(Role::Data));
+        let room = neighbours.map(|(before, after)| Extent::between(before.end(), after.start));
+        let fits = |room: &Extent| {
+            Some(room.len) == Role::Overlay.usual_len() && self.is_free(*room, Role::Overlay)
+        };
+        let Some(room) = room.filter(fits) else { return Ok(None) };
+        Ok((!self.has_a_volume(room, Role::Overlay)?).then_some(room))
     }
 
     /// Returns whether the table has changed.

@@ -103,7 +103,9 @@ impl Roster {
     /// A slot's part is as large as it is in a release, or as its twin.
     fn has_its_size(&self, role: Role, extent: Extent, table: &Table) -> bool {
         let Some(twin) = role.twin() else {
-            return role.usual_len().is_none_or(|usual| extent.len <= usual);
+            // The overlay's label tells more than its entry's length.
+            return role == Role::Overlay
+                || role.usual_len().is_none_or(|usual| extent.len <= usual);
         };
         let in_order = table.by_position();
         let two_away = || {

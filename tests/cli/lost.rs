@@ -74,6 +74,21 @@ fn with_no_table_left_the_partitions_are_found_by_place_size_and_content() {
         assert_eq!(layout(&disk), layout(&sound));
         assert_eq!(scene.findings(&disk).len(), 0);
     }
+    let first = |number| span(&sound, number).0 / 512;
+    for edit in [
+        format!("-d7 -d8 -n 7:{}:0", first(7)),
+        format!("-d7 -d8 -n 7:{}:0 -c 7:hassos-overlay", first(7)),
+        format!("-d2 -d3 -n 2:{}:{} -c 2:hassos-kernel0", first(2), first(4) - 1),
+    ] {
+        sgdisk(&disk, &edit);
+        scene.repair(&disk, "").ok();
+        assert_eq!(layout(&disk), layout(&sound), "{edit}");
+    }
+    let overlay = read_at(&disk, first(7) * 512, 4096);
+    zero_in(&disk, 7, 0, 4096);
+    sgdisk(&disk, "-d7");
+    assert_has(&scene.repair(&disk, "").exits(1).out, "hassos-overlay holds no file system");
+    write_at(&disk, first(7) * 512, &overlay);
     sgdisk(&disk, "-Z");
     write_at(&disk, 0, &vec![0; 130 << 20]);
     scene.repair(&disk, "--haos haos.img").ok();
