@@ -98,7 +98,16 @@ impl Holds {
 fn add_what_has_no_entry(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<()> {
     let Partitioning::Gpt(found) = partitioning::read(disk)? else { return Ok(()) };
     if found.table.check().is_ok() && found.table.needed_len() <= disk.size().whole_sectors() {
-        let (Recovered { table, .. }, _) = Recovered::of(disk, found, Reach::Far)?;
+        let (Recovered { table, roster, .. }, _) = Recovered::of(disk, found, Reach::Far)?;
+        contents.extend(lost::remains_of_the_data(disk, &table, &roster)?.map(|extent| Content {
+            number: None,
+            start: extent.start,
+            size: extent.len.bytes(),
+            name: "not in the table: HAOS's data, damaged".into(),
+            file_system: None,
+            label: String::new(),
+            also: Vec::new(),
+        }));
         add_unlisted(contents, disk::survey_by(disk, table, None)?);
     }
     Ok(())

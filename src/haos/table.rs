@@ -1,8 +1,9 @@
 //! Finds the partition table of a HAOS disk, and explains any other.
 
+use super::filling::Filling;
 use super::lost::{self, Reach};
 use super::unlisted::Unentered;
-use super::{ESP_LABEL, Role, Roster, data, foreign, survivor, unlisted};
+use super::{DATA, ESP_LABEL, Role, Roster, data, foreign, survivor, unlisted};
 use crate::base::error::or_nothing;
 use crate::base::text::RIGHT_NAME;
 use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors, finding};
@@ -122,9 +123,18 @@ fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster
         other => other?,
     };
     let roster = Roster::of(disk, &found.table)?;
-    if roster.is_empty() && found.table.named(data::EXTERNAL).is_some() {
+    if let Some(partition) = found.table.named(data::EXTERNAL).filter(|_| roster.is_empty()) {
         let cause = format!("{name} is the data disk of a HAOS, which starts from another disk");
-        return Err(Error::refusal(cause).with_help(format!("Leave it as it is. {RIGHT_NAME}")));
+        let filling = Filling::read(disk, partition.extent, Role::Data)?;
+        let is_disabled =
+            filling.as_for(Role::Data).is_some_and(|found| found.label == data::DISABLED);
+        return Err(Error::refusal(cause).with_help(match is_disabled && !name.is_a_source {
+            true => format!(
+                "A HAOS has disabled it at its first boot, and nothing is lost. For its own HAOS to find it again, run {}.",
+                name.on_partition(partition.extent, "e2label", DATA)
+            ),
+            false => format!("Leave it as it is. {RIGHT_NAME}"),
+        }));
     }
     if roster.is_empty() {
         let cause = format!("{name} does not hold HAOS: it has no hassos-* partitions");

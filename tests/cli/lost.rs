@@ -551,3 +551,17 @@ fn the_overlay_of_a_broken_off_copy_is_not_put_over_the_older_data() {
     let question = scene.run(&[&"convert", &copy, disk, &"-n"]).ok().out;
     assert_has(&question, "not in the table, ext, label \"hassos-data\"");
 }
+
+#[test]
+#[ignore = "needs loop devices"]
+fn as_root_a_data_disk_that_was_disabled_is_switched_on_again() {
+    let scene = Scene::new();
+    let disk = scene.write("data.img", "");
+    image::resize(&disk, 20 * MIB);
+    sgdisk(&disk, "-n 1:0:+16M -c 1:hassos-data-external");
+    format(&scene, &disk, span(&disk, 1), "mkfs.ext4 -qF -L hassos-data-dis");
+    let refusal = scene.repair(&disk, "").refuses("is the data disk", "nothing is lost");
+    scene.paste(refusal.advice()[0]).ok();
+    assert_eq!(tools::blkid(&disk, span(&disk, 1))["LABEL"], "hassos-data");
+    scene.repair(&disk, "").refuses("is the data disk", "Leave it as it is");
+}
