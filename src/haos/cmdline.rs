@@ -5,6 +5,7 @@ use serde::Serialize;
 use super::CMDLINE;
 use crate::base::tree::Tree;
 use crate::base::{Error, Result};
+use crate::format::text_file::{self, Encoding};
 
 /// Half of what Linux takes. HAOS's script has arguments of its own.
 const MAX_LEN: usize = 1024;
@@ -32,6 +33,20 @@ pub fn harmful(file: &[u8]) -> Vec<&str> {
 /// Whether it has more than HAOS ships it with.
 pub fn is_edited(file: &[u8]) -> bool {
     in_force(file).split_whitespace().any(|word| !word.starts_with("console="))
+}
+
+/// Whether an editor has saved it so that GRUB reads none of it, or one letter.
+pub fn is_unreadable(file: &[u8]) -> bool {
+    let (text, encoding) = text_file::decode(file);
+    encoding != Encoding::Bytes && !text.is_empty()
+}
+
+/// What has not been in force may do harm too.
+pub fn made_readable(file: &[u8]) -> Vec<u8> {
+    match is_unreadable(file) {
+        true => without_harm(text_file::decode(file).0.as_bytes()),
+        false => file.into(),
+    }
 }
 
 pub fn without_harm(file: &[u8]) -> Vec<u8> {
@@ -70,7 +85,8 @@ impl Edits {
     }
 
     pub fn in_words(&self) -> impl Iterator<Item = String> {
-        let lists = [("Kernel arguments", &self.added), ("No kernel argument", &self.removed)];
+        let lists =
+            [("Kernel arguments to take out", &self.removed), ("Kernel arguments", &self.added)];
         let given = lists.into_iter().filter(|(_, words)| !words.is_empty());
         given.map(|(lead, words)| format!("{lead}: {}", words.join(" ")))
     }
@@ -81,14 +97,16 @@ impl Edits {
         if self.is_empty() {
             return Ok(Vec::new());
         }
-        let file = esp.file(CMDLINE).map_or(shipped.as_bytes(), |file| file);
+        let file = &esp.file(CMDLINE).map_or(shipped.into(), |file| made_readable(file));
         let (line, rest) = (in_force(file), &file[in_force(file).len()..]);
         let old: Vec<&str> = line.split_whitespace().collect();
         let means = |given: &String, word: &str| given == word || given == name_of(word);
         let mut new = old.clone();
         new.retain(|word| !self.removed.iter().any(|given| means(given, word)));
         for word in &self.added {
-            if !new.contains(&word.as_str()) {
+            // Of two with one name, Linux mostly goes by the last.
+            if new.iter().rfind(|other| name_of(other) == name_of(word)) != Some(&word.as_str()) {
+                new.retain(|other| other != word);
                 new.push(word);
             }
         }
@@ -96,7 +114,7 @@ impl Edits {
         let warnings = absent
             .map(|given| format!("{CMDLINE} has no {given} in force, but \"{line}\"."))
             .collect();
-        if new != old {
+        if new != old || esp.file(CMDLINE).is_some_and(|file| is_unreadable(file)) {
             let line = new.join(" ");
             ensure_short(&line)?;
             let end = if rest.starts_with(b"\n") || rest.starts_with(b"\r") { "" } else { "\n" };

@@ -91,6 +91,7 @@ impl Mender<'_> {
     fn mend_cmdline(&mut self) -> Result<()> {
         let new = match self.result.tree.file(CMDLINE) {
             None => self.board.cmdline().as_bytes().into(),
+            Some(file) if cmdline::is_unreadable(file) => cmdline::made_readable(file),
             // The user's own changes have seen to it.
             Some(file) if cmdline::harmful(file).is_empty() => return Ok(()),
             Some(file) => {

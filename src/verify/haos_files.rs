@@ -31,6 +31,12 @@ pub fn kernel_arguments(findings: &mut Findings, tree: &Tree) {
             format!("{CMDLINE} has {root:.60}, and each slot needs its own root"),
             defect,
         );
+    } else if cmdline::is_unreadable(file) {
+        findings.warn(
+            link,
+            "it has a byte-order mark or is in UTF-16, so its arguments are not in force",
+            defect,
+        );
     } else if cmdline::is_edited(file) {
         findings.unchecked.push(format!("the arguments that were added to {CMDLINE}"));
     }

@@ -37,12 +37,21 @@ fn it_goes_where_grub_reads_and_the_rest_of_the_file_stays() {
         ("console=tty0\r\nmine\r\n", "console=tty0 nolapic\r\nmine\r\n"),
         ("quiet", "quiet nolapic\n"),
         ("", "nolapic\n"),
-        ("\u{FEFF}quiet\n", "nolapic\n\u{FEFF}quiet\n"),
+        ("\u{FEFF}quiet\n", "quiet nolapic\n"),
+        ("\u{FEFF}haos.wipe=1", "nolapic\n"),
     ] {
         image::put(&disk, "cmdline.txt", old.as_bytes());
         scene.in_place(&disk, "--kernel-arg nolapic").ok();
         assert_eq!(cmdline(&disk), new);
     }
+    for value in ["on", "off", "on"] {
+        scene.repair(&disk, &format!("--kernel-arg iommu={value}")).ok();
+    }
+    assert_eq!(cmdline(&disk), "nolapic iommu=off iommu=on\n");
+    image::put(&disk, "cmdline.txt", b"\xFF\xFEa\0 \0b\0");
+    assert_eq!(scene.findings(&disk)[0]["id"], "cmdline");
+    scene.repair(&disk, "").ok();
+    assert_eq!(cmdline(&disk), "a b");
     image::remove(&disk, "cmdline.txt");
     assert!(!scene.repair(&disk, "--kernel-arg nolapic").ok().err.contains("taken out"));
     assert_eq!(cmdline(&disk), "console=tty0 nolapic\n");
