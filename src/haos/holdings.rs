@@ -15,6 +15,7 @@ use crate::disk::{self, Content, DiskSummary, FileDisk, unfinished};
 use crate::format::ext4::Sighting;
 use crate::format::gpt::{PRIMARY_ENTRIES, Table};
 use crate::format::partitioning::{self, Partitioning};
+use crate::format::signature;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -67,6 +68,9 @@ impl Holds {
             }
         }
         let holds = Self::other_than_a_haos(disk, contents)?;
+        if holds == Self::Nothing && add_a_volume_further_in(disk, contents)? {
+            return Ok(Self::Other);
+        }
         if holds.is_of_a_haos() {
             add_the_data(disk, contents)?;
         }
@@ -121,6 +125,24 @@ fn add_the_data(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<()> 
         add_unlisted(contents, disk::survey_by(disk, Table::default(), Some(data))?);
     }
     Ok(())
+}
+
+/// On a disk whose start was zeroed, where partitions usually begin: behind the small ones of an
+/// installation, or behind whole GiB. Returns whether there is one.
+fn add_a_volume_further_in(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<bool> {
+    let end = disk.size().whole_sectors();
+    let mibs = (4..=640).chain((1..=128).map(|gib| gib * 1024 + 1));
+    for start in mibs.map(|mib| Bytes::mib(mib).whole_sectors()).take_while(|start| *start < end) {
+        let rest = Extent::between(start, end);
+        if !is_zero(&disk.read_extent(rest.clipped_to(start + Sectors(8)))?) {
+            let extent = signature::measure(disk, start)?.unwrap_or(rest);
+            add_unlisted(contents, disk::survey_by(disk, Table::default(), Some(extent))?);
+        }
+        if !contents.is_empty() {
+            return Ok(true);
+        }
+    }
+    Ok(false)
 }
 
 fn add_unlisted(contents: &mut Vec<Content>, found: Vec<Content>) {

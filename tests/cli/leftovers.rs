@@ -162,3 +162,15 @@ fn a_partition_behind_the_data_is_dropped_if_it_is_dead_and_otherwise_warned_of(
     scene.paste(advice).ok();
     assert!(!scene.verify(&scene.source).ok().out.contains("Room to grow"));
 }
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_disk_whose_start_was_zeroed_is_not_blank() {
+    let scene = Scene::new();
+    for mib in [101, 4097] {
+        let disk = scene.write("disk.img", "");
+        image::resize(&disk, 5000 * MIB);
+        crate::used::format(&scene, &disk, (mib * MIB, 16 * MIB), "mkfs.ext4 -qF -L home");
+        assert_eq!(scene.contents(&disk)[0]["label"], "home");
+    }
+}
