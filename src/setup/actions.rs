@@ -171,7 +171,7 @@ fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis) -> bool {
     }
     let report = Report::of(diagnosis);
     dialogue.begin(match report.passed() {
-        true if report.is_certain() => "No fault was found that would stop a boot or an update",
+        true if report.is_certain() => "No fault was found on the disk",
         true => "No fault was found, but not every link could be checked",
         false => "This cannot be repaired from here",
     });
@@ -184,6 +184,9 @@ fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis) -> bool {
     // Writing to a `String` cannot fail.
     let _ = report.write_unchecked(&mut unchecked);
     dialogue.lines(&unchecked);
+    if report.passed() {
+        dialogue.say("If the PC does not start it all the same, choose \"Start it another way\".");
+    }
     dialogue.ask("Press Enter to go back.");
     false
 }

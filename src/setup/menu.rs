@@ -9,6 +9,7 @@ use super::origin::{Installer, Origin};
 use super::stick::{Stick, roll_call};
 use super::{describe, versions};
 use crate::base::Result;
+use crate::clover::{Present, Stage2};
 use crate::disk::Host;
 use crate::haos::pc::{Fitness, TRY_AHCI};
 use crate::haos::slots::Depth;
@@ -146,6 +147,18 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
         );
     } else if is_converted || holds.is_haos() {
         offer("Check it, and repair what is broken. Its data is kept", Some(Offer::Repair));
+    }
+    let is_on_clover = diagnosis
+        .volume
+        .as_ref()
+        .is_some_and(|volume| Present::on(&volume.tree).options().stage2 != Stage2::Grub);
+    if is_converted
+        && is_on_clover
+        && stick.has_taken_its_second_way()
+        && stick.origin.stick.note.is_some()
+    {
+        dialogue.say("This disk starts through Clover, which did not get the stick started. If it does not boot, start it another way: through GRUB.");
+        dialogue.say("");
     }
     if is_converted {
         offer(

@@ -98,10 +98,16 @@ impl Stick {
 
     /// Those that a job puts on a disk.
     pub fn check_files(&self) -> Result<()> {
+        if !self.path().exists() {
+            return Err(Error::failure("the stick has been pulled out")
+                .with_help("Plug it in, and restart the PC."));
+        }
         let folders = [installer::CLOVER, installer::BIOS_GRUB, installer::FIRST_BOOT];
         for (path, digest) in &self.instructions.sha256 {
             let is_used = folders.iter().any(|folder| path.starts_with(folder));
-            if is_used && !read(path).is_ok_and(|content| sha256::of(&content) == *digest) {
+            if is_used
+                && sha256::of(&read(path).map_err(|error| error.with_help(MAKE_ANEW))?) != *digest
+            {
                 return Err(
                     Error::damage(format!("/{path} on the stick is damaged")).with_help(MAKE_ANEW)
                 );
@@ -124,7 +130,8 @@ impl Stick {
 }
 
 fn read(path: &str) -> Result<Vec<u8>> {
-    std::fs::read(Path::new("/").join(path)).map_err(|e| Error::damage(format!("/{path}: {e}")))
+    std::fs::read(Path::new("/").join(path))
+        .map_err(|e| Error::failure(format!("/{path} on the stick cannot be read: {e}")))
 }
 
 /// Until no disk has turned up for a while. The menu goes on looking, so that need be long only
@@ -158,7 +165,7 @@ pub fn has_serial(disk: &DiskSummary, serial: &str) -> bool {
     let plain = |text: &str| text.replace([' ', '-', '_'], "").to_ascii_uppercase();
     let without_maker = |text: &str| {
         let (maker, rest) = text.split_once('-')?;
-        (maker.len() <= 3 && maker.bytes().all(|c| c.is_ascii_alphabetic()) && rest.len() >= 8)
+        (maker.len() <= 3 && maker.bytes().all(|c| c.is_ascii_alphabetic()) && rest.len() >= 4)
             .then(|| plain(rest))
     };
     disk.serial.as_deref().is_some_and(|own| {

@@ -137,3 +137,13 @@ fn its_cd_starts_in_the_drives_that_real_clovers_cannot() {
         assert_has(&serial, "A_TRY=1");
     }
 }
+
+#[test]
+#[ignore = "needs QEMU and GRUB"]
+fn a_cd_that_finds_no_haos_says_so() {
+    let scene = Scene::new();
+    scene.run(&[&"boot-media", &"cd.iso", &"--stage2", &"grub"]).ok();
+    let pc = Boot::new(&scene.path("cd.iso"), "-device ide-cd,drive=d0").write_protected();
+    pc.start()
+        .wait(|machine| machine.text().contains("No HAOS is on any disk that the BIOS lists"));
+}

@@ -22,9 +22,9 @@ const FOLDERS: [&str; 4] = [
     "/usr/share/grub2/i386-pc",
     "/usr/local/lib/grub/i386-pc",
 ];
-/// Those of HAOS's own GRUB, with the BIOS's disks, and what it takes to load `FILE_ENV`.
+/// Those of HAOS's own GRUB, with the BIOS's disks, and what our own scripts take.
 const MODULES: &str = "boot linux ext2 fat squash4 part_msdos part_gpt normal regexp loadenv echo \
-                       cat test configfile smbios biosdisk memdisk tar search_label";
+                       cat test configfile smbios biosdisk memdisk tar search_label sleep reboot";
 const PACKAGES: &str = match cfg!(target_os = "linux") {
     true => {
         "Install grub-common and grub-pc-bin (Debian, Ubuntu), grub2-tools and grub2-pc-modules \
@@ -53,7 +53,11 @@ pub fn link(modules: Option<&Path>) -> Result<Content> {
 fn finding_script() -> String {
     format!(
         "if [ ! -e $prefix/grub.cfg -a ! -e $prefix/grubenv ]; then\n\
-         search.fs_label {ESP_LABEL} root\n\
+         if ! search.fs_label {ESP_LABEL} root; then\n\
+         echo 'No HAOS is on any disk that the BIOS lists. The PC restarts in a minute.'\n\
+         sleep 60\n\
+         reboot\n\
+         fi\n\
          set prefix=($root)/EFI/BOOT\n\
          fi\n"
     )

@@ -29,7 +29,8 @@ const TAKE_A_RELEASE: &str = "Each release has haos-clover-bios-grub.bin. Put it
 /// The content of `/boot`. `given` is a ready one, or a folder of modules to link one from.
 /// Without it, the one that came with this program goes before the host's modules.
 pub fn obtain(given: Option<&Path>) -> Result<Content> {
-    match given.map(Into::into).or_else(beside_the_program) {
+    let within = given.map(|folder| folder.join(READY)).filter(|file| file.is_file());
+    match within.or(given.map(Into::into)).or_else(beside_the_program) {
         Some(file) if !file.is_dir() => read(&file),
         folder => link(folder.as_deref()),
     }
@@ -50,8 +51,11 @@ fn beside_the_program() -> Option<PathBuf> {
 
 fn read(path: &Path) -> Result<Content> {
     let checked = FileDisk::read_whole(path, Bytes::mib(1)).and_then(|code| {
+        ensure!(
+            code.len() > SECTOR && code[SEAL] == digest(&code),
+            "it is damaged, or another kind of file"
+        );
         pieces::check_stage2(&code)?;
-        ensure!(code[SEAL] == digest(&code), "it is damaged, or another kind of file");
         Ok(code.into())
     });
     let context = format!("{} is not a ready BIOS GRUB", path.display());
