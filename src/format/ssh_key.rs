@@ -5,6 +5,7 @@ use base64::engine::general_purpose::{STANDARD, STANDARD_NO_PAD};
 use memchr::memmem::find;
 use sha2::{Digest, Sha256};
 
+use super::text_file::{self, Encoding};
 use crate::base::error::ensure;
 use crate::base::{Error, Result};
 
@@ -58,6 +59,21 @@ pub fn parse(lines: &[String]) -> Result<Vec<PublicKey>> {
         keys.push(key.map_err(|problem| Error::damage(format!("line {number} {problem}")))?);
     }
     ensure!(!keys.is_empty(), "it holds no key");
+    Ok(keys)
+}
+
+/// The same for a file that reaches the server unchanged.
+pub fn parse_as_it_is(file: &[u8]) -> Result<Vec<PublicKey>> {
+    let keys = parse(&text_file::lines(file))?;
+    let is_plain = |key: &PublicKey| {
+        let words = format!("{} {}", key.kind, STANDARD.encode(&key.blob));
+        find(file, words.as_bytes()).is_some()
+    };
+    let is_unmarked = text_file::decode(file).1 == Encoding::Bytes;
+    ensure!(
+        is_unmarked && keys.iter().all(is_plain),
+        "it is not in OpenSSH's form and plain UTF-8; give the key with --ssh-key"
+    );
     Ok(keys)
 }
 

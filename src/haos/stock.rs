@@ -4,8 +4,7 @@ use std::fmt::{self, Display};
 
 use serde::{Serialize, Serializer};
 
-use super::{DATA, first_boot};
-use crate::base::tree::Tree;
+use super::DATA;
 use crate::base::{Bytes, Extent, Readable, Result, finding};
 use crate::disk::Content;
 use crate::format::ext4::{self, Moment, Superblock};
@@ -20,9 +19,8 @@ pub struct Stock {
 }
 
 impl Stock {
-    /// An image's data was mounted when it was built, so `esp` must tell whether it has run.
-    pub fn of(data: &Superblock, esp: Option<&Tree>) -> Self {
-        let has_run = esp.is_none_or(|esp| !first_boot::is_yet_to_come(esp));
+    /// An image's data was mounted when it was built, so it does not tell whether HAOS `has_run`.
+    pub fn of(data: &Superblock, has_run: bool) -> Self {
         Self {
             held: data.content(),
             last_use: data.history().last_use(),
@@ -37,7 +35,7 @@ impl Stock {
         for content in contents.iter().filter(|content| content.label.starts_with(DATA)) {
             let extent = Extent::new(content.start, content.size.whole_sectors());
             let block = finding(ext4::read_recounted(disk, extent))?;
-            stocks.extend(block.map(|block| Self::of(&block, None)));
+            stocks.extend(block.map(|block| Self::of(&block, true)));
         }
         Ok(stocks.into_iter().max_by_key(|stock| stock.last_use))
     }

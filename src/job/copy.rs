@@ -15,6 +15,7 @@ use crate::base::{Bytes, Extent, Readable, Result};
 use crate::clover::Medium;
 use crate::disk::{Source, Target};
 use crate::haos::data::Whereabouts;
+use crate::haos::first_boot::Past;
 use crate::haos::record::Record;
 use crate::haos::release::{self, Board};
 use crate::haos::{self, Holds, Image, Stock, first_boot, slots};
@@ -67,8 +68,10 @@ fn plan_from(
     // In a packed image, a look at every partition could mean unpacking it all.
     let whole = source.has_quick_seeks().then_some(source as &dyn Readable);
     let record = Record::of(&image.volume.tree);
+    let past = Past::of(whole, &image.roster, &image.volume.tree)?;
+    let least = if source.name.is_device() { Past::Possible } else { Past::None };
     let ingredients = Ingredients {
-        files: inputs.esp_files(&image.volume.tree, source.name.is_device())?,
+        files: inputs.esp_files(&image.volume.tree, past.max(least))?,
         arrangement: arrangement.clone(),
         in_use: whole
             .map(|disk| slots::in_use(disk, &image.roster, &record))
@@ -82,7 +85,10 @@ fn plan_from(
     let mut changes = ingredients.plan(estimate.or(selection.usage.as_ref()))?;
 
     let (image, tree) = (&ingredients.image, &ingredients.image.volume.tree);
-    changes.source_data = data.superblock.as_ref().ok().map(|block| Stock::of(block, Some(tree)));
+    changes.source_data =
+        data.superblock.as_ref().ok().map(|block| {
+            Stock::of(block, past == Past::Certain || !first_boot::is_yet_to_come(tree))
+        });
     changes.free_space = selection.free_space;
     changes.shrink = shrinking.as_ref().map(|shrinking| shrinking.in_words.clone());
     changes.data_to_check = arrangement.data().filter(|_| selection.wants_a_check);

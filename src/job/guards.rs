@@ -11,7 +11,7 @@ use crate::format::magic::{self, Format};
 use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
 use crate::haos::release::{self, Board};
-use crate::haos::{Holds, Image};
+use crate::haos::{Holds, Image, has_linux};
 use crate::plan::Plan;
 
 pub const SOURCE: &str = "source";
@@ -216,7 +216,9 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Target, holds: Hold
     // A file that is in no known format, or a disk, could have been meant as the target.
     let could_be_a_target = |disk: FileDisk| -> Result<bool> {
         let is_unknown = !source.is_file() || magic::identify(&disk.read_head()?).is_none();
-        Ok(is_unknown && !Holds::of(&disk, &mut disk::survey(&disk)?)?.is_of_a_haos())
+        let mut contents = disk::survey(&disk)?;
+        // Whoever has a Linux there may well mean to move away from it.
+        Ok(is_unknown && !Holds::of(&disk, &mut contents)?.is_of_a_haos() && !has_linux(&contents))
     };
     let is_a_disk = source.metadata().is_ok_and(|own| own.is_file() || os::is_block_device(&own));
     let is_suspect = || match error.kind() {

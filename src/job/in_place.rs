@@ -7,6 +7,7 @@ use crate::clover::{BootOptions, Medium};
 use crate::disk::Target;
 use crate::haos::Image;
 use crate::haos::data::Whereabouts;
+use crate::haos::first_boot::Past;
 use crate::plan::{Changes, in_place};
 use crate::verify::inherited_faults;
 
@@ -15,7 +16,8 @@ pub fn plan(options: &BootOptions, target: &Target, inputs: &mut Inputs) -> Resu
     let image = Image::read(disk, &target.name, |_| Ok(()))?;
     guards::ensure_announced(&image)?;
     ensure_tidy(&image)?;
-    let files = inputs.esp_files(&image.volume.tree, true)?;
+    let past = Past::of(Some(disk), &image.roster, &image.volume.tree)?.max(Past::Possible);
+    let files = inputs.esp_files(&image.volume.tree, past)?;
     let mut changes = match inputs.clover(Medium::HaosDisk)? {
         Input::Here(release) => in_place::plan(disk, &image, &files, &release, options)?,
         Input::ToDownload => Changes::new(in_place::action_for(&image)),

@@ -5,13 +5,14 @@ use std::rc::Rc;
 
 use super::{Job, guards};
 use crate::base::progress::Observer;
+use crate::base::text::printable;
 use crate::base::tree::{Content, Tree};
 use crate::base::{Error, Result, sha256};
 use crate::clover::{self, BootOptions, Medium, Release, Stage1, Stage2, bios_grub};
 use crate::disk::{FileDisk, Intent, Purpose, Source};
 use crate::download::{Cache, Client, Download};
 use crate::haos::cmdline;
-use crate::haos::first_boot::{self, ConfigFolder, Summary, Vintage};
+use crate::haos::first_boot::{self, ConfigFolder, Past, Summary, Vintage};
 use crate::haos::release::{self, Board, Checksum};
 use crate::plan::Plan;
 
@@ -83,15 +84,24 @@ impl<'a> Inputs<'a> {
     }
 
     /// What an ESP that holds `old` is to hold, besides Clover.
-    pub fn esp_files(&mut self, old: &Tree, may_be_used: bool) -> Result<Tree> {
-        if may_be_used || first_boot::is_over(old) {
-            self.warnings.extend(self.settings.losses(old));
-        }
+    pub fn esp_files(&mut self, old: &Tree, past: Past) -> Result<Tree> {
         let mut new = self.settings.added_to(old, first_boot::FOLDER)?;
+        if past == Past::Certain || (past == Past::Possible && !self.settings.is_empty()) {
+            self.warnings.extend(first_boot::losses(&new));
+        }
+        for (name, _) in old
+            .below(first_boot::FOLDER)
+            .filter(|(_, entry)| entry.content.is_some() && new.get(&entry.path).is_none())
+        {
+            self.warnings.push(format!(
+                "The setting {}, which was waiting for HAOS, gives way to yours.",
+                printable(name)
+            ));
+        }
         let shipped = Board::by_its_esp(old).unwrap_or_default().cmdline();
         self.warnings.extend(self.kernel_args.apply(&mut new, shipped)?);
         self.summary = Summary::of(&new, first_boot::FOLDER);
-        if first_boot::is_over(old) {
+        if past == Past::Certain {
             self.summary.vintage = Vintage::InUse;
         }
         Ok(new)

@@ -9,6 +9,7 @@ use crate::base::text::printable;
 use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors};
 use crate::clover::{Medium, Stage2};
 use crate::disk::{Source, Target};
+use crate::haos::first_boot::Past;
 use crate::haos::record::Record;
 use crate::haos::slots::{Depth, SlotState};
 use crate::haos::{self, Image, Slot};
@@ -37,7 +38,9 @@ pub fn plan<'a>(
     };
     let (source, image) = copy::open(inputs, &path, observer)?;
     let arrangement = Arrangement::shifted(&image.gpt.table, image.esp.number, esp);
-    let files = inputs.esp_files(&image.volume.tree, false)?;
+    let whole = source.has_quick_seeks().then_some(&source as &dyn Readable);
+    let files = inputs
+        .esp_files(&image.volume.tree, Past::of(whole, &image.roster, &image.volume.tree)?)?;
     CopyPlanner {
         image: &image,
         files: &files,
@@ -48,7 +51,7 @@ pub fn plan<'a>(
     .plan(&release, options.boot)?;
     let mut kernel = kernel(&source, &image)?;
     kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
-    let mut warnings = inherited_faults(source.has_quick_seeks().then_some(&source), &image)?;
+    let mut warnings = inherited_faults(whole, &image)?;
     let may_choose = !options.exact_stage2 && options.boot.stage2 == Stage2::default();
     if may_choose && release.grub.is_none() {
         warnings.extend(inputs.grub().err().map(|error| {

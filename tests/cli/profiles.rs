@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::first_boot::{PROFILE, by_nmcli, scene, settings};
 use crate::product::finish;
-use crate::support::{Scene, assert_has, tools};
+use crate::support::{Scene, assert_has, image, tools};
 
 const CABLE: &str = "[connection]\nid=cable\nuuid=d55162b4-6152-4310-9312-8f4c54d86afa\ntype=802-3-ethernet\nllmnr=2\nmdns=2\n\
     permissions=\n\n[ethernet]\nmtu=1400\n\n[ipv4]\nmethod=manual\naddress1=10.0.0.5/24,10.0.0.1\ndns=10.0.0.2;10.0.0.3;\n\
@@ -158,4 +158,68 @@ fn as_root_a_key_is_accepted_just_if_dropbear_lets_it_in() {
         let ran = finish(&mut scene.command_for("unshare", &[&"-mn", &"sh", &"-ec", &login]));
         assert_eq!(ran.code == Some(0), is_accepted, "{options}: {}", ran.err);
     }
+}
+
+#[test]
+fn the_address_is_that_of_the_profile_which_wins() {
+    let scene = scene();
+    let fixed = |kind: &str, last: u8, more: &str| {
+        format!(
+            "[connection]\ntype={kind}\n{more}\n[ipv4]\nmethod=manual\naddress1=10.0.0.{last}/24\n"
+        )
+    };
+    for (first, second, host) in [
+        (fixed("bridge", 2, "[bridge]"), fixed("ethernet", 3, ""), "10.0.0.3"),
+        (fixed("ethernet", 2, ""), fixed("ethernet", 3, "autoconnect-priority=9"), "10.0.0.3"),
+        (
+            fixed("ethernet", 2, "autoconnect=false"),
+            "[connection]\ntype=loopback\n[loopback]\n".into(),
+            "homeassistant.local",
+        ),
+        (
+            fixed("ethernet", 2, ""),
+            "[connection]\ntype=ethernet\nautoconnect-priority=9\n".into(),
+            "homeassistant.local",
+        ),
+        (
+            fixed("ethernet", 2, "autoconnect-priority=-999"),
+            fixed("ethernet", 3, "autoconnect=0"),
+            "10.0.0.2",
+        ),
+    ] {
+        scene.write("in/network/a", first);
+        scene.write("in/network/b", second);
+        assert_has(
+            &scene.convert_to(&scene.path("out.img"), "--config in").ok().out,
+            &format!("open http://{host} "),
+        );
+    }
+    let more = CABLE
+        .replace("address1=10.0.0.5/24,", "address1=10.9.9.9/24\naddress2=10.0.0.5/24,")
+        .replace("0.3;", "0.3#dns.example;");
+    assert!(planned(&scene, &more).is_some());
+    scene.write("in/network/mine", "[connection]\ntype=ethernet\n[ipv4]\nmethod=disabled\n");
+    assert_has(
+        &scene.convert_to(&scene.path("out.img"), "--config in -n").ok().out,
+        "Cable: IPv4 is disabled",
+    );
+}
+
+#[test]
+fn no_setting_is_dropped_or_does_harm_in_silence() {
+    let scene = scene();
+    let said =
+        |flags: &str| scene.convert_to(&scene.path("out.img"), &format!("-n {flags}")).ok().out;
+    scene.write("in/CONFIG/network/home", PROFILE);
+    scene.write("in/authorized_keys", crate::first_boot::KEY);
+    assert_has(&said("--config in"), "authorized_keys is left out");
+
+    scene.in_place(&scene.source, "--config in --ssh-key key.pub").ok();
+    assert_has(&said("--dns 10.0.0.1"), "network/home, which was waiting for HAOS, gives way");
+    image::put(&scene.source, "CONFIG/authorized_keys", include_bytes!("../samples/key-putty.pub"));
+    assert_has(&said(""), "not in OpenSSH's form");
+    assert!(!said("").contains("next boot") && !said("").contains("SSH key SHA256"));
+    // Only the time of the overlay's last mount shows that it has run.
+    image::write_at(&scene.source, image::span(&scene.source, 7).0 + 1024 + 0x2C, &[1; 4]);
+    assert_has(&said(""), "REPLACES all the disk's present network profiles");
 }

@@ -61,13 +61,14 @@ pub fn interview() -> Option<Answers> {
         takes_the_second("How will the old PC reach your network?", "By a cable", "By Wi-Fi")?;
     let mut wifi_password = None;
     if has_wifi {
-        let is_a_name = |name: &str| (1..=32).contains(&name.len());
+        let is_a_name =
+            |name: &str| (1..=32).contains(&name.trim().len()) && !name.contains(char::is_control);
         let name = ask_until(
             "\nThe Wi-Fi's name, as your phone shows it: ",
             is_a_name,
             "A name has 1 to 32 letters.",
         )?;
-        flags.push(format!("--wifi={name}"));
+        flags.push(format!("--wifi={}", name.trim()));
         wifi_password = Some(password()?);
     }
     if takes_the_second("Will it have a screen and a keyboard today?", "Yes", "No")? {

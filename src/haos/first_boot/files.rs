@@ -5,8 +5,8 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use super::profile::Profile;
-use super::{FOLDER, FOLDERS, KEYS, NETWORK, TIME};
+use super::profile::{Profile, priority_of};
+use super::{FOLDER, FOLDERS, KEYS, NETWORK, PRIORITY, TIME};
 use crate::base::error::{ensure, ensure_within};
 use crate::base::text::{printable, shell_word};
 use crate::base::tree::{MAX_ENTRIES, Tree, join, key};
@@ -51,10 +51,29 @@ pub fn read_password(path: &Path) -> Result<String> {
 }
 
 pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFolder> {
+    if given.is_file() {
+        return Err(Error::refusal(format!(
+            "{} is a file, and --config takes a folder",
+            given.display()
+        ))
+        .with_help(
+            "Put a profile in a folder named network, and give the folder that holds that.",
+        ));
+    }
     let mut entries = list(given)?;
     if let Some((_, inner)) =
         entries.iter().find(|(n, path)| key(n) == key(FOLDER) && path.is_dir())
     {
+        let is_a_setting = |name: &str| {
+            [KEYS, TIME].contains(&name) || FOLDERS.iter().any(|(known, _)| *known == name)
+        };
+        for (_, beside) in entries.iter().filter(|(name, _)| is_a_setting(&key(name))) {
+            warnings.push(printable(format!(
+                "{} is left out, because it is not in {}.",
+                beside.display(),
+                inner.display()
+            )));
+        }
         entries = list(&inner.clone())?;
     }
     let mut ready = ReadyFolder { keys: Vec::new(), others: Tree::with_room_for(MAX_FOLDER) };
@@ -75,7 +94,7 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
         }
     }
     let imported = format!(
-        "HAOS imports only {KEYS}, {TIME} the profiles in {NETWORK}, the .conf files in modules and modprobe, and the .rules files in udev."
+        "HAOS imports only {KEYS}, {TIME}, the profiles in {NETWORK}, the .conf files in modules and modprobe, and the .rules files in udev."
     );
     for path in ignored {
         // A file that cannot be read is left out all the same.
@@ -87,6 +106,9 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
     let empty = ready.others.files().filter(|file| file.size() == Bytes(0));
     warnings
         .extend(empty.map(|file| format!("The settings file {} is empty.", printable(&file.path))));
+    if ready.others.file(TIME).is_some_and(|file| memchr::memmem::find(file, b"[Time]").is_none()) {
+        warnings.push(format!("{TIME} has no line [Time], so it has no effect."));
+    }
     if ready.keys.is_empty() && ready.others.files().next().is_none() {
         return Err(
             Error::refusal(format!("{} holds no settings", given.display())).with_help(imported)
@@ -133,8 +155,13 @@ fn add_file(tree: &mut Tree, name: &str, path: &Path) -> Result<()> {
                 !is_passed_over(profile),
                 "NetworkManager passes over a file with that ending; end its name in .nmconnection"
             );
-            if Keyfile::parse(&text)?.get("connection", "id").is_none() {
+            let file = Keyfile::parse(&text)?;
+            if file.get("connection", "id").is_none() {
                 text += &format!("\n[connection]\nid={profile}\n");
+            }
+            // One that was exported may have the lowest there is, and would lose to ours.
+            if priority_of(&file) < PRIORITY {
+                text += &format!("\n[connection]\nautoconnect-priority={PRIORITY}\n");
             }
         }
         tree.add_file(name, text.as_bytes())

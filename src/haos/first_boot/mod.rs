@@ -13,9 +13,10 @@ pub use options::FirstBoot;
 pub use profile::Profile;
 pub use summary::{Summary, Vintage};
 
-use super::{UPDATE_RECORD, environment};
-use crate::base::Result;
+use super::{Role, Roster, UPDATE_RECORD, environment};
 use crate::base::tree::{Tree, join};
+use crate::base::{Readable, Result, finding};
+use crate::format::ext4::{Moment, Superblock};
 use crate::format::ssh_key::PublicKey;
 
 pub const FOLDER: &str = "CONFIG";
@@ -23,6 +24,9 @@ pub const SSH_PORT: u16 = 22222;
 const KEYS: &str = "authorized_keys";
 const NETWORK: &str = "network";
 const TIME: &str = "timesyncd.conf";
+/// NetworkManager has made up a profile at -999 before the import, which ours must beat. What the
+/// user later sets in Home Assistant has 0, and must beat ours.
+const PRIORITY: i32 = -100;
 /// The folders that HAOS imports, and what each replaces.
 const FOLDERS: [(&str, &str); 4] = [
     (NETWORK, "network profiles, those made in Home Assistant too"),
@@ -83,27 +87,49 @@ impl ConfigFolder {
         })?;
         Ok(tree)
     }
+}
 
-    /// What the import destroys on a disk that HAOS has run from, whose ESP now holds `old`.
-    pub fn losses(&self, old: &Tree) -> Vec<String> {
-        if self.is_empty() {
-            return Vec::new();
-        }
-        let will_have = |name| self.files.get(name).or(old.get(&join(FOLDER, name))).is_some();
-        let replaced = FOLDERS.into_iter().chain([(TIME, "time servers"), (KEYS, "SSH keys")]);
-        let mut losses: Vec<String> = (replaced.filter(|(name, _)| will_have(name)))
-            .map(|(_, what)| {
-                format!("At its next boot HAOS REPLACES all the disk's present {what}.")
-            })
-            .collect();
-        if !will_have(KEYS) {
-            losses.push(
-                "At its next boot HAOS DELETES any SSH keys that the disk has. To keep one, give \
-                 it with --ssh-key."
-                    .into(),
-            );
-        }
-        losses
+/// What the import destroys on a disk that HAOS has run from, and whose ESP has these files.
+pub fn losses(esp: &Tree) -> Vec<String> {
+    if esp.get(FOLDER).is_none() {
+        return Vec::new();
+    }
+    let has = |name| esp.get(&join(FOLDER, name)).is_some();
+    let replaced = FOLDERS.into_iter().chain([(TIME, "time servers"), (KEYS, "SSH keys")]);
+    let mut losses: Vec<String> = (replaced.filter(|(name, _)| has(name)))
+        .map(|(_, what)| format!("At its next boot HAOS REPLACES all the disk's present {what}."))
+        .collect();
+    if !has(KEYS) {
+        losses.push(
+            "At its next boot HAOS DELETES any SSH keys that the disk has. To keep one, give it \
+             with --ssh-key."
+                .into(),
+        );
+    }
+    losses
+}
+
+/// Whether HAOS has run from a disk.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Past {
+    None,
+    /// Nothing shows it, but it is the kind of disk that may have.
+    Possible,
+    Certain,
+}
+
+impl Past {
+    /// An ESP can lose its signs of use, but an image's overlay has never been mounted. Without
+    /// the `disk`, only the ESP is looked at.
+    pub fn of(disk: Option<&dyn Readable>, roster: &Roster, esp: &Tree) -> Result<Self> {
+        let overlay = disk.zip(roster.extent(Role::Overlay));
+        let block = overlay
+            .map(|(disk, at)| finding(Superblock::read_first(disk, at.start)))
+            .transpose()?;
+        let was_mounted = block
+            .and_then(Result::ok)
+            .is_some_and(|block| block.history().mounted != Moment::default());
+        Ok(if was_mounted || is_over(esp) { Self::Certain } else { Self::None })
     }
 }
 

@@ -4,21 +4,18 @@ use std::net::IpAddr;
 
 use super::addresses::{gateway_of, host, with_prefix};
 use super::profile::{MAX_SSID_BYTES, Profile, check_password};
-use super::{ConfigFolder, FirstBoot, NETWORK, files};
+use super::{ConfigFolder, FirstBoot, NETWORK, PRIORITY, files};
 use crate::base::tree::{Tree, join};
 use crate::base::{Error, Result};
 use crate::format::keyfile;
 
 /// A file's name, its UUID and its priority. The UUIDs are fixed, so that the output is
 /// reproducible. They need to be unique on one PC only.
-///
-/// NetworkManager has made up a profile at -999 before the import, which these must beat. What
-/// the user later sets in Home Assistant has 0, and must beat these.
 struct Own(&'static str, &'static str, i32);
-const WIRED: Own = Own("haos-clover-wired", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b01", -100);
-const WIFI: Own = Own("haos-clover-wifi", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b02", -100);
+const WIRED: Own = Own("haos-clover-wired", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b01", PRIORITY);
+const WIFI: Own = Own("haos-clover-wifi", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b02", PRIORITY);
 const OTHER_PORTS: Own =
-    Own("haos-clover-wired-others", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b03", -200);
+    Own("haos-clover-wired-others", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b03", PRIORITY - 100);
 
 /// By default, whatever the network hands out.
 #[derive(Default)]

@@ -25,6 +25,17 @@ pub struct Profile {
     dns: Vec<IpAddr>,
     #[serde(skip)]
     pub uuid: Option<String>,
+    #[serde(skip)]
+    priority: i32,
+    /// Whether it comes up by itself, and joins a network of somebody else's.
+    #[serde(skip)]
+    pub joins: bool,
+    /// The one port that it is for.
+    #[serde(skip)]
+    port: Option<String>,
+    /// IPv4's method, if that is neither a fixed address nor DHCP.
+    #[serde(skip)]
+    other_method: Option<String>,
     /// It brings up each network port that no other profile has taken.
     #[serde(skip)]
     pub is_for_every_port: bool,
@@ -62,18 +73,31 @@ impl Profile {
             ["master", "controller"].iter().any(|key| file.get("connection", key).is_some());
         let mut doubts = doubts_about(&file);
         doubts.extend(
-            (v4.is_off && v6.is_off && !is_a_port).then(|| "gives the PC no address".into()),
+            (v4.is_off && !is_a_port && kind != "loopback").then(|| {
+                "takes no IPv4 address from your router, and has none in its network".into()
+            }),
         );
         doubts.extend((!unchecked.is_empty()).then(|| {
             format!("has settings that haos-clover cannot check, in line {}", unchecked.join(", "))
         }));
 
         let shown = if v4.fixed.is_some() { &v4 } else { &v6 };
-        let is_bound = file.sections.contains("match")
-            || file
-                .get("connection", "interface-name")
-                .or(file.get("ethernet", "mac-address"))
-                .is_some();
+        if v4.fixed.is_some() && (v4.gateway.is_none() || v4.dns.iter().all(IpAddr::is_loopback)) {
+            doubts.push(
+                "has no gateway or no usable name server, so it alone does not reach the Internet"
+                    .into(),
+            );
+        }
+        let is_unmanaged = ["bridge", "tun"].contains(&&*kind);
+        doubts.extend(is_unmanaged.then(|| format!("is for a {kind}, which HAOS never brings up")));
+        let port = [
+            ("connection", "interface-name"),
+            ("ethernet", "mac-address"),
+            ("wifi", "mac-address"),
+        ];
+        let port = port.into_iter().find_map(|(section, key)| file.get(section, key));
+        doubts.extend(port.iter().map(|port| format!("comes up only if HAOS has the port {port}")));
+        let is_bound = port.is_some() || file.sections.contains("match");
         Ok(Self {
             wifi: file.ssid().map(|name| printable(String::from_utf8_lossy(&name))),
             address: shown.fixed.clone(),
@@ -86,9 +110,19 @@ impl Profile {
             is_for_every_port: kind == "ethernet"
                 && !is_bound
                 && file.get("connection", "multi-connect").is_some_and(|how| how == ON_EVERY_PORT),
+            priority: priority_of(&file),
+            joins: starts_by_itself(&file) && !is_unmanaged && !v4.is_off && kind != "loopback",
+            port: port.or(is_bound.then(String::new)),
+            other_method: file.get("ipv4", "method").filter(|_| v4.is_off),
             kind: printable(kind),
             doubts,
         })
+    }
+
+    /// Whether NetworkManager may take it in the place of `other`.
+    pub fn outranks(&self, other: &Self) -> bool {
+        let shares_a_port = self.port.is_none() || other.port.is_none() || self.port == other.port;
+        self.joins && self.kind == other.kind && shares_a_port && self.priority > other.priority
     }
 
     pub fn is_wired(&self) -> bool {
@@ -105,7 +139,11 @@ impl Profile {
         };
         let servers = Vec::from_iter(self.dns.iter().map(IpAddr::to_string));
         let facts = [
-            Some(self.address.clone().unwrap_or("an address by DHCP".into())),
+            Some(match (&self.address, &self.other_method) {
+                (Some(address), _) => address.clone(),
+                (None, Some(method)) => format!("IPv4 is {method}"),
+                (None, None) => "an address by DHCP".into(),
+            }),
             self.gateway.as_ref().map(|gateway| format!("gateway {gateway}")),
             (!servers.is_empty()).then(|| format!("DNS {}", servers.join(" and "))),
         ];
@@ -164,6 +202,10 @@ fn check_the_connection(file: &Keyfile, kind: &str) -> Result<()> {
         "its [wifi] has no ssid of 1 to {MAX_SSID_BYTES} bytes"
     );
     let (management, password) = (get("wifi-security", "key-mgmt"), get("wifi-security", "psk"));
+    ensure!(
+        get("wifi-security", "psk-flags").is_none_or(|flags| flags == "0"),
+        "its password is in a keyring, which HAOS lacks; put a line with psk= in the place of psk-flags"
+    );
     let algorithm = get("wifi-security", "auth-alg");
     match management.as_deref() {
         None => {
@@ -194,8 +236,17 @@ fn check_the_connection(file: &Keyfile, kind: &str) -> Result<()> {
     Ok(())
 }
 
+pub fn priority_of(file: &Keyfile) -> i32 {
+    file.get("connection", "autoconnect-priority")
+        .and_then(|number| number.parse().ok())
+        .unwrap_or(0)
+}
+
+fn starts_by_itself(file: &Keyfile) -> bool {
+    file.get("connection", "autoconnect").is_none_or(|truth| truth == "true" || truth == "1")
+}
+
 fn doubts_about(file: &Keyfile) -> Vec<String> {
-    let get = |key| file.get("connection", key).unwrap_or_default();
     let is_odd = |value: &str| {
         value.contains(" #")
             || value.ends_with(' ')
@@ -210,12 +261,9 @@ fn doubts_about(file: &Keyfile) -> Vec<String> {
         )
     });
     let others = [
+        (!starts_by_itself(file), "has autoconnect off, so it will not come up"),
         (
-            ["false", "0"].contains(&&*get("autoconnect")),
-            "has autoconnect off, so it will not come up",
-        ),
-        (
-            get("autoconnect-priority").parse::<i32>().is_ok_and(|priority| priority > 0),
+            priority_of(file) > 0,
             "has an autoconnect-priority above 0, which undoes your later changes in Home Assistant at every boot",
         ),
     ];
@@ -238,26 +286,35 @@ impl Family {
         let method = file
             .get(name, "method")
             .ok_or_else(|| Error::damage(format!("its [{name}] has no method")))?;
-        let (mut first, mut gateway) = (None, None);
+        let (mut all, mut gateway) = (Vec::new(), None);
         for value in address_values(file, name)? {
             let (own, beside) = address(&value).map_err(wrong("the address"))?;
             of_this_family(own.0).map_err(wrong("the address"))?;
-            (first, gateway) = (first.or(Some(own)), gateway.or(beside));
+            all.push(own);
+            gateway = gateway.or(beside);
         }
+        let first = all.first().copied();
         let gateway = file.get(name, "gateway").or(gateway).map(|text| {
-            ensure!(first.is_some(), "there is no fixed address to go with it");
             ensure!(!text.contains(char::is_whitespace), "it has a space");
             // An address that is a network of its own has its gateway outside that.
-            match first.filter(|(own, prefix)| *prefix < if own.is_ipv4() { 32 } else { 128 }) {
-                Some(own) => addresses::gateway_of(Some(own), &text),
-                None => addresses::host(&text).and_then(of_this_family),
-            }
+            let beside = |own: &(IpAddr, u32)| match own.1 < if own.0.is_ipv4() { 32 } else { 128 }
+            {
+                true => addresses::gateway_of(Some(*own), &text),
+                false => addresses::host(&text).and_then(of_this_family),
+            };
+            all.iter()
+                .map(beside)
+                .reduce(Result::or)
+                .unwrap_or_else(|| Err(Error::damage("there is no fixed address to go with it")))
         });
         let servers = file.get(name, "dns").unwrap_or_default();
         let dns = servers.split_terminator(';').map(|server| {
             let separators =
                 || Error::damage("it must be addresses with only a semicolon between them");
-            of_this_family(server.parse().map_err(|_| separators())?)
+            // A name for TLS may follow.
+            of_this_family(
+                server.split('#').next().unwrap_or_default().parse().map_err(|_| separators())?,
+            )
         });
         let dns = dns.collect::<Result<Vec<_>>>().map_err(wrong("dns"))?;
         ensure!(

@@ -71,8 +71,7 @@ const KEYS: &[(&str, Kind, &str)] = &[
     ),
     ("wifi-security", OneOf("open shared leap"), "auth-alg"),
     ("wifi-security", Text, "psk"),
-    // Any other flag has it wait for somebody to type the password.
-    ("wifi-security", OneOf("0"), "psk-flags"),
+    ("wifi-security", Tied, "psk-flags"),
     (
         "wifi-security",
         Unchecked,
@@ -100,7 +99,7 @@ const KEYS: &[(&str, Kind, &str)] = &[
 ];
 /// Nothing in these is checked. Most are types of profile too.
 const OTHER_SECTIONS: &str = "802-1x bluetooth bond bond-port bridge bridge-port dcb dummy ethtool gsm hostname \
-    infiniband ip-tunnel link macsec macvlan match ppp pppoe serial tc team team-port tun user vlan vpn vpn-secrets \
+    infiniband ip-tunnel link loopback macsec macvlan match ppp pppoe serial tc team team-port tun user vlan vpn vpn-secrets \
     vrf vxlan wireguard";
 
 pub fn is_another_section(name: &str) -> bool {

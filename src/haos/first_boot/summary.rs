@@ -46,7 +46,7 @@ impl Summary {
             let Some(content) = &file.content else { continue };
             let (name, text) = (printable(path), text_file::decode(content).0);
             let read = if path.eq_ignore_ascii_case(KEYS) {
-                let keys = ssh_key::parse(&text_file::lines(content));
+                let keys = ssh_key::parse_as_it_is(content);
                 keys.map(|keys| {
                     summary.ssh_keys.extend(keys.iter().map(|key| printable(key.describe())))
                 })
@@ -90,7 +90,8 @@ impl Summary {
 
     /// What the PC needs in order to reach the network.
     pub fn connection(&self) -> &'static str {
-        match self.networks.iter().any(|profile| profile.wifi.is_some()) {
+        match self.networks.iter().any(|profile| profile.wifi.is_some() && profile.joins) {
+            _ if self.keeps_its_network() => "with its network as before",
             true => "within reach of the Wi-Fi",
             false => "with a network cable in",
         }
@@ -114,6 +115,9 @@ impl Summary {
                 "Once a backup from an older installation is restored, add {OLD_PORT} to the address."
             )),
             Vintage::Release(_) => None,
+            Vintage::InUse if self.keeps_its_network() => Some(format!(
+                "If it had another name or address before, or no {OLD_PORT}, that still holds."
+            )),
             Vintage::InUse => {
                 Some(format!("If your address had no {OLD_PORT} before, it has none now."))
             }
@@ -131,6 +135,10 @@ impl Summary {
         [other_port, late, ssh].into_iter().flatten().collect()
     }
 
+    fn keeps_its_network(&self) -> bool {
+        matches!(self.vintage, Vintage::InUse) && self.networks.is_empty()
+    }
+
     fn port(&self) -> &'static str {
         let is_old = match &self.vintage {
             Vintage::Unknown => false,
@@ -144,7 +152,11 @@ impl Summary {
     }
 
     fn host(&self) -> &str {
-        let fixed = self.networks.iter().find_map(|profile| profile.address.as_deref());
+        let wins = |profile: &&Profile| {
+            profile.joins && !self.networks.iter().any(|other| other.outranks(profile))
+        };
+        let fixed =
+            self.networks.iter().filter(wins).find_map(|profile| profile.address.as_deref());
         fixed.and_then(|address| address.split('/').next()).unwrap_or(BY_NAME)
     }
 }

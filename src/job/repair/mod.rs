@@ -15,6 +15,7 @@ use crate::disk::Target;
 use crate::format::fat::Volume;
 use crate::format::mbr::Mbr;
 use crate::haos::choice::{Basis, Choice};
+use crate::haos::first_boot::Past;
 use crate::haos::mend::Mender;
 use crate::haos::slots::Depth;
 use crate::haos::{self, Condition, ESP_LABEL, Installation, Role, Slot};
@@ -125,7 +126,7 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
             board: board.or(donor.as_ref().map(|donor| donor.board)).unwrap_or_default(),
             machine_id: &machine_id(self.disk, haos)?,
             result: Condition {
-                tree: self.inputs.esp_files(&condition.tree, true)?,
+                tree: self.inputs.esp_files(&condition.tree, Past::Possible)?,
                 ..condition.clone()
             },
             warnings: Vec::new(),
