@@ -116,6 +116,17 @@ fn the_plan_says_whether_there_is_a_second_way() {
     assert_has(&scene.verify(&scene.path("stick.img")).ok().out, "boot7, at every start");
 }
 
+/// The sample was made by `289317c`, with stand-ins for Clover, HAOS and the program.
+#[test]
+fn a_stick_of_format_1_is_still_checked() {
+    let (scene, packed) = (Scene::new(), include_bytes!("../samples/installer-1.img.xz"));
+    let stick = scene.write("old.img", liblzma::decode_all(&packed[..]).unwrap());
+    assert_has(&scene.verify(&stick).ok().out, "it installs with no question");
+    assert!(scene.findings(&stick).is_empty());
+    image::flip(&stick, span(&stick, 3).0 + 40 * MIB);
+    assert_eq!(scene.findings(&stick)[0]["id"], "image");
+}
+
 #[test]
 fn only_copies_share_a_signature() {
     let scene = Scene::new();

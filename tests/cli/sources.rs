@@ -297,6 +297,10 @@ fn another_kind_of_home_assistant_is_shown_the_way_by_a_backup() {
         crate::support::tools::partition(&debian, &format!("label: {table}\n2048,16M,,\n"));
         crate::used::format(&scene, &debian, (MIB, 16 * MIB), "mkfs.ext4 -qF");
         scene.in_place_refuses(&debian, "debian.img", "restore the backup at the first login");
+        let onto_haos = scene
+            .run(&[&"convert", &debian, &scene.source])
+            .refuses("debian.img", "restore the backup");
+        assert!(!onto_haos.err.contains("swapped"));
         assert_has(
             &scene.convert_to(&debian, "-n").ok().out,
             "If Home Assistant runs on it, stop here",
