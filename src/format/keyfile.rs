@@ -82,7 +82,9 @@ fn short_name(name: &str) -> &str {
 
 /// For printable ASCII.
 pub fn escaped(text: &str) -> String {
-    text.replace('\\', r"\\").replace(' ', r"\s")
+    let text = text.replace('\\', r"\\");
+    // A space at either end would be lost, and one before a # looks like a comment.
+    if text.trim() == text && !text.contains(" #") { text } else { text.replace(' ', r"\s") }
 }
 
 /// `None` if a backslash starts no escape, for which NetworkManager drops the value.

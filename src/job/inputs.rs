@@ -91,7 +91,7 @@ impl<'a> Inputs<'a> {
         }
         for (name, _) in old
             .below(first_boot::FOLDER)
-            .filter(|(_, entry)| entry.content.is_some() && new.get(&entry.path).is_none())
+            .filter(|(_, entry)| entry.content.as_ref() != new.file(&entry.path))
         {
             self.warnings.push(format!(
                 "The setting {}, which was waiting for HAOS, gives way to yours.",

@@ -16,7 +16,7 @@ pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     let serial = stick.instructions.disk_serial.as_deref();
     let disk = choose(&disks, serial)?;
     if let Some(warning) = stick.warning_about(disk) {
-        return Err(Error::refusal(format!("{} would not start", disk.path)).with_help(warning));
+        return Err(Error::refusal(format!("{} might not start", disk.path)).with_help(warning));
     }
     if let Some(rival) = Rival::all_of(disk.path.as_ref(), false).first() {
         return Err(Error::refusal(rival.describe()).with_help(Rival::REMEDY));

@@ -99,6 +99,8 @@ fn keys_erase_an_ide_disk_and_install_through_real_clover() {
         assert_has(&log, fact);
     }
     scene.verify(&stick).ok();
+    // Its note says that Clover has worked.
+    assert_eq!(image::read_at(&stick, 512 + 12, 2), b"7\x01");
 }
 
 #[test]

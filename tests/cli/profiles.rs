@@ -168,7 +168,16 @@ fn the_address_is_that_of_the_profile_which_wins() {
             "[connection]\ntype={kind}\n{more}\n[ipv4]\nmethod=manual\naddress1=10.0.0.{last}/24\n"
         )
     };
+    let wifi = |name| format!("[wifi]\nssid={name}");
     for (first, second, host) in [
+        (fixed("wireguard", 2, "[wireguard]"), fixed("ethernet", 3, ""), "10.0.0.3"),
+        (fixed("ethernet", 2, ""), fixed("wifi", 3, &wifi("a")) + "gateway=10.0.0.1\n", "10.0.0.3"),
+        (
+            format!("[connection]\ntype=wifi\n{}", wifi("a")),
+            fixed("wifi", 3, &wifi("b")),
+            "homeassistant.local",
+        ),
+        (fixed("ethernet", 2, ""), fixed("ethernet", 3, ""), "homeassistant.local"),
         (fixed("bridge", 2, "[bridge]"), fixed("ethernet", 3, ""), "10.0.0.3"),
         (fixed("ethernet", 2, ""), fixed("ethernet", 3, "autoconnect-priority=9"), "10.0.0.3"),
         (
@@ -222,4 +231,20 @@ fn no_setting_is_dropped_or_does_harm_in_silence() {
     // Only the time of the overlay's last mount shows that it has run.
     image::write_at(&scene.source, image::span(&scene.source, 7).0 + 1024 + 0x2C, &[1; 4]);
     assert_has(&said(""), "REPLACES all the disk's present network profiles");
+    for name in ["home", "haos-clover-wired"] {
+        image::remove(&scene.source, &format!("CONFIG/network/{name}"));
+    }
+    let ran = scene.convert_to(&scene.path("out.img"), "").ok();
+    assert_has(&ran.err, "has no usable profile");
+    assert!(!ran.out.contains("as before"));
+
+    let ours = settings(&scene, "--ip 10.0.0.5/8")
+        .remove("CONFIG/network/haos-clover-wired-others")
+        .unwrap();
+    let edited =
+        String::from_utf8(ours).unwrap().replace("multi-connect=3", "interface-name=enp3s0");
+    scene.write("edited/network/haos-clover-wired-others", &edited);
+    let files = settings(&scene, "--config edited");
+    assert_eq!(files["CONFIG/network/haos-clover-wired-others"], edited.as_bytes());
+    assert!(files.contains_key("CONFIG/network/haos-clover-wired-others-2"));
 }

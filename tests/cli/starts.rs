@@ -105,7 +105,7 @@ fn real_clovers_stick_knows_what_the_bios_lists_and_is_not_driven_by_devices() {
     machine.press("f12 f12 esc 6 spc ret");
 
     let menu = screen(&mut machine, CHOOSE);
-    assert_has(&menu, "stopped: /dev/nvme0n1 would not start. The target was not touched.");
+    assert_has(&menu, "stopped: /dev/nvme0n1 might not start. The target was not touched.");
     assert_has(&menu, "blank; the BIOS cannot start it");
     assert_has(&menu, "If a disk is missing below");
     assert!(!menu.contains("GRUB") && !menu.contains("no driver"));

@@ -71,7 +71,11 @@ pub fn interview() -> Option<Answers> {
         flags.push(format!("--wifi={}", name.trim()));
         wifi_password = Some(password()?);
     }
-    if takes_the_second("Will it have a screen and a keyboard today?", "Yes", "No")? {
+    if takes_the_second(
+        "Will you set it up with a screen and a keyboard?",
+        "With a screen",
+        "Without one",
+    )? {
         tell(WITHOUT_A_SCREEN);
         flags.push("--unattended".into());
     }
@@ -116,7 +120,9 @@ fn password() -> Option<String> {
     loop {
         let password = secret("Its password (it is not shown): ")?;
         if !(8..=64).contains(&password.len()) || !password.is_ascii() {
-            tell("A Wi-Fi password has 8 to 63 characters, none of them accented.\n");
+            tell(
+                "A Wi-Fi password has 8 to 63 characters, none of them accented.\nFor a Wi-Fi with none, close this window and use a cable at first.\n",
+            );
         } else if secret("The password once more: ")? == password {
             return Some(password);
         } else {

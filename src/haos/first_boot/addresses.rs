@@ -18,6 +18,8 @@ pub fn host(text: &str) -> Result<IpAddr> {
 pub fn with_prefix(text: &str) -> Result<(IpAddr, u32)> {
     let (address, prefix) = text.split_once('/').unwrap_or((text, ""));
     let (address, prefix) = (host(address)?, prefix.trim());
+    let is_of_one_link = matches!(address, IpAddr::V6(v6) if v6.is_unicast_link_local());
+    ensure!(!is_of_one_link, "it is a link-local address, which no browser can open");
     ensure!(!prefix.is_empty(), "it lacks its prefix, which in most homes is /24");
     let mask = prefix.parse().ok().map(Ipv4Addr::to_bits).filter(|_| address.is_ipv4());
     let of_mask = mask.filter(|bits| bits.leading_ones() == bits.count_ones()).map(u32::count_ones);

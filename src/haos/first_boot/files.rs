@@ -6,7 +6,7 @@ use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
 use super::profile::{Profile, priority_of};
-use super::{FOLDER, FOLDERS, KEYS, NETWORK, PRIORITY, TIME};
+use super::{FOLDER, FOLDERS, KEYS, MADE_UP, NETWORK, TIME};
 use crate::base::error::{ensure, ensure_within};
 use crate::base::text::{printable, shell_word};
 use crate::base::tree::{MAX_ENTRIES, Tree, join, key};
@@ -110,9 +110,8 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
         warnings.push(format!("{TIME} has no line [Time], so it has no effect."));
     }
     if ready.keys.is_empty() && ready.others.files().next().is_none() {
-        return Err(
-            Error::refusal(format!("{} holds no settings", given.display())).with_help(imported)
-        );
+        return Err(Error::refusal(format!("{} holds no settings", given.display()))
+            .with_help(format!("Give the folder that holds those: {imported}")));
     }
     Ok(ready)
 }
@@ -159,14 +158,14 @@ fn add_file(tree: &mut Tree, name: &str, path: &Path) -> Result<()> {
             if file.get("connection", "id").is_none() {
                 text += &format!("\n[connection]\nid={profile}\n");
             }
-            // One that was exported may have the lowest there is, and would lose to ours.
-            if priority_of(&file) < PRIORITY {
-                text += &format!("\n[connection]\nautoconnect-priority={PRIORITY}\n");
+            // One that was exported may have that, and would not beat its like on the new PC.
+            if priority_of(&file) == MADE_UP {
+                text += &format!("\n[connection]\nautoconnect-priority={}\n", MADE_UP + 1);
             }
         }
         tree.add_file(name, text.as_bytes())
     });
-    let help = "Correct it, and save it as plain text in UTF-8.";
+    let help = "Correct it, or rename it if its name is at fault. It must be plain text in UTF-8.";
     added.map_err(|error| error.explained(format!("{} is unusable", path.display()), help))
 }
 

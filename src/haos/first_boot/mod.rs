@@ -24,9 +24,8 @@ pub const SSH_PORT: u16 = 22222;
 const KEYS: &str = "authorized_keys";
 const NETWORK: &str = "network";
 const TIME: &str = "timesyncd.conf";
-/// NetworkManager has made up a profile at -999 before the import, which ours must beat. What the
-/// user later sets in Home Assistant has 0, and must beat ours.
-const PRIORITY: i32 = -100;
+/// The priority of the profile that NetworkManager has made up before the import.
+const MADE_UP: i32 = -999;
 /// The folders that HAOS imports, and what each replaces.
 const FOLDERS: [(&str, &str); 4] = [
     (NETWORK, "network profiles, those made in Home Assistant too"),

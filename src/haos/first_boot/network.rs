@@ -4,18 +4,17 @@ use std::net::IpAddr;
 
 use super::addresses::{gateway_of, host, with_prefix};
 use super::profile::{MAX_SSID_BYTES, Profile, check_password};
-use super::{ConfigFolder, FirstBoot, NETWORK, PRIORITY, files};
+use super::{ConfigFolder, FirstBoot, NETWORK, files};
 use crate::base::tree::{Tree, join};
-use crate::base::{Error, Result};
+use crate::base::{Error, Result, sha256};
 use crate::format::keyfile;
 
-/// A file's name, its UUID and its priority. The UUIDs are fixed, so that the output is
-/// reproducible. They need to be unique on one PC only.
-struct Own(&'static str, &'static str, i32);
-const WIRED: Own = Own("haos-clover-wired", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b01", PRIORITY);
-const WIFI: Own = Own("haos-clover-wifi", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b02", PRIORITY);
-const OTHER_PORTS: Own =
-    Own("haos-clover-wired-others", "6b0f3c52-8d1e-4a7b-9c35-1f6e2d4a8b03", PRIORITY - 100);
+/// Above that of the profile which NetworkManager makes up, and below the 0 of whatever the user
+/// later sets in Home Assistant.
+const PRIORITY: i32 = -100;
+const WIRED: &str = "haos-clover-wired";
+const WIFI: &str = "haos-clover-wifi";
+const OTHER_PORTS: &str = "haos-clover-wired-others";
 
 /// By default, whatever the network hands out.
 #[derive(Default)]
@@ -44,28 +43,60 @@ pub fn add_profiles(settings: &mut ConfigFolder, options: &FirstBoot) -> Result<
     if !is_asked_for && ready.is_empty() {
         return Ok(());
     }
-    let mut add = |Own(name, uuid, priority), rest: &str, addressing: &Addressing| {
-        let text = format!(
-            "[connection]\nid={name}\nuuid={uuid}\nautoconnect-priority={priority}\n{rest}{}",
-            addressing.sections()
-        );
-        settings.files.add_file(&join(NETWORK, name), text.as_bytes())
-    };
     let has_a_fixed_cable = wifi.is_none() && addressing.fixed.is_some();
+    let files = &mut settings.files;
     match wifi {
-        Some(sections) => add(WIFI, &format!("type=wifi\n{sections}"), &addressing)?,
-        None if has_a_fixed_cable => add(WIRED, "type=ethernet\n", &addressing)?,
+        Some(sections) => {
+            add(files, WIFI, PRIORITY, &format!("type=wifi\n{sections}"), &addressing)?
+        }
+        None if has_a_fixed_cable => add(files, WIRED, PRIORITY, "type=ethernet\n", &addressing)?,
         None => {}
     }
     // The import removes every other profile, and NetworkManager makes up none for a port that
     // one of these could have had. A cable must still work in any port.
     if !ready.iter().any(|profile| profile.is_for_every_port) {
-        let is_taken = has_a_fixed_cable || ready.iter().any(Profile::is_wired);
+        let wired =
+            ready.iter().filter(|profile| profile.is_wired()).map(|profile| profile.priority);
+        let (name, priority) = match wired.chain(has_a_fixed_cable.then_some(PRIORITY)).min() {
+            Some(lowest) => (OTHER_PORTS, lowest.min(PRIORITY) - 1),
+            None => (WIRED, PRIORITY),
+        };
         let dns = if options.ip.is_none() { addressing.dns } else { Vec::new() };
-        let own = if is_taken { OTHER_PORTS } else { WIRED };
-        add(own, "type=ethernet\nmulti-connect=3\n", &Addressing { dns, ..Addressing::default() })?;
+        add(
+            files,
+            name,
+            priority,
+            "type=ethernet\nmulti-connect=3\n",
+            &Addressing { dns, ..Addressing::default() },
+        )?;
     }
     profiles_in(&settings.files).map(drop)
+}
+
+/// The user's folder may have an edited copy of one of ours, under its name and UUID.
+fn add(
+    files: &mut Tree,
+    name: &str,
+    priority: i32,
+    rest: &str,
+    addressing: &Addressing,
+) -> Result<()> {
+    let others = profiles_in(files)?;
+    let mut name = name.to_owned();
+    // From the name, so that the output is reproducible. It need be unique on one PC only.
+    let uuid_of =
+        |name: &str| format!("6b0f3c52-8d1e-4a7b-9c35-{}", &sha256::of(name.as_bytes())[..12]);
+    while files.get(&join(NETWORK, &name)).is_some()
+        || others.iter().any(|other| other.uuid == Some(uuid_of(&name)))
+    {
+        name += "-2";
+    }
+    let text = format!(
+        "[connection]\nid={name}\nuuid={}\nautoconnect-priority={priority}\n{rest}{}",
+        uuid_of(&name),
+        addressing.sections()
+    );
+    files.add_file(&join(NETWORK, &name), text.as_bytes())
 }
 
 fn profiles_in(files: &Tree) -> Result<Vec<Profile>> {

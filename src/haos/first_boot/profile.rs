@@ -21,12 +21,12 @@ pub struct Profile {
     pub wifi: Option<String>,
     /// With its prefix. `None` for DHCP.
     pub address: Option<String>,
-    gateway: Option<String>,
+    pub gateway: Option<String>,
     dns: Vec<IpAddr>,
     #[serde(skip)]
     pub uuid: Option<String>,
     #[serde(skip)]
-    priority: i32,
+    pub priority: i32,
     /// Whether it comes up by itself, and joins a network of somebody else's.
     #[serde(skip)]
     pub joins: bool,
@@ -111,7 +111,10 @@ impl Profile {
                 && !is_bound
                 && file.get("connection", "multi-connect").is_some_and(|how| how == ON_EVERY_PORT),
             priority: priority_of(&file),
-            joins: starts_by_itself(&file) && !is_unmanaged && !v4.is_off && kind != "loopback",
+            joins: starts_by_itself(&file)
+                && !v4.is_off
+                && ["ethernet", "wifi"].contains(&&*kind)
+                && !is_an_access_point(&file),
             port: port.or(is_bound.then(String::new)),
             other_method: file.get("ipv4", "method").filter(|_| v4.is_off),
             kind: printable(kind),
@@ -119,10 +122,10 @@ impl Profile {
         })
     }
 
-    /// Whether NetworkManager may take it in the place of `other`.
-    pub fn outranks(&self, other: &Self) -> bool {
+    /// Whether NetworkManager may take it in the place of `other`, which is another.
+    pub fn rivals(&self, other: &Self) -> bool {
         let shares_a_port = self.port.is_none() || other.port.is_none() || self.port == other.port;
-        self.joins && self.kind == other.kind && shares_a_port && self.priority > other.priority
+        self.joins && self.kind == other.kind && shares_a_port && self.priority >= other.priority
     }
 
     pub fn is_wired(&self) -> bool {
@@ -166,12 +169,14 @@ fn check_the_connection(file: &Keyfile, kind: &str) -> Result<()> {
     let (get, has) =
         (|section, key| file.get(section, key), |section| file.sections.contains(section));
     ensure!(
-        ["ethernet", "wifi"].contains(&kind) || (schema::is_another_section(kind) && has(kind)),
+        ["ethernet", "wifi"].contains(&kind)
+            || (schema::is_another_section(kind)
+                && (has(kind) || ["bridge", "loopback"].contains(&kind))),
         "its type is neither ethernet nor wifi, in small letters, nor another that has its [section]"
     );
     ensure!(
         get("connection", "permissions").is_none_or(|users| users.is_empty()),
-        "it has permissions, and so waits for a user to log in"
+        "it has permissions, and so waits for a user to log in; delete that line"
     );
     let is_a_name = |name: String| {
         (1..16).contains(&name.len())
@@ -226,6 +231,10 @@ fn check_the_connection(file: &Keyfile, kind: &str) -> Result<()> {
             }
         }
         Some(kind) => {
+            ensure!(
+                kind != "none" || get("wifi-security", "wep-key0").is_some(),
+                "key-mgmt=none means WEP; for an open network, delete [wifi-security]"
+            );
             ensure!(password.is_none(), "it has a psk, which its key-mgmt has no use for");
             ensure!(
                 !kind.starts_with("wpa-eap") || has("802-1x"),
@@ -240,6 +249,10 @@ pub fn priority_of(file: &Keyfile) -> i32 {
     file.get("connection", "autoconnect-priority")
         .and_then(|number| number.parse().ok())
         .unwrap_or(0)
+}
+
+fn is_an_access_point(file: &Keyfile) -> bool {
+    file.get("wifi", "mode").is_some_and(|mode| mode != "infrastructure")
 }
 
 fn starts_by_itself(file: &Keyfile) -> bool {
@@ -260,7 +273,24 @@ fn doubts_about(file: &Keyfile) -> Vec<String> {
             s.line, s.key
         )
     });
+    let has_a_backslash = |value: &str| {
+        value
+            .replace(r"\\", "")
+            .split(r"\s")
+            .skip(1)
+            .any(|rest| rest.starts_with(char::is_alphanumeric))
+            && !value.starts_with(r"\s")
+    };
     let others = [
+        (is_an_access_point(file), "makes a Wi-Fi network of its own, and does not join yours"),
+        (
+            file.get("ipv4", "never-default").is_some_and(|truth| truth == "true" || truth == "1"),
+            "has never-default, so its gateway is not used",
+        ),
+        (
+            file.settings.iter().any(|s| s.key == "psk" && has_a_backslash(&s.value)),
+            r"has \s in its psk, which stands for a space; a backslash must be written twice",
+        ),
         (!starts_by_itself(file), "has autoconnect off, so it will not come up"),
         (
             priority_of(file) > 0,

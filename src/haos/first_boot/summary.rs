@@ -3,9 +3,9 @@
 use serde::Serialize;
 
 use super::profile::{self, Profile};
-use super::{KEYS, NETWORK, SSH_PORT};
+use super::{FOLDERS, KEYS, NETWORK, SSH_PORT, TIME};
 use crate::base::text::printable;
-use crate::base::tree::Tree;
+use crate::base::tree::{Tree, join, key};
 use crate::format::{ssh_key, text_file};
 
 const BY_NAME: &str = "homeassistant.local";
@@ -25,6 +25,8 @@ pub struct Summary {
     pub warnings: Vec<String>,
     #[serde(skip)]
     pub vintage: Vintage,
+    #[serde(skip)]
+    replaces_the_profiles: bool,
 }
 
 /// What decides the port on which Home Assistant answers.
@@ -60,7 +62,13 @@ impl Summary {
                     summary.networks.push(profile);
                 })
             } else {
-                summary.other_files.push(name);
+                let kind = key(path.split('/').next().unwrap_or_default());
+                match kind == TIME || FOLDERS.iter().any(|(known, _)| *known == kind) {
+                    true => summary.other_files.push(name),
+                    false => summary.warnings.push(format!(
+                        "The source has {name} waiting for HAOS, which will delete it unread."
+                    )),
+                }
                 continue;
             };
             if let Err(problem) = read {
@@ -68,6 +76,10 @@ impl Summary {
                 summary.other_files.push(name);
             }
         }
+        summary.replaces_the_profiles = tree.get(&join(folder, NETWORK)).is_some();
+        summary.warnings.extend((summary.replaces_the_profiles && summary.networks.is_empty()).then(|| {
+            format!("The folder {NETWORK} that waits on the source has no usable profile, which leaves HAOS with only a cable and DHCP. --wifi or --ip takes its place.")
+        }));
         summary.networks.sort_by_key(|profile| profile.is_for_every_port);
         summary.warnings.extend(summary.has_a_password.then(|| {
             "The network's password is readable to anyone who has this disk, stick or image. \
@@ -136,7 +148,7 @@ impl Summary {
     }
 
     fn keeps_its_network(&self) -> bool {
-        matches!(self.vintage, Vintage::InUse) && self.networks.is_empty()
+        matches!(self.vintage, Vintage::InUse) && !self.replaces_the_profiles
     }
 
     fn port(&self) -> &'static str {
@@ -151,12 +163,20 @@ impl Summary {
         if is_old { OLD_PORT } else { "" }
     }
 
+    /// A fixed address only if it is beyond doubt the one by which the PC is reached.
     fn host(&self) -> &str {
-        let wins = |profile: &&Profile| {
-            profile.joins && !self.networks.iter().any(|other| other.outranks(profile))
+        let joining = || self.networks.iter().filter(|profile| profile.joins);
+        let has_no_rival = |own: &&Profile| {
+            !joining().any(|other| !std::ptr::eq(*own, other) && other.rivals(own))
         };
-        let fixed =
-            self.networks.iter().filter(wins).find_map(|profile| profile.address.as_deref());
-        fixed.and_then(|address| address.split('/').next()).unwrap_or(BY_NAME)
+        let is_alone =
+            joining().filter(has_no_rival).filter(|profile| !profile.is_for_every_port).count()
+                == 1;
+        let mut fixed = joining()
+            .filter(has_no_rival)
+            .filter(|profile| profile.gateway.is_some() || is_alone)
+            .filter_map(|profile| profile.address.as_deref());
+        let only = fixed.next().filter(|_| fixed.next().is_none());
+        only.and_then(|address| address.split('/').next()).unwrap_or(BY_NAME)
     }
 }
