@@ -51,9 +51,13 @@ impl Record {
     }
 
     pub fn is_unfinished(&self, slot: Slot) -> bool {
-        slot.roles()
-            .iter()
-            .any(|role| matches!(self.get(*role, "status"), Some("pending" | "failed")))
+        let is_open = |role| matches!(self.get(role, "status"), Some("pending" | "failed"));
+        // The updater stopped between the two. A version that has lost its end tells nothing.
+        let is_mixed = matches!(
+            slot.roles().map(|role| self.get(role, "bundle.version")),
+            [Some(kernel), Some(system)] if !kernel.starts_with(system) && !system.starts_with(kernel)
+        );
+        is_mixed || slot.roles().into_iter().any(is_open)
     }
 
     pub fn version(&self, slot: Slot) -> Option<String> {

@@ -63,10 +63,15 @@ fn damage_in_the_slot_in_use_fails_and_the_other_slot_takes_over() {
             zero_in(disk, 5, 0, 4 * MIB);
             write_at(disk, span(disk, 5).0, &other[..other.len() / 2]);
         };
-        let spoils: [Change; 6] = [
+        let spoils: [Change; 7] = [
             &|disk| flip(disk, span(disk, 5).0 + 300_000),
             &|disk| flip(disk, span(disk, 4).0 + 300_000),
             &|disk| edit_file(disk, "rauc.db", "status=ok", "status=pending"),
+            &|disk| {
+                let record =
+                    crate::used::text_of(disk, "rauc.db") + "[slot.kernel.1]\nbundle.version=99\n";
+                image::put(disk, "rauc.db", record.as_bytes());
+            },
             &|disk| without_record(&|disk| zero_in(disk, 5, 300_000, 32_768), disk),
             &|disk| without_record(&|disk| zero_in(disk, 4, 300_000, 32_768), disk),
             &|disk| without_record(&half_written, disk),
