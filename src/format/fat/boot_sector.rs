@@ -20,6 +20,7 @@ const PARAMETERS: std::ops::Range<usize> = 3..90;
 const SECTOR_BYTES: Field = Field(11, 2);
 const CLUSTER_SECTORS: Field = Field(13, 1);
 const RESERVED_SECTORS: Field = Field(14, 2);
+const USUAL_RESERVED: u64 = 32;
 const FAT_COUNT: Field = Field(16, 1);
 const ROOT_SLOTS: Field = Field(17, 2);
 const SHORT_LEN: Field = Field(19, 2);
@@ -73,7 +74,9 @@ impl BootSector {
                 .sectors_per_track(63)
                 .volume_id(serial);
             if fatfs::format_volume(Stream::new(&scratch), options).is_ok() {
-                let boot = Self(scratch.read_sector(Sectors(0))?);
+                let mut boot = Self(scratch.read_sector(Sectors(0))?);
+                // `mlabel` writes 4 KiB from the spare boot sector on, which with the crate's 8 ends in the FAT.
+                boot.set(RESERVED_SECTORS, USUAL_RESERVED);
                 // `fat_type` is only a hint.
                 if boot.geometry(extent.start)?.is_proper_fat32() {
                     return Ok(boot.with_identity(extent.start, label));
