@@ -1,5 +1,7 @@
 //! A HAOS on a disk, as far as it can be made out.
 
+use std::iter::once;
+
 use super::filling::Filling;
 use super::slots::Depth;
 use super::table::Recovered;
@@ -17,7 +19,7 @@ pub struct Installation {
     /// The table that a repair puts in force.
     pub restored: Table,
     pub condition: Condition,
-    /// Strangers' partitions that have the label by which HAOS mounts its overlay or its data.
+    /// Strangers' partitions that have the label by which HAOS mounts one of its own.
     pub namesakes: Vec<(Role, Partition)>,
 }
 
@@ -34,13 +36,21 @@ impl Installation {
         let restored = layout::restored(&table, &roster, condition.script.roots());
         let mut namesakes = Vec::new();
         for other in table.partitions.iter().filter(|other| roster.role_of(other).is_none()) {
-            for role in Role::LABELLED {
+            for role in once(Role::Boot).chain(Role::LABELLED) {
                 if Filling::read(disk, other.extent, role)?.is_mounted_as(role) {
                     namesakes.push((role, other.clone()));
                 }
             }
         }
         Ok(Self { found, table, roster, restored, condition, namesakes })
+    }
+
+    /// By its number, if the disk's own table has it.
+    pub fn describe(&self, partition: &Partition) -> String {
+        match self.found.table.numbered(partition.number) {
+            Some(_) => format!("partition {}", partition.number),
+            None => format!("the volume in {}", partition.extent),
+        }
     }
 
     pub fn namesakes_of(&self, role: Role) -> impl Iterator<Item = &Partition> {

@@ -1,5 +1,6 @@
 //! Spells remedies out as commands for the very disk that was checked.
 
+use crate::base::Extent;
 use crate::disk::{DiskName, vm};
 use crate::format::magic::Format;
 use crate::format::vm::VmFormat;
@@ -59,6 +60,17 @@ impl Advisor {
 
     pub fn sgdisk(&self, edits: &str) -> String {
         self.on_a_raw_disk(|disk| disk.command(format!("sgdisk {edits} {}", disk.as_typed())))
+    }
+
+    pub fn on_partition(&self, extent: Extent, program: &str, rest: &str) -> String {
+        self.here_or_in_a_copy(|name| name.on_partition(extent, program, rest))
+    }
+
+    pub fn here_or_in_a_copy(&self, command: impl FnOnce(&DiskName) -> String) -> String {
+        match self.can_change_in_place {
+            true => command(&self.name),
+            false => format!("{}, and verify that", self.name.copy_command_with(&self.flags)),
+        }
     }
 
     /// The command that `make` gives for this disk, or for a raw copy of it.

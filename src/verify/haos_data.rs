@@ -4,16 +4,13 @@ use super::advice::Advisor;
 use super::finding::Findings;
 use super::link::Link;
 use crate::base::{Extent, Readable, Result, Sectors, finding};
-use crate::disk::DiskName;
 use crate::format::ext4::{self, Sighting, Spare, Superblock};
+use crate::format::gpt::{BACKUP_LEN, Partition};
 use crate::haos::data::{self, Whereabouts};
 use crate::haos::filling::Filling;
 use crate::haos::{self, Installation, Role, lost};
 
 const LINK: Link = Link::DataLabels;
-const UNDER_ANOTHER: &str = "haos-clover cannot take the room from another partition. Do not reinstall, \
-                             and store nothing in that one. Copy off any files that it has, delete it, and \
-                             verify the disk again.";
 const IF_MOVED: &str = "None, if you used \"Move data disk\": keep that disk attached. Otherwise: ";
 
 pub fn check(
@@ -31,9 +28,9 @@ pub fn check(
         match haos.roster.extent(role) {
             Some(_) if role == Role::Data && is_replaced => {}
             Some(extent) => {
-                let volume = Volume { advisor, disk, role, extent };
-                volume.check(findings, haos)?;
-                volume.check_for_namesakes(findings, haos)?;
+                let volume = Volume { advisor, disk, haos, role, extent };
+                volume.check(findings)?;
+                volume.check_for_namesakes(findings)?;
             }
             None if role == Role::Data => without_a_data_partition(findings, advisor, disk, haos)?,
             None => findings.fail(
@@ -82,19 +79,19 @@ fn without_a_data_partition(
         lost::SEARCHED
     );
     if let Some(extent) = lost::remains_of_the_data(disk, &haos.table, &haos.roster)? {
-        let rebuild = Volume { advisor, disk, role: Role::Data, extent }.way_to_rebuild()?;
+        let rebuild = Volume { advisor, disk, haos, role: Role::Data, extent }.way_to_rebuild()?;
         findings.fail(
             LINK,
             format!("{detail}, but a damaged one lies in {extent}"),
             format!("{if_moved}{rebuild}"),
         );
-    } else if let Some(extent) = overlapped_data(disk, haos)? {
+    } else if let Some((extent, other)) = overlapped_data(disk, haos)? {
         findings.fail(
             LINK,
             format!(
                 "{detail}, but its file system lies in {extent}, partly under another partition"
             ),
-            format!("{if_moved}{UNDER_ANOTHER}"),
+            format!("{if_moved}{}", way_to_clear(other)),
         );
     } else if has_run {
         findings.doubt(
@@ -109,24 +106,37 @@ fn without_a_data_partition(
 }
 
 /// In its usual place, where it would have got an entry had the room been free.
-fn overlapped_data(disk: &dyn Readable, haos: &Installation) -> Result<Option<Extent>> {
+fn overlapped_data<'a>(
+    disk: &dyn Readable,
+    haos: &'a Installation,
+) -> Result<Option<(Extent, &'a Partition)>> {
     let overlay = haos.roster.extent(Role::Overlay);
     let found = overlay.map(|overlay| Sighting::at(disk, overlay.end())).transpose()?.flatten();
     let extent = found.filter(|found| found.label == Role::Data.name()).map(|found| found.extent);
-    Ok(extent
-        .filter(|extent| haos.table.partitions.iter().any(|other| other.extent.overlaps(*extent))))
+    Ok(extent.and_then(|extent| {
+        let mut all = haos.table.partitions.iter();
+        Some((extent, all.find(|other| other.extent.overlaps(extent))?))
+    }))
+}
+
+fn way_to_clear(Partition { number, .. }: &Partition) -> String {
+    format!(
+        "haos-clover cannot take the room from another partition. Do not reinstall, and store nothing in \
+         partition {number}. Copy off any files that it has, delete it, and verify the disk again."
+    )
 }
 
 struct Volume<'a> {
     advisor: &'a Advisor,
     disk: &'a dyn Readable,
+    haos: &'a Installation,
     role: Role,
     extent: Extent,
 }
 
 impl Volume<'_> {
     /// Adds a finding only if something is wrong.
-    fn check(&self, findings: &mut Findings, haos: &Installation) -> Result<()> {
+    fn check(&self, findings: &mut Findings) -> Result<()> {
         let (name, filling) = (self.role.name(), Filling::read(self.disk, self.extent, self.role)?);
         let if_moved = if self.role == Role::Data { IF_MOVED } else { "" };
         let (detail, remedy) = match filling.as_for(self.role).map(|found| found.label.as_str()) {
@@ -163,7 +173,7 @@ impl Volume<'_> {
                 );
                 (format!("{name} holds {filling}"), remedy)
             }
-            None if self.is_an_overlay_beyond_saving(haos)? => (
+            None if self.is_an_overlay_beyond_saving()? => (
                 format!("{name} holds no file system"),
                 format!(
                     "It had the system's own settings, such as the network and the SSH keys, and none of \
@@ -181,8 +191,9 @@ impl Volume<'_> {
     }
 
     /// Only with the data right behind it is it certain that nothing else lies there.
-    fn is_an_overlay_beyond_saving(&self, haos: &Installation) -> Result<bool> {
-        let behind = haos.roster.extent(Role::Data).filter(|data| data.start == self.extent.end());
+    fn is_an_overlay_beyond_saving(&self) -> Result<bool> {
+        let behind =
+            self.haos.roster.extent(Role::Data).filter(|data| data.start == self.extent.end());
         let Some(data) = behind.filter(|_| Some(self.extent.len) <= self.role.usual_len()) else {
             return Ok(false);
         };
@@ -192,17 +203,14 @@ impl Volume<'_> {
     }
 
     /// HAOS mounts by label, and takes any one of those that have it.
-    fn check_for_namesakes(&self, findings: &mut Findings, haos: &Installation) -> Result<()> {
+    fn check_for_namesakes(&self, findings: &mut Findings) -> Result<()> {
         if !Filling::read(self.disk, self.extent, self.role)?.is_mounted_as(self.role) {
             return Ok(());
         }
         let name = self.role.name();
-        for other in haos.namesakes_of(self.role) {
+        for other in self.haos.namesakes_of(self.role) {
             let copy = Self { extent: other.extent, ..*self };
-            let it = match haos.found.table.numbered(other.number) {
-                Some(_) => format!("partition {}", other.number),
-                None => format!("the volume in {}", other.extent),
-            };
+            let it = self.haos.describe(other);
             findings.fail(
                 LINK,
                 format!(
@@ -238,7 +246,7 @@ impl Volume<'_> {
                 findings.fail(
                     LINK,
                     format!("{name} is shorter than its file system, so Linux refuses to mount it"),
-                    self.way_to_make_room(block.len()).to_owned(),
+                    self.way_to_make_room(block.len()),
                 );
             }
             Err(damage) if ext4::has_a_spare(self.disk, self.extent)? => {
@@ -264,7 +272,7 @@ impl Volume<'_> {
             }
             Some(Spare { block, block_bytes, .. }) => {
                 let flags = format!("-b {block} -B {} ", block_bytes.0);
-                let rebuild = self.here_or_in_a_copy(|name| name.checking(self.extent, &flags));
+                let rebuild = self.advisor.here_or_in_a_copy(|name| name.checking(self.extent, &flags));
                 format!(
                     "Rebuild it from a spare superblock with {rebuild}, and verify the disk again. That writes to \
                      it, so clone the disk first if you can. Only a look at the files tells whether all are back."
@@ -281,26 +289,35 @@ impl Volume<'_> {
     }
 
     /// For a file system of `len`.
-    fn way_to_make_room(&self, len: Sectors) -> &'static str {
-        match len <= self.disk.size().whole_sectors() - self.extent.start {
-            true => UNDER_ANOTHER,
-            false => {
-                "haos-clover cannot mend that: the file system's end is gone. If this is a clone, \
-                 clone it again to a larger disk. Otherwise copy off what can still be read, \
-                 install HAOS anew, which ERASES the disk, and restore a backup."
-            }
+    fn way_to_make_room(&self, len: Sectors) -> String {
+        let Self { advisor, haos, .. } = self;
+        let needed = Extent::new(self.extent.start, len);
+        let fits = needed.end() + BACKUP_LEN <= self.disk.size().whole_sectors();
+        let Some(own) = haos.roster.get(self.role).filter(|_| fits) else {
+            return "haos-clover cannot mend that: the file system's end is gone. If this is a clone, \
+                    clone it again to a larger disk. Otherwise copy off what can still be read, \
+                    install HAOS anew, which ERASES the disk, and restore a backup."
+                .into();
+        };
+        let mut listed = haos.found.table.partitions.iter();
+        if let Some(other) = listed.find(|p| p.number != own.number && p.extent.overlaps(needed)) {
+            return way_to_clear(other);
         }
+        // Its far end was overwritten, so nothing proves that the room is still its own.
+        let (Partition { number, guid, .. }, name) = (own, self.role.name());
+        let (first, last) = (needed.start, needed.end() - Sectors(1));
+        let lengthen = advisor.sgdisk(&format!(
+            "-a 1 -e -d {number} -n {number}:{first}:{last} -c {number}:{name} -u {number}:{guid}"
+        ));
+        let mend = advisor.here_or_in_a_copy(|name| name.checking(needed, ""));
+        format!(
+            "Do not reinstall. Something was written over its end. Unless you still need that, give it its \
+             room back with {lengthen}, and mend it with {mend}. Both write to the disk, so clone it first if \
+             you can. Only a look at the files tells whether all are back."
+        )
     }
 
     fn run(&self, program: &str, rest: &str) -> String {
-        self.here_or_in_a_copy(|name| name.on_partition(self.extent, program, rest))
-    }
-
-    fn here_or_in_a_copy(&self, command: impl FnOnce(&DiskName) -> String) -> String {
-        let Advisor { name, flags, can_change_in_place, .. } = self.advisor;
-        match can_change_in_place {
-            true => command(name),
-            false => format!("{}, and verify that", name.copy_command_with(flags)),
-        }
+        self.advisor.on_partition(self.extent, program, rest)
     }
 }

@@ -49,7 +49,7 @@ pub fn check(
     }
     haos_itself(findings, advisor, disk, &haos)?;
     if let Ok(volume) = &volume {
-        haos_files::esp_label(findings, volume);
+        haos_files::esp_label(findings, advisor, volume, &haos);
         haos_files::room_to_update(findings, advisor, volume);
     }
     haos_partitions::other_disks(findings, name, haos.condition.data.is_elsewhere());

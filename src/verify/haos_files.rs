@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 use std::collections::BTreeSet;
+use std::path::Path;
 
 use super::advice::Advisor;
 use super::finding::{self, Findings};
@@ -10,7 +11,9 @@ use crate::base::text::shell_word;
 use crate::base::tree::{Entry, Tree, key};
 use crate::clover::{BOOT_FILE, FOLDER};
 use crate::format::fat::Volume;
-use crate::haos::{CMDLINE, Defect, ESP_LABEL, ROOM_TO_UPDATE, UPDATE_RECORD, cmdline};
+use crate::haos::{
+    CMDLINE, Defect, ESP_LABEL, Installation, ROOM_TO_UPDATE, Role, UPDATE_RECORD, cmdline,
+};
 
 /// Nothing is said if there is no finding.
 pub fn kernel_arguments(findings: &mut Findings, tree: &Tree) {
@@ -42,10 +45,21 @@ pub fn kernel_arguments(findings: &mut Findings, tree: &Tree) {
     }
 }
 
-pub fn esp_label(findings: &mut Findings, volume: &Volume) {
+pub fn esp_label(findings: &mut Findings, advisor: &Advisor, volume: &Volume, haos: &Installation) {
     let (link, defect) = (Link::EspLabel, finding::Defect::VolumeForm);
+    let has_no_namesake = haos.namesakes_of(Role::Boot).next().is_none();
+    for other in haos.namesakes_of(Role::Boot) {
+        let (it, relabel) =
+            (haos.describe(other), advisor.on_partition(other.extent, "fatlabel", "COPY"));
+        findings.fail(
+            link,
+            format!("{it} has the label {ESP_LABEL} too, so HAOS may mark its boots as good where GRUB does not look"),
+            format!("Give it another label, which changes no file: {relabel}"),
+        );
+    }
     match volume.root_label.as_deref() {
-        _ if volume.is_labelled(ESP_LABEL) => findings.pass(link, ESP_LABEL),
+        _ if volume.is_labelled(ESP_LABEL) && has_no_namesake => findings.pass(link, ESP_LABEL),
+        _ if volume.is_labelled(ESP_LABEL) => {}
         Some(ESP_LABEL) => findings.warn(link, "right, but the boot sector's copy differs", defect),
         label => {
             let label = label.unwrap_or_default();
@@ -71,10 +85,9 @@ pub fn room_to_update(findings: &mut Findings, advisor: &Advisor, volume: &Volum
             let flags = format!("--esp-size {size}M {}", advisor.flags);
             format!("Make a copy with a larger ESP: {}", name.copy_command_with(&flags))
         }
-        [] => {
-            "haos-clover cannot choose for you: mount it, and move some of your own files off it."
-                .into()
-        }
+        [] => "haos-clover cannot choose for you. Run any repair that is advised here, which frees lost \
+               space. If that is not enough, mount it, and move some of your own files off it."
+            .into(),
         files => {
             let esp = format!("-i {}@@{}", name.as_typed(), volume.geometry.volume.start.bytes().0);
             // mtools takes a bracket for a pattern, which is the only sign that a FAT name can have.
@@ -83,10 +96,14 @@ pub fn room_to_update(findings: &mut Findings, advisor: &Advisor, volume: &Volum
             };
             let words = Vec::from_iter(files.iter().map(word)).join(" ");
             let sudo = if name.is_device() { "sudo " } else { "" };
-            let command =
-                name.command(format!("mcopy {esp} {words} . && {sudo}mdel {esp} {words}"));
+            let mut folders = (1..).map(|number| format!("from-esp-{number}"));
+            let folder = folders.find(|name| !Path::new(name).exists()).unwrap_or_default();
+            let command = name.command(format!(
+                "mkdir {folder} && {sudo}mcopy {esp} {words} {folder} && {sudo}mdel {esp} {words}"
+            ));
             format!(
-                "Move the largest of your files on it to the current folder, with mtools: {command}"
+                "Move the largest of your files on it to a new folder, with mtools: {command}. A live \
+                 Linux forgets its folders when it stops, so copy that one to a disk."
             )
         }
     };

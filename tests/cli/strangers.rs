@@ -71,6 +71,44 @@ fn a_copy_with_the_label_of_the_data_fails_until_it_has_another() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn a_copy_with_the_label_of_the_esp_fails_until_it_has_another() {
+    let used = Used::new();
+    sgdisk(&used.disk, "-n 9:150M:+8M");
+    format(used.scene(), &used.disk, span(&used.disk, 9), "mkfs.fat -n hassos-boot");
+    assert_has(&used.report(), "partition 9 has the label hassos-boot too");
+    used.follow_the_advice();
+    assert_eq!(used.findings(), "warning data-growth");
+    assert_eq!(contents(&used.disk, &[1, 7, 8]), contents(&used.sound, &[1, 7, 8]));
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn data_whose_end_was_given_away_gets_it_back_once_that_partition_is_deleted() {
+    let used = Used::new();
+    let (disk, (start, len)) = (&used.disk, span(&used.disk, 8));
+    format(used.scene(), disk, (start, len), "mkfs.ext4 -qF -g 1024 -b 1024 -L hassos-data");
+    let (first, half) = (start / 512, len / 1024);
+    sgdisk(disk, &format!("-d 8 -n 8:{first}:+{half} -c 8:hassos-data -n 9:0:+{}", half * 2));
+    zero_in(disk, 9, 0, len);
+    format(used.scene(), disk, span(disk, 9), "mkfs.ext4 -qF -L new");
+    assert_has(&used.report(), "store nothing in partition 9");
+    sgdisk(disk, "-d 9");
+    assert_has(&used.report(), "give it its room back");
+    used.follow_the_advice();
+    assert_eq!((span(disk, 8), used.findings()), ((start, len), String::new()));
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn the_esp_survives_a_new_label_from_mtools() {
+    let used = Used::new();
+    let esp = format!("{}@@{}", used.disk.display(), span(&used.disk, 1).0);
+    tools::run("mlabel", &[&"-i", &esp, &"::BOOT"]);
+    assert_eq!(used.findings(), "failed esp-label");
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn another_systems_boot_code_is_a_loss() {
     let used = Used::new();
     sgdisk(&used.disk, "-n 9:150M:+8M");
