@@ -98,6 +98,12 @@ impl Diagnosis {
         match (remedy, &self.advisor.anew) {
             (Remedy::Other(text), _) => text.clone(),
             (Remedy::Mend(_), _) | (_, Some(_)) => self.usual_remedy(),
+            // Without the image, a repair would leave the ESP as it is.
+            (Remedy::Choose(flags), None)
+                if self.findings.defects().any(Defect::needs_an_image) =>
+            {
+                self.advisor.repair(&format!("{flags} {}", self.image_flags()))
+            }
             (Remedy::Choose(flags), None) => self.advisor.repair(flags),
             (Remedy::Convert, None) => self.advisor.conversion(),
         }
