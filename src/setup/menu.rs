@@ -1,7 +1,5 @@
 //! The first screen, with the PC and its disks, and the screen of one disk.
 
-use std::path::Path;
-
 use super::Ending;
 use super::actions::{self, Next, Offer};
 use super::dialogue::Dialogue;
@@ -10,10 +8,11 @@ use super::stick::{Stick, roll_call};
 use super::{describe, versions};
 use crate::base::Result;
 use crate::clover::{Present, Stage2};
-use crate::disk::Host;
+use crate::disk::{FileDisk, Host};
 use crate::haos::pc::{Fitness, TRY_AHCI};
 use crate::haos::slots::Depth;
 use crate::haos::{Attached, Holds};
+use crate::installer;
 use crate::verify::{Layout, diagnose};
 
 #[derive(Clone)]
@@ -116,9 +115,10 @@ fn show_the_pc(dialogue: &Dialogue, host: &Host, has_no_disk: bool) {
 
 fn one_line(stick: &Stick, attached: &Attached) -> String {
     let disk = &attached.summary;
-    let state = match stick.origin.others.iter().any(|other| other.path == Path::new(&disk.path)) {
-        true => "holds an installer".into(),
-        false => describe::state(attached),
+    let volume = FileDisk::open(disk.path.as_ref()).and_then(|file| installer::volume_of(&file));
+    let state = match volume {
+        Ok(Some(_)) => "holds an installer".into(),
+        _ => describe::state(attached),
     };
     let obstacle = stick.obstacle_to(disk).map(|obstacle| format!("; {}", obstacle.in_brief()));
     format!("{}: {state}{}", disk.short_headline(), obstacle.unwrap_or_default())

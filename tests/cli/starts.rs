@@ -148,9 +148,11 @@ fn real_clovers_stick_runs_from_itself_beside_its_copy_and_another_stick() {
     let menu = answer(&mut machine, CHOOSE, "1");
     assert_has(&menu, "1 sda: QEMU HARDDISK, serial FIRST, 1.3 GB, SATA/IDE: holds an installer");
     assert!(!menu.contains("USB") && !menu.contains("unattended"), "{menu}");
+    assert!(!tools::run("mdir", &[&"-i", &format!("{}@@1M", copy.display())]).contains("log.txt"));
     answer(&mut machine, CHOOSE, "1");
     answer(&mut machine, "Anything else goes back:", "sda");
-    answer(&mut machine, "Press Enter to restart", "");
+    answer(&mut machine, "Press Enter to restart", "m");
+    assert_has(&answer(&mut machine, CHOOSE, "4"), "SATA/IDE: holds HAOS");
     machine.wait(Machine::is_off);
     assert_has(&scene.verify(&copy).ok().out, "slot A will boot");
     assert_has(&log_on(&stick), "is installed");

@@ -55,7 +55,10 @@ pub fn menu(is_first: bool) -> ExitCode {
     let screens = Screens::open();
     screens.log(&format!("\n==== {MARK} Version {}.\n", env!("CARGO_PKG_VERSION")));
     let ending = setup::run(&screens, is_first);
-    screens.save_log();
+    // Then the root is a copy of the stick, which nobody has agreed to change.
+    if !matches!(ending, Ok(Ending::MoveTo(_))) {
+        screens.save_log();
+    }
     match ending {
         Ok(Ending::Restart) => RESTART.into(),
         Ok(Ending::PowerOff) => POWER_OFF.into(),
