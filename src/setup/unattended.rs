@@ -3,10 +3,13 @@
 use super::actions::carry_out;
 use super::dialogue::{Dialogue, wrapped};
 use super::stick::{Stick, has_serial};
-use crate::base::text::counted;
+use crate::base::text::{counted, shell_word};
 use crate::base::{Error, Result};
 use crate::disk::DiskSummary;
+use crate::haos::pc::TRY_AHCI;
 use crate::haos::{Attached, Holds, Rival};
+
+const ONLY_AT_THE_MENU: &str = "Only this menu can change that disk.";
 
 pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     if !stick.origin.is_certain {
@@ -54,17 +57,36 @@ fn choose<'a>(disks: &'a [Attached], serial: Option<&str>) -> Result<&'a DiskSum
         Some(serial) => has_serial(disk, serial),
         None => disk.is_internal && disk.obstacle.is_none(),
     };
-    let cause = match (&disks.iter().filter(is_meant).collect::<Vec<_>>()[..], serial) {
-        ([disk], _) => match may_erase(disk.holds, serial.is_some()) {
-            Ok(()) => return Ok(&disk.summary),
-            Err(reason) => format!("{} {reason}", disk.summary.path),
-        },
-        (meant, Some(serial)) => {
-            format!("this PC has {} with the serial number {serial}", counted(meant.len(), "disk"))
+    let (cause, help) = match (&disks.iter().filter(is_meant).collect::<Vec<_>>()[..], serial) {
+        ([Attached { summary: disk, holds }], _) => {
+            match (may_erase(*holds, serial.is_some()), &disk.serial) {
+                (Ok(()), _) => return Ok(disk),
+                (Err(reason), Some(own)) if !holds.is_of_a_haos() => (
+                    format!("{} {reason}", disk.path),
+                    format!("To ERASE it, {}.", anew_for(&shell_word(own.as_ref()))),
+                ),
+                (Err(reason), _) => (format!("{} {reason}", disk.path), ONLY_AT_THE_MENU.into()),
+            }
         }
-        (meant, None) => format!("this PC has {}", counted(meant.len(), "usable internal disk")),
+        (meant, serial) => {
+            let count = match serial {
+                Some(serial) => {
+                    format!("{} with the serial number {serial}", counted(meant.len(), "disk"))
+                }
+                None => counted(meant.len(), "usable internal disk"),
+            };
+            let help = format!(
+                "To ERASE one of those in the stick's log, {}.",
+                anew_for("and its serial number")
+            );
+            (format!("this PC has {count}"), if disks.is_empty() { TRY_AHCI.into() } else { help })
+        }
     };
-    Err(Error::refusal(cause))
+    Err(Error::refusal(cause).with_help(help))
+}
+
+fn anew_for(serial: &str) -> String {
+    format!("make the stick anew with --unattended --disk-serial {serial}")
 }
 
 #[cfg(test)]
@@ -111,6 +133,9 @@ mod tests {
         assert_eq!(chosen(&[usb.clone(), locked, blank.clone()], None), "a");
         assert_eq!(chosen(std::slice::from_ref(&usb), None), "this PC has 0 usable internal disks");
         assert_eq!(chosen(std::slice::from_ref(&windows), None), "c is not blank");
+        let broken_off = choose(&[disk("f", true, Holds::Unfinished)], None).unwrap_err();
+        assert!(broken_off.help().ends_with("--unattended --disk-serial f."));
+        assert_eq!(chosen(&[disk("f", true, Holds::Unfinished)], Some("f")), "f");
         let all = [blank.clone(), usb, windows];
         assert_eq!(chosen(&all, None), "this PC has 2 usable internal disks");
         assert_eq!((chosen(&all, Some("C")), chosen(&all, Some("b"))), ("c".into(), "b".into()));

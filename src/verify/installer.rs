@@ -31,7 +31,8 @@ pub(super) fn check(
         .ok_or_else(missing)
         .and_then(|file| Instructions::parse(file));
     let command = disk.name.ours_with("installer latest", &diagnosis.advisor.flags);
-    let anew = format!("Make the stick anew, with any options that you gave before: {command}");
+    let anew =
+        format!("Make the stick anew, with those of its options that you still want: {command}.");
     diagnosis.advisor.anew = Some(anew.clone());
 
     let findings = &mut diagnosis.findings;
