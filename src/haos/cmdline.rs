@@ -92,7 +92,7 @@ impl Edits {
     }
 
     /// A missing file starts as it was `shipped`. Returns a warning for each argument that was to
-    /// be removed, and is not there.
+    /// be removed, and is not there or is HAOS's own.
     pub fn apply(&self, esp: &mut Tree, shipped: &str) -> Result<Vec<String>> {
         if self.is_empty() {
             return Ok(Vec::new());
@@ -111,9 +111,14 @@ impl Edits {
             }
         }
         let absent = self.removed.iter().filter(|given| !old.iter().any(|word| means(given, word)));
-        let warnings = absent
-            .map(|given| format!("{CMDLINE} has no {given} in force, but \"{line}\"."))
-            .collect();
+        let absent =
+            absent.map(|given| format!("{CMDLINE} has no {given} in force, but \"{line}\"."));
+        let own =
+            shipped.split_whitespace().filter(|word| old.contains(word) && !new.contains(word));
+        let own = own.map(|word| {
+            format!("{word} is HAOS's own argument. --kernel-arg {word} puts it back.")
+        });
+        let warnings = absent.chain(own).collect();
         if new != old || esp.file(CMDLINE).is_some_and(|file| is_unreadable(file)) {
             let line = new.join(" ");
             ensure_short(&line)?;

@@ -27,6 +27,10 @@ fn an_argument_is_added_once_and_taken_out_again() {
     assert_has(&scene.repair(&disk, "--remove-kernel-arg lapic").ok().err, "has no lapic");
     scene.run(&[&"repair", &disk, &"-y", &"--remove-kernel-arg", &"nolapic nomodeset"]).ok();
     assert!(image::esp_files(&disk) == plain);
+    let warned = scene.repair(&disk, "--remove-kernel-arg console").ok().err;
+    assert_has(&warned, "--kernel-arg console=tty0 puts it back");
+    scene.repair(&disk, "--kernel-arg console=tty0").ok();
+    assert_eq!(cmdline(&disk), "console=tty0\n");
 }
 
 #[test]
