@@ -15,11 +15,13 @@ pub struct DiskName {
     pub kind: Kind,
     /// It may be the only copy, so no remedy changes it.
     pub is_a_source: bool,
+    /// A source that must be unpacked before it can be repaired.
+    pub is_a_packed_source: bool,
 }
 
 impl DiskName {
     pub fn new(path: &Path, kind: Kind) -> Self {
-        Self { path: path.into(), kind, is_a_source: false }
+        Self { path: path.into(), kind, is_a_source: false, is_a_packed_source: false }
     }
 
     pub fn is_device(&self) -> bool {
@@ -61,11 +63,19 @@ impl DiskName {
             (self.of_a_copy(), if cfg!(windows) { "copy" } else { "cp --sparse=always" });
         let cloning =
             self.in_backticks(format!("{program} {} {}", self.as_typed(), clone.as_typed()));
-        format!("{cloning} and then {}, and give that copy as the source", change(&clone))
+        format!(
+            "{cloning}, which may need the disk's size in this folder, and if that succeeds {}, and give that copy as the source",
+            change(&clone)
+        )
     }
 
     pub fn repair(&self, flags: &str) -> String {
-        self.changing(|disk| disk.ours_with("repair", flags))
+        match self.is_a_packed_source {
+            true => {
+                format!("the commands that {} prints, which work on a copy", self.ours("verify"))
+            }
+            false => self.changing(|disk| disk.ours_with("repair", flags)),
+        }
     }
 
     /// A new raw image for a copy of this disk.

@@ -69,9 +69,11 @@ impl<'a> Source<'a> {
         let Some(packing) = packing else {
             let mut source = Self::unpacking(file, name, observer)?;
             source.name.is_a_source = purpose == Purpose::Copy && source.is_plain();
+            source.name.is_a_packed_source = purpose == Purpose::Copy && !source.is_plain();
             return Ok(source);
         };
         let data = Data::Vm(VmDisk::open(file, path, packing, observer)?.into());
+        let name = DiskName { is_a_packed_source: purpose == Purpose::Copy, ..name };
         Ok(Self { name, data, stand_in: None })
     }
 

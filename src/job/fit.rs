@@ -93,6 +93,11 @@ impl Fitting<'_> {
                 "{USE_A_LARGER_DISK}. Another partition lies behind the data, which therefore cannot be shrunk to fit."
             ));
         }
+        if let (Err(reason), Some(_)) = (&self.data.superblock, tightest.data()) {
+            return error.with_help(format!(
+                "{USE_A_LARGER_DISK}. The data partition cannot be shrunk to fit, because {reason}."
+            ));
+        }
         let (Ok(block), Some(start), true) =
             (&self.data.superblock, tightest.start_of_last_data(), options.can_paste_commands)
         else {

@@ -7,7 +7,7 @@ use crate::base::text::{printable, shell_word};
 use crate::base::{Error, Readable};
 use crate::disk::{DiskName, FileDisk, Kind, Target};
 use crate::format::magic;
-use crate::haos::{self, Role};
+use crate::haos::{self, Role, Slot};
 
 /// Any other error passes unchanged. `may_be_erased` says that the target holds nothing, or that
 /// its owner has given it up: `ddrescue` asks no question.
@@ -51,7 +51,14 @@ pub fn explain(
         name.as_typed(),
         clone.as_typed()
     ));
-    let data = table.and_then(|(_, roster)| roster.extent(Role::Data));
+    let extent = |role| table.as_ref().and_then(|(_, roster)| roster.extent(role));
+    let is_hit = |role| extent(role).is_some_and(|own| own.contains(at));
+    let slot = Slot::ALL.into_iter().find(|slot| slot.roles().into_iter().any(is_hit));
+    let rewrite = slot.map_or(String::new(), |slot| {
+        let repair = target.name.ours_with("repair", &format!("--slot {slot} --haos latest"));
+        format!(" That may miss the hole in slot {slot}. If the result does not boot, write the slot anew with {repair}.")
+    });
+    let data = extent(Role::Data);
     let check = data.map_or(String::new(), |data| {
         format!(" check its data with {},", clone.checking(data, ""))
     });
@@ -68,7 +75,7 @@ pub fn explain(
         format!(
             "Unless its cable is at fault, the disk is failing: write nothing to it, and read it no more \
              than this. Save what can be saved with {rescue} (Debian's package is gddrescue){room}. Then{check} \
-             convert the copy with {conversion}, and verify the result."
+             convert the copy with {conversion}, and verify the result.{rewrite}"
         ),
     )
 }

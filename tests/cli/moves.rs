@@ -137,8 +137,11 @@ fn as_root_an_unreadable_sector_is_named_and_ddrescue_is_the_way_out() {
             scene.run(&[&"convert", &failing.path(), &target.0, &"-y", &"--stage0", &"boot0ss"]);
         let ran = ran.fails(&format!("at sector {bad}, in {name}"), "ddrescue");
         assert_eq!(ran.advice()[0].contains(target.0.to_str().unwrap()), is_straight);
-        ran.advice().iter().for_each(|line| drop(scene.paste(line).ok()));
+        let (rewrite, steps): (Vec<_>, Vec<_>) =
+            ran.advice().into_iter().partition(|line| line.ends_with("--slot B --haos latest"));
+        steps.iter().for_each(|line| drop(scene.paste(line).ok()));
         assert_has(&scene.verify(&target.0).ok().out, "boot0ss");
+        assert_eq!(rewrite.len(), usize::from(!name.contains("data")));
         used.assert_has_its_files(&target.0);
     }
     let failing = Failing::with(scene, &scene.source, &[sector(8, 4096), len / 512 - 1]);
@@ -175,6 +178,9 @@ fn a_damaged_source_is_mended_in_a_clone() {
         scene.run(&[&"convert", &format!("my disk-bios-{number}.img"), &"out.img", &"-y"]).ok();
         assert_eq!(digest_all(disk), before);
     }
+    run("wipefs", &[&"-af", &used.reset()]);
+    run("qemu-img", &[&"convert", &"-O", &"qcow2", disk, &scene.path("vm.qcow2")]);
+    scene.run(&[&"convert", &"vm.qcow2", &"out.img", &"-y"]).refuses("", "verify vm.qcow2` prints");
 }
 
 #[test]
