@@ -5,7 +5,7 @@ use plist::{Dictionary, Value};
 use crate::base::error::ensure;
 use crate::base::tree::key;
 use crate::base::{Error, Result};
-use crate::format::plist::{self as plist_file, Encoding};
+use crate::format::plist::{self as plist_file, PlistForm};
 use crate::format::text_file::Encoding::{MarkedUtf8, Wide};
 use crate::haos::{ESP_LABEL, GRUB};
 
@@ -204,13 +204,13 @@ fn settings_in(file: &[u8]) -> Option<Settings> {
 
 /// Why Clover's own parser, which is far stricter than XML, would pass over a valid
 /// plist and wait at its menu. Each case was seen with r5161.
-pub fn unreadable_for_clover(file: &[u8], encoding: Encoding) -> Option<&'static str> {
+pub fn unreadable_for_clover(file: &[u8], encoding: PlistForm) -> Option<&'static str> {
     let text = String::from_utf8_lossy(file);
     let fast = text.split_once("<key>Fast</key>").map(|(_, value)| value.trim_start());
     match encoding {
-        Encoding::Binary => Some("it is a binary plist"),
-        Encoding::Text(Wide) => Some("it is in UTF-16 or UTF-32"),
-        Encoding::Text(MarkedUtf8) => Some("it starts with a byte-order mark"),
+        PlistForm::Binary => Some("it is a binary plist"),
+        PlistForm::Text(Wide) => Some("it is in UTF-16 or UTF-32"),
+        PlistForm::Text(MarkedUtf8) => Some("it starts with a byte-order mark"),
         _ if !text.trim_start().starts_with("<?xml") => {
             Some("it lacks its first line, <?xml ...?>")
         }

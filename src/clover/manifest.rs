@@ -26,7 +26,7 @@ pub struct Manifest {
 }
 
 #[derive(Deserialize)]
-struct Stored {
+struct ManifestFile {
     format: u32,
     revision: Option<u32>,
     options: Value,
@@ -36,7 +36,7 @@ struct Stored {
 impl Manifest {
     /// `None` if there is none, or if someone has since put another revision in its place.
     pub fn read(tree: &Tree) -> Option<Self> {
-        let Stored { format, revision, options, sha256 } =
+        let ManifestFile { format, revision, options, sha256 } =
             serde_json::from_slice(tree.file(PATH)?).ok()?;
         let mut options = match format {
             1 => from_flags(&serde_json::from_value::<Vec<String>>(options).ok()?),
@@ -74,7 +74,7 @@ impl Manifest {
 pub fn is_legible(tree: &Tree) -> bool {
     let value = tree.file(PATH).and_then(|file| serde_json::from_slice::<Value>(file).ok());
     value.is_some_and(|value| {
-        value["format"].as_u64() > Some(FORMAT.into()) || Stored::deserialize(value).is_ok()
+        value["format"].as_u64() > Some(FORMAT.into()) || ManifestFile::deserialize(value).is_ok()
     })
 }
 

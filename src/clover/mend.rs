@@ -86,7 +86,7 @@ pub fn mend(patient: &Patient, changes: &BootChanges, spares: Spares) -> Result<
     let (present, found) = (&patient.present, patient.options());
     let installed = Installed { tree: present.tree.clone(), warnings: Vec::new() };
     let options = changes.applied_to(found.clone());
-    let mut mender = Mender { patient, present, changes, spares, found, options, installed };
+    let mut mender = FileMender { patient, present, changes, spares, found, options, installed };
     let (stage0, stage1) = (mender.stage0()?, mender.stage1()?);
     mender.second_stages()?;
     mender.program()?;
@@ -96,7 +96,7 @@ pub fn mend(patient: &Patient, changes: &BootChanges, spares: Spares) -> Result<
     Ok(Mended { installed: mender.installed, stage0, stage1, options: mender.options })
 }
 
-struct Mender<'a> {
+struct FileMender<'a> {
     patient: &'a Patient<'a>,
     present: &'a Present<'a>,
     changes: &'a BootChanges,
@@ -106,7 +106,7 @@ struct Mender<'a> {
     installed: Installed,
 }
 
-impl<'a> Mender<'a> {
+impl<'a> FileMender<'a> {
     fn has(&self, defect: Defect) -> bool {
         self.patient.defects.contains(&defect)
     }

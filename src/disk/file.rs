@@ -19,7 +19,7 @@ const FLUSH_EVERY: Bytes = Bytes::mib(32);
 pub struct FileDisk {
     path: PathBuf,
     size: Bytes,
-    state: Mutex<State>,
+    state: Mutex<Handle>,
     /// A second handle that bypasses the page cache, where the system has such a thing.
     direct: Option<Mutex<(File, Vec<u8>)>>,
     /// A new file is all holes, so there is nothing to zero.
@@ -28,7 +28,7 @@ pub struct FileDisk {
     is_durable: bool,
 }
 
-struct State {
+struct Handle {
     file: File,
     unflushed: Bytes,
     flusher: Option<JoinHandle<io::Result<()>>>,
@@ -53,7 +53,7 @@ impl FileDisk {
     pub fn new(mut file: File, path: &Path) -> Result<Self> {
         let size = file.seek(SeekFrom::End(0));
         let size = Bytes(size.map_err(|e| Error::io(format!("read {}", path.display()), e))?);
-        let state = Mutex::new(State { file, unflushed: Bytes(0), flusher: None });
+        let state = Mutex::new(Handle { file, unflushed: Bytes(0), flusher: None });
         Ok(Self {
             path: path.into(),
             size,
@@ -86,7 +86,7 @@ impl FileDisk {
     }
 }
 
-impl State {
+impl Handle {
     fn write(&mut self, at: Bytes, data: &[u8]) -> io::Result<()> {
         self.file.seek(SeekFrom::Start(at.0))?;
         self.file.write_all(data)
@@ -111,7 +111,7 @@ fn await_flush(flusher: Option<JoinHandle<io::Result<()>>>) -> io::Result<()> {
     flusher.join().unwrap_or_else(|_| Err(io::Error::other("the flush was cut short")))
 }
 
-impl Drop for State {
+impl Drop for Handle {
     fn drop(&mut self) {
         // Its handle would keep the device claimed.
         let _ = await_flush(self.flusher.take());

@@ -28,12 +28,12 @@ pub enum Purpose {
 
 pub struct Source<'a> {
     pub name: DiskName,
-    data: Data<'a>,
+    data: Backing<'a>,
     /// A partition that is streamed from another file.
     stand_in: Option<(Extent, StoredBytes)>,
 }
 
-enum Data<'a> {
+enum Backing<'a> {
     Raw(StoredBytes),
     Xz(Box<XzImage<'a>>),
     Vm(Box<VmDisk<'a>>),
@@ -72,7 +72,7 @@ impl<'a> Source<'a> {
             source.name.is_a_packed_source = purpose == Purpose::Copy && !source.is_plain();
             return Ok(source);
         };
-        let data = Data::Vm(VmDisk::open(file, path, packing, observer)?.into());
+        let data = Backing::Vm(VmDisk::open(file, path, packing, observer)?.into());
         let name = DiskName { is_a_packed_source: purpose == Purpose::Copy, ..name };
         Ok(Self { name, data, stand_in: None })
     }
@@ -90,8 +90,10 @@ impl<'a> Source<'a> {
 
     fn unpacking(file: StoredBytes, name: DiskName, observer: &'a dyn Observer) -> Result<Self> {
         let data = match magic::identify(&file.read_head()?) {
-            Some(magic::Format::Xz) => Data::Xz(XzImage::open(file, &name.path, observer)?.into()),
-            _ => Data::Raw(file),
+            Some(magic::Format::Xz) => {
+                Backing::Xz(XzImage::open(file, &name.path, observer)?.into())
+            }
+            _ => Backing::Raw(file),
         };
         Ok(Self { name, data, stand_in: None })
     }
@@ -99,17 +101,17 @@ impl<'a> Source<'a> {
     /// The same file, no longer unpacked.
     pub fn into_stored(self) -> Self {
         match self.data {
-            Data::Xz(image) => Self { data: Data::Raw(image.file), ..self },
+            Backing::Xz(image) => Self { data: Backing::Raw(image.file), ..self },
             _ => self,
         }
     }
 
     pub fn is_xz(&self) -> bool {
-        matches!(self.data, Data::Xz(_))
+        matches!(self.data, Backing::Xz(_))
     }
 
     pub fn vm(&self) -> Option<&VmDisk<'a>> {
-        if let Data::Vm(disk) = &self.data { Some(disk) } else { None }
+        if let Backing::Vm(disk) = &self.data { Some(disk) } else { None }
     }
 
     pub fn vm_format(&self) -> Option<VmFormat> {
@@ -118,7 +120,7 @@ impl<'a> Source<'a> {
 
     /// Whether the file or disk of that name holds just these bytes.
     pub fn is_plain(&self) -> bool {
-        matches!(self.data, Data::Raw(_))
+        matches!(self.data, Backing::Raw(_))
     }
 
     /// Unpacks a VM's disk, and returns where another program finds its bytes. Any other source
@@ -130,23 +132,23 @@ impl<'a> Source<'a> {
     /// At most this much of `extents`, which are sorted and apart, is not zeros.
     pub fn data_in(&self, extents: &[Extent]) -> Bytes {
         match &self.data {
-            Data::Raw(file) => extents.iter().map(|extent| file.data_in(extent.bytes())).sum(),
-            Data::Xz(_) => extents.iter().map(|extent| extent.len.bytes()).sum(),
-            Data::Vm(disk) => disk.data_in(extents),
+            Backing::Raw(file) => extents.iter().map(|extent| file.data_in(extent.bytes())).sum(),
+            Backing::Xz(_) => extents.iter().map(|extent| extent.len.bytes()).sum(),
+            Backing::Vm(disk) => disk.data_in(extents),
         }
     }
 
     /// False for an xz file with large blocks, where a read decodes all that precedes it.
     pub fn has_quick_seeks(&self) -> bool {
         match &self.data {
-            Data::Raw(_) | Data::Vm(_) => true,
-            Data::Xz(image) => image.largest_block() <= super::xz_image::QUICK_BLOCK,
+            Backing::Raw(_) | Backing::Vm(_) => true,
+            Backing::Xz(image) => image.largest_block() <= super::xz_image::QUICK_BLOCK,
         }
     }
 
     pub fn format_name(&self) -> &'static str {
         match (self.name.kind, &self.data) {
-            (_, Data::Xz(_)) => "xz",
+            (_, Backing::Xz(_)) => "xz",
             (Kind::Device, _) => "device",
             _ => self.vm_format().map_or("raw", VmFormat::extension),
         }
@@ -155,9 +157,9 @@ impl<'a> Source<'a> {
     /// Makes many small reads within `extent` cheap.
     pub fn preload(&self, extent: Extent) -> Result<()> {
         match &self.data {
-            Data::Raw(_) => Ok(()),
-            Data::Xz(image) => image.preload(extent.bytes()),
-            Data::Vm(disk) => disk.unpack_part(extent),
+            Backing::Raw(_) => Ok(()),
+            Backing::Xz(image) => image.preload(extent.bytes()),
+            Backing::Vm(disk) => disk.unpack_part(extent),
         }
     }
 
@@ -191,9 +193,9 @@ impl<'a> Source<'a> {
     fn stream_own(&self, extents: &[Extent], consumer: Consumer) -> Result<()> {
         let ranges: Vec<_> = extents.iter().map(|extent| extent.bytes()).collect();
         match &self.data {
-            Data::Raw(file) => stream_raw(file, &ranges, consumer),
-            Data::Xz(image) => image.stream(&ranges, consumer),
-            Data::Vm(disk) => stream_raw(disk.unpack()?.0, &ranges, consumer),
+            Backing::Raw(file) => stream_raw(file, &ranges, consumer),
+            Backing::Xz(image) => image.stream(&ranges, consumer),
+            Backing::Vm(disk) => stream_raw(disk.unpack()?.0, &ranges, consumer),
         }
     }
 
@@ -216,9 +218,9 @@ impl<'a> Source<'a> {
 
     fn readable(&self) -> &dyn Readable {
         match &self.data {
-            Data::Raw(file) => file,
-            Data::Xz(image) => &**image,
-            Data::Vm(disk) => &**disk,
+            Backing::Raw(file) => file,
+            Backing::Xz(image) => &**image,
+            Backing::Vm(disk) => &**disk,
         }
     }
 }

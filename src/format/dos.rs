@@ -12,7 +12,7 @@ const MAX_NUMBER: u32 = 255;
 const MAX_RECORDS: usize = 1000;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Partition {
+pub struct DosPartition {
     pub number: u32,
     pub extent: Extent,
     /// It only holds the logical partitions.
@@ -20,7 +20,7 @@ pub struct Partition {
 }
 
 /// Empty if `first`, the disk's first sector, is no DOS table or lists nothing.
-pub fn read(disk: &dyn Readable, first: &Sector) -> Result<Vec<Partition>> {
+pub fn read(disk: &dyn Readable, first: &Sector) -> Result<Vec<DosPartition>> {
     let slots = mbr::slots(first);
     if Mbr::parse(first).is_none() || slots.iter().any(|slot| slot.kind == PROTECTIVE_TYPE) {
         return Ok(Vec::new());
@@ -28,14 +28,18 @@ pub fn read(disk: &dyn Readable, first: &Sector) -> Result<Vec<Partition>> {
     // A slot counts if it has a size, whatever its type.
     let used = slots.iter().zip(1..).filter(|(slot, _)| slot.extent.len > Sectors(0));
     let mut partitions: Vec<_> = used
-        .map(|(slot, number)| Partition { number, extent: slot.extent, is_extended: is_link(slot) })
+        .map(|(slot, number)| DosPartition {
+            number,
+            extent: slot.extent,
+            is_extended: is_link(slot),
+        })
         .collect();
     let mut logical = Vec::new();
     for extended in partitions.iter().filter(|partition| partition.is_extended) {
         logical.extend(chain(disk, extended.extent)?);
     }
     let numbered = (FIRST_LOGICAL..=MAX_NUMBER).zip(logical);
-    partitions.extend(numbered.map(|(number, extent)| Partition {
+    partitions.extend(numbered.map(|(number, extent)| DosPartition {
         number,
         extent,
         is_extended: false,

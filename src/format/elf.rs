@@ -36,7 +36,7 @@ pub struct Needs {
     pub newer_cpu: bool,
 }
 
-struct Segment<'a> {
+struct ProgramHeader<'a> {
     kind: u32,
     address: u64,
     content: &'a [u8],
@@ -74,7 +74,7 @@ pub fn needs(file: &[u8]) -> Result<Needs> {
     })
 }
 
-fn segments(file: &[u8]) -> Option<Vec<Segment<'_>>> {
+fn segments(file: &[u8]) -> Option<Vec<ProgramHeader<'_>>> {
     let (start, count) =
         (u64_at(file, SEGMENT_TABLE) as usize, usize::from(u16_at(file, SEGMENT_COUNT)));
     let headers = file.get(start..)?.get(..count * SEGMENT_HEADER_BYTES)?;
@@ -82,7 +82,7 @@ fn segments(file: &[u8]) -> Option<Vec<Segment<'_>>> {
         let content = file
             .get(u64_at(header, STORED_AT) as usize..)?
             .get(..u64_at(header, STORED_LEN) as usize)?;
-        Some(Segment { kind: u32_at(header, 0), address: u64_at(header, ADDRESS), content })
+        Some(ProgramHeader { kind: u32_at(header, 0), address: u64_at(header, ADDRESS), content })
     };
     headers.chunks(SEGMENT_HEADER_BYTES).map(segment).collect()
 }

@@ -16,7 +16,7 @@ pub enum Partitioning {
     LostGpt(Error),
     /// The primary copy is damaged, and no backup is known to be the right one.
     DisputedGpt(Dispute),
-    Dos(Vec<dos::Partition>),
+    Dos(Vec<dos::DosPartition>),
     None,
 }
 

@@ -15,12 +15,12 @@ const MAX_DEPTH: usize = 64;
 const MAX_EXPANDED: Bytes = Bytes::mib(8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Encoding {
+pub enum PlistForm {
     Text(text_file::Encoding),
     Binary,
 }
 
-pub fn parse(file: &[u8]) -> Result<(Dictionary, Encoding)> {
+pub fn parse(file: &[u8]) -> Result<(Dictionary, PlistForm)> {
     ensure_within!(Bytes::of(file) <= MAX_SIZE, "it is over the limit of {MAX_SIZE}");
     let (bytes, encoding) = to_utf8(file);
     let invalid = |error| invalid(&error, &bytes, encoding);
@@ -47,25 +47,25 @@ pub fn parse(file: &[u8]) -> Result<(Dictionary, Encoding)> {
 }
 
 /// The crate's own message is a debug dump, of which only the offset helps a person.
-fn invalid(error: &plist::Error, parsed: &[u8], encoding: Encoding) -> Error {
+fn invalid(error: &plist::Error, parsed: &[u8], encoding: PlistForm) -> Error {
     let message = error.to_string();
     let offset = message
         .rsplit_once("offset ")
         .and_then(|(_, rest)| rest.trim_end_matches(')').parse().ok());
     let before = offset
         .and_then(|offset: usize| parsed.get(..offset))
-        .filter(|_| encoding != Encoding::Binary);
+        .filter(|_| encoding != PlistForm::Binary);
     let line = before
         .map(|text| format!(": look near line {}", text.split(|byte| *byte == b'\n').count()));
     Error::damage(format!("it is not a valid property list{}", line.unwrap_or_default()))
 }
 
-fn to_utf8(file: &[u8]) -> (Vec<u8>, Encoding) {
+fn to_utf8(file: &[u8]) -> (Vec<u8>, PlistForm) {
     if file.starts_with(b"bplist") {
-        return (file.to_vec(), Encoding::Binary);
+        return (file.to_vec(), PlistForm::Binary);
     }
     // Keys and paths are ASCII, so a code page affects only titles and comments.
     let (text, encoding) = text_file::decode(file);
     let is_padding = |c: char| c.is_whitespace() || matches!(c, '\u{FEFF}' | '\0' | '\x1A');
-    (text.trim_matches(is_padding).into(), Encoding::Text(encoding))
+    (text.trim_matches(is_padding).into(), PlistForm::Text(encoding))
 }

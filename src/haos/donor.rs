@@ -1,6 +1,6 @@
 //! Another HAOS image, from which a repair takes what is lost.
 
-use super::record::{Checksum, Record};
+use super::record::{Fingerprint, Record};
 use super::release::Board;
 use super::script::Script;
 use super::slots::{self, Depth, Health, SlotState};
@@ -21,7 +21,7 @@ pub struct Donor {
 pub struct Graft {
     /// Where the source has them.
     pub slot: Slot,
-    pub parts: [(Extent, Checksum); 2],
+    pub parts: [(Extent, Fingerprint); 2],
     pub state: SlotState,
 }
 

@@ -14,7 +14,7 @@ pub struct Record(BTreeMap<String, BTreeMap<String, String>>);
 
 /// Of the first bytes of a partition.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Checksum {
+pub struct Fingerprint {
     pub size: Bytes,
     pub sha256: String,
 }
@@ -45,9 +45,9 @@ impl Record {
         record
     }
 
-    pub fn checksum(&self, role: Role) -> Option<Checksum> {
+    pub fn checksum(&self, role: Role) -> Option<Fingerprint> {
         let size = Bytes(self.get(role, "size")?.parse().ok().filter(|size| *size > 0)?);
-        Some(Checksum { size, sha256: sha256::parse(self.get(role, "sha256")?)? })
+        Some(Fingerprint { size, sha256: sha256::parse(self.get(role, "sha256")?)? })
     }
 
     pub fn is_unfinished(&self, slot: Slot) -> bool {
@@ -93,10 +93,10 @@ pub fn with_slot(
     slot: Slot,
     compatible: &str,
     version: Option<&str>,
-    sums: [&Checksum; 2],
+    sums: [&Fingerprint; 2],
 ) -> Vec<u8> {
     let mut record = Record::of(esp);
-    for (role, Checksum { size, sha256 }) in slot.roles().into_iter().zip(sums) {
+    for (role, Fingerprint { size, sha256 }) in slot.roles().into_iter().zip(sums) {
         let size = size.0.to_string();
         let values = [
             ("bundle.compatible", compatible),

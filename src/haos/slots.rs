@@ -5,7 +5,7 @@ use std::fmt::{self, Display};
 use std::ops::{Index, IndexMut};
 
 use super::filling::Filling;
-use super::record::{Checksum, Record};
+use super::record::{Fingerprint, Record};
 use super::{Role, Roster, Slot};
 use crate::base::progress::{Activity, Meter, Observer};
 use crate::base::{Bytes, Error, ErrorKind, Extent, Readable, Result, Sectors, sha256};
@@ -181,7 +181,7 @@ impl Part {
     fn judge(
         &self,
         disk: &dyn Readable,
-        recorded: Option<Checksum>,
+        recorded: Option<Fingerprint>,
         observer: &dyn Observer,
     ) -> Result<Verdict> {
         let room = self.extent.len.bytes();
@@ -194,7 +194,7 @@ impl Part {
             ))));
         }
         let image = load(disk, self.extent.start.bytes(), wanted, observer)?;
-        let matches = |sum: &Checksum| {
+        let matches = |sum: &Fingerprint| {
             image.get(..sum.size.len()).is_some_and(|bytes| sha256::of(bytes) == sum.sha256)
         };
         if recorded.as_ref().is_some_and(matches) {
@@ -207,7 +207,7 @@ impl Part {
             (Err(damage), _) if damage.kind() == ErrorKind::Damage => {
                 Verdict::Settled(Health::Faulty(Fault::Damaged(named(damage))))
             }
-            (tables, Some(Checksum { size, .. })) => {
+            (tables, Some(Fingerprint { size, .. })) => {
                 let is_as_long = own <= size && (size - own <= MAX_PADDING || size == room);
                 Verdict::Differs { role: self.role, is_another: tables.is_ok() && !is_as_long }
             }
@@ -237,10 +237,14 @@ fn health_of(verdicts: [Verdict; 2]) -> Health {
 }
 
 /// Of the file system in `extent`, which has been found whole.
-pub fn checksum(disk: &dyn Readable, extent: Extent, observer: &dyn Observer) -> Result<Checksum> {
+pub fn checksum(
+    disk: &dyn Readable,
+    extent: Extent,
+    observer: &dyn Observer,
+) -> Result<Fingerprint> {
     let head = disk.read_vec(extent.start.bytes(), SUPERBLOCK)?;
     let (size, _) = squashfs::measure(&head).or_else(|_| erofs::measure(&head))?;
-    Ok(Checksum { size, sha256: sha256::of(&load(disk, extent.start.bytes(), size, observer)?) })
+    Ok(Fingerprint { size, sha256: sha256::of(&load(disk, extent.start.bytes(), size, observer)?) })
 }
 
 /// How much of each partition of the slots and the boot state is in use, by number. One whose

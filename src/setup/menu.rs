@@ -16,7 +16,7 @@ use crate::installer;
 use crate::verify::{Layout, diagnose};
 
 #[derive(Clone)]
-enum Choice<'a> {
+enum MenuItem<'a> {
     Disk(&'a Attached),
     End(Ending),
     TryClover,
@@ -39,17 +39,17 @@ pub fn run(dialogue: &Dialogue, stick: &Stick, mut notice: Option<String>) -> Re
             false => "Choose a disk. Nothing is changed until you have agreed to it.",
         });
         let mut choices: Vec<_> =
-            disks.iter().map(|disk| (one_line(stick, disk), Choice::Disk(disk))).collect();
-        choices.push(("Restart the PC".into(), Choice::End(Ending::Restart)));
-        choices.push(("Switch it off".into(), Choice::End(Ending::PowerOff)));
+            disks.iter().map(|disk| (one_line(stick, disk), MenuItem::Disk(disk))).collect();
+        choices.push(("Restart the PC".into(), MenuItem::End(Ending::Restart)));
+        choices.push(("Switch it off".into(), MenuItem::End(Ending::PowerOff)));
         if stick.has_taken_its_second_way() && stick.origin.stick.note.is_some() {
-            choices.push(("Restart, and try Clover again".into(), Choice::TryClover));
+            choices.push(("Restart, and try Clover again".into(), MenuItem::TryClover));
         }
 
         let disk = match dialogue.choose(&choices, &|| roll_call() != attached) {
-            Some(Choice::Disk(disk)) => disk,
-            Some(Choice::End(ending)) => return Ok(ending),
-            Some(Choice::TryClover) => match stick.origin.stick.forget_the_way() {
+            Some(MenuItem::Disk(disk)) => disk,
+            Some(MenuItem::End(ending)) => return Ok(ending),
+            Some(MenuItem::TryClover) => match stick.origin.stick.forget_the_way() {
                 Ok(()) => return Ok(Ending::Restart),
                 Err(error) => {
                     notice = Some(format!("That did not work: {error}."));

@@ -3,7 +3,7 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::support::{MIB, Scene, assert_has};
-use super::{Call, Fault, Spy, read_image};
+use super::{Call, Mishap, Spy, read_image};
 use crate::base::memory::MemoryDisk;
 use crate::base::progress::Observer;
 use crate::base::storage::is_zero;
@@ -50,7 +50,7 @@ impl Setup {
     /// Returns the result and the calls, once `inspect` has seen the disk.
     fn run(
         &self,
-        fault: Fault,
+        fault: Mishap,
         observer: &dyn Observer,
         inspect: impl FnOnce(&dyn Disk),
     ) -> (Result<()>, Vec<Call>) {
@@ -64,7 +64,7 @@ impl Setup {
     }
 
     fn sound_calls(&self) -> Vec<Call> {
-        let (result, calls) = self.run(Fault::None, &(), |disk| assert!(looks_finished(disk)));
+        let (result, calls) = self.run(Mishap::None, &(), |disk| assert!(looks_finished(disk)));
         result.unwrap();
         calls
     }
@@ -101,7 +101,7 @@ fn the_first_mib_is_blanked_first_and_written_last() {
 fn any_failed_call_is_reported_and_the_disk_never_looks_finished() {
     let setup = Setup::new();
     for index in 0..setup.sound_calls().len() {
-        let (result, _) = setup.run(Fault::FailOnce(index), &(), |disk| {
+        let (result, _) = setup.run(Mishap::FailOnce(index), &(), |disk| {
             assert!(!looks_finished(disk), "call {index}")
         });
         assert_has(&result.unwrap_err().to_string(), "injected");
@@ -118,7 +118,7 @@ fn a_disk_that_dies_is_blank_in_front_until_all_else_is_written() {
         let is_blank = |disk: &dyn Disk| {
             assert!(is_zero(&disk.read_extent(FIRST_MIB).unwrap()), "call {index}")
         };
-        assert!(setup.run(Fault::FailFrom(index), &(), is_blank).0.is_err());
+        assert!(setup.run(Mishap::FailFrom(index), &(), is_blank).0.is_err());
     }
 }
 
@@ -131,7 +131,7 @@ fn any_silently_dropped_write_is_caught() {
         calls.iter().enumerate().take(calls.len() - 2).filter(|(_, call)| **call != Call::Sync);
     for (index, _) in writes {
         let (result, _) = setup
-            .run(Fault::Drop(index), &(), |disk| assert!(!looks_finished(disk), "call {index}"));
+            .run(Mishap::Drop(index), &(), |disk| assert!(!looks_finished(disk), "call {index}"));
         assert_has(&result.unwrap_err().to_string(), "the read-back failed");
     }
 }
@@ -146,10 +146,10 @@ fn a_stop_at_any_moment_is_obeyed_at_once() {
     }
     let setup = Setup::new();
     let never = StopAfter(usize::MAX, AtomicUsize::new(0));
-    setup.run(Fault::None, &never, |_| ()).0.unwrap();
+    setup.run(Mishap::None, &never, |_| ()).0.unwrap();
     for moment in 0..never.1.into_inner() {
         let observer = StopAfter(moment, AtomicUsize::new(0));
-        let (result, _) = setup.run(Fault::None, &observer, |disk| assert!(!looks_finished(disk)));
+        let (result, _) = setup.run(Mishap::None, &observer, |disk| assert!(!looks_finished(disk)));
         assert_eq!(result.unwrap_err().to_string(), "interrupted");
         // Once by each of the two threads.
         assert!(observer.1.into_inner() <= moment + 2);
@@ -162,7 +162,7 @@ fn spare_room_is_written_only_where_it_has_old_data_and_all_else_always() {
     let written = |setup: &Setup| {
         let mut result = Vec::new();
         let (outcome, calls) =
-            setup.run(Fault::None, &(), |disk| result = disk.read_vec(Bytes(0), DISK).unwrap());
+            setup.run(Mishap::None, &(), |disk| result = disk.read_vec(Bytes(0), DISK).unwrap());
         outcome.unwrap();
         let len = |call: &Call| match call {
             Call::Write(_, data) => Bytes::of(data),
@@ -245,7 +245,7 @@ fn a_read_back_that_follows_the_writes_misses_nothing() {
     let len = Bytes::mib(160);
     // Writes it all, and waits for the follower after each batch.
     let write = |disk: &dyn Disk| {
-        let spy = Spy::on(disk, Fault::None);
+        let spy = Spy::on(disk, Mishap::None);
         let read_back = ReadBack::of(&spy, &());
         read_back.following(|| {
             for (range, value) in PIECE.pieces_of(Bytes(0)..len).zip(1..) {
@@ -267,7 +267,7 @@ fn a_read_back_that_follows_the_writes_misses_nothing() {
     write(&sound).unwrap();
     for dropped in [0, 10, 21] {
         let disk = MemoryDisk::blank(len);
-        let error = write(&Spy::on(&disk, Fault::Drop(dropped))).unwrap_err();
+        let error = write(&Spy::on(&disk, Mishap::Drop(dropped))).unwrap_err();
         assert_has(&error.to_string(), "the read-back failed");
     }
     // It starts over at no power of two, so its last writes land on what was checked long before.

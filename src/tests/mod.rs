@@ -34,7 +34,7 @@ enum Call {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-enum Fault {
+enum Mishap {
     None,
     /// The call with this index fails.
     FailOnce(usize),
@@ -47,12 +47,12 @@ enum Fault {
 /// Records every change to a disk, and spoils one if told to.
 struct Spy<'a> {
     inner: &'a dyn Disk,
-    fault: Fault,
+    fault: Mishap,
     calls: Mutex<Vec<Call>>,
 }
 
 impl<'a> Spy<'a> {
-    fn on(inner: &'a dyn Disk, fault: Fault) -> Self {
+    fn on(inner: &'a dyn Disk, fault: Mishap) -> Self {
         Self { inner, fault, calls: Mutex::default() }
     }
 
@@ -66,9 +66,9 @@ impl<'a> Spy<'a> {
         calls.push(call);
         let failure = Err(Error::io("write to the disk", std::io::Error::other("injected")));
         match self.fault {
-            Fault::FailOnce(at) if index == at => failure,
-            Fault::FailFrom(at) if index >= at => failure,
-            Fault::Drop(at) if index == at => Ok(()),
+            Mishap::FailOnce(at) if index == at => failure,
+            Mishap::FailFrom(at) if index >= at => failure,
+            Mishap::Drop(at) if index == at => Ok(()),
             _ => act(),
         }
     }

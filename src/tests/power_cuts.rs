@@ -7,7 +7,7 @@ use fastrand::Rng;
 
 use super::support::qemu::{AHCI, Boot};
 use super::support::{self, MIB, Scene, assert_has, image, tools};
-use super::{Call, Fault, Spy, read_image};
+use super::{Call, Mishap, Spy, read_image};
 use crate::base::memory::MemoryDisk;
 use crate::base::{Bytes, Disk, Readable, SECTOR, Sectors};
 use crate::clover::{self, BootOptions, Release, Stage1, Stage2};
@@ -30,7 +30,7 @@ fn convert(disk: &dyn Disk, release: &Release, options: &BootOptions) -> Vec<Vec
 }
 
 pub fn record(disk: &dyn Disk, work: &Work, source: Option<&Source>) -> Vec<Vec<State>> {
-    let spy = Spy::on(disk, Fault::None);
+    let spy = Spy::on(disk, Mishap::None);
     Writer { disk: &spy, source, read_back: true, observer: &() }.carry_out(work).unwrap();
     let sectors = |call: &Call| {
         let (at, data) = match call {

@@ -28,7 +28,7 @@ pub fn check(
         match haos.roster.extent(role) {
             Some(_) if role == Role::Data && is_replaced => {}
             Some(extent) => {
-                let volume = Volume { advisor, disk, haos, role, extent };
+                let volume = Ext4Check { advisor, disk, haos, role, extent };
                 volume.check(findings)?;
                 volume.check_for_namesakes(findings)?;
             }
@@ -79,7 +79,8 @@ fn without_a_data_partition(
         lost::SEARCHED
     );
     if let Some(extent) = lost::remains_of_the_data(disk, &haos.table, &haos.roster)? {
-        let rebuild = Volume { advisor, disk, haos, role: Role::Data, extent }.way_to_rebuild()?;
+        let rebuild =
+            Ext4Check { advisor, disk, haos, role: Role::Data, extent }.way_to_rebuild()?;
         findings.fail(
             LINK,
             format!("{detail}, but a damaged one lies in {extent}"),
@@ -126,7 +127,7 @@ fn way_to_clear(Partition { number, .. }: &Partition) -> String {
     )
 }
 
-struct Volume<'a> {
+struct Ext4Check<'a> {
     advisor: &'a Advisor,
     disk: &'a dyn Readable,
     haos: &'a Installation,
@@ -134,7 +135,7 @@ struct Volume<'a> {
     extent: Extent,
 }
 
-impl Volume<'_> {
+impl Ext4Check<'_> {
     /// Adds a finding only if something is wrong.
     fn check(&self, findings: &mut Findings) -> Result<()> {
         let (name, filling) = (self.role.name(), Filling::read(self.disk, self.extent, self.role)?);

@@ -26,12 +26,12 @@ pub struct Expectation {
 pub struct ReadBack<'a> {
     disk: &'a dyn Disk,
     observer: &'a dyn Observer,
-    state: Mutex<State>,
+    state: Mutex<Backlog>,
     changed: Condvar,
 }
 
 #[derive(Default)]
-struct State {
+struct Backlog {
     pending: Vec<Expectation>,
     pending_len: Bytes,
     /// Of what was checked early. A counterfeit disk can yet overwrite that with a later write.
@@ -86,7 +86,7 @@ impl<'a> ReadBack<'a> {
 
     /// Checks the rest, once all is written and synced.
     pub fn finish(&self) -> Result<()> {
-        let State { mut pending, pending_len, mut samples, .. } =
+        let Backlog { mut pending, pending_len, mut samples, .. } =
             std::mem::take(&mut *lock(&self.state));
         let meter = Meter::start(self.observer, Activity::ReadingBack, pending_len);
         self.check(&mut pending, &mut Vec::new(), |_, chunk| meter.advance(Bytes::of(chunk)))?;
@@ -108,7 +108,7 @@ impl<'a> ReadBack<'a> {
     }
 
     fn next_batch(&self) -> Option<Vec<Expectation>> {
-        let is_early = |state: &mut State| state.pending_len < BATCH && !state.is_all_written;
+        let is_early = |state: &mut Backlog| state.pending_len < BATCH && !state.is_all_written;
         let state = self.changed.wait_while(lock(&self.state), is_early);
         let mut state = state.unwrap_or_else(PoisonError::into_inner);
         if state.is_all_written {

@@ -9,7 +9,7 @@ mod terminal;
 
 use std::process::ExitCode;
 
-use args::{Cli, Command, Writing};
+use args::{Cli, Command, WritingArgs};
 use clap::{CommandFactory, Parser};
 use haos_clover::{Job, Result};
 use output::Output;
@@ -85,7 +85,7 @@ fn inspect(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
     }
 }
 
-fn write(job: &Job, args: &Writing, output: &Output, terminal: &Terminal) -> Result<bool> {
+fn write(job: &Job, args: &WritingArgs, output: &Output, terminal: &Terminal) -> Result<bool> {
     if args.dry_run {
         let plan = job.dry_run(terminal)?;
         terminal.clear_progress();

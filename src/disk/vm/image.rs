@@ -5,7 +5,7 @@ use std::sync::Mutex;
 
 use super::lineage;
 use super::packing::{self, Packing};
-use super::qemu_img::{self, Input, Measure};
+use super::qemu_img::{self, Measure, VmInput};
 use crate::base::extents::{merged, without};
 use crate::base::memory::lock;
 use crate::base::progress::Observer;
@@ -25,7 +25,7 @@ pub struct VmDisk<'a> {
     /// Those that the file keeps within itself.
     pub snapshots: u32,
     origin: PathBuf,
-    input: Input<'a>,
+    input: VmInput<'a>,
     measure: Measure,
     scratch: Scratch,
     raw: StoredBytes,
@@ -82,7 +82,7 @@ impl<'a> VmDisk<'a> {
         }
         let path = std::path::absolute(place.unwrap_or(origin));
         let path = path.map_err(|error| Error::io(format!("find {shown}"), error))?;
-        let input = Input { path, format, is_ours: is_a_target, observer };
+        let input = VmInput { path, format, is_ours: is_a_target, observer };
         let measure = input.measure(image).map_err(|error| unreadable(error, origin))?;
         let needed = if is_a_target { Bytes(0) } else { measure.data };
         let scratch = Scratch::for_unpacking(origin, measure.size, needed)?;

@@ -23,7 +23,7 @@ pub fn ensure_installed() -> Result<()> {
     Command::new(PROGRAM).arg("--version").output().map(drop).map_err(cannot_start)
 }
 
-pub struct Input<'a> {
+pub struct VmInput<'a> {
     /// Absolute, so that it is taken for neither an option nor a protocol.
     pub path: PathBuf,
     pub format: VmFormat,
@@ -50,7 +50,7 @@ struct Run {
     offset: Option<u64>,
 }
 
-impl Input<'_> {
+impl VmInput<'_> {
     /// Also fails for an image that is damaged or cut short, which QEMU would fill up with zeros.
     pub fn measure(&self, file: &dyn Readable) -> Result<Measure> {
         const ONLY_LEAKS: i32 = 3;

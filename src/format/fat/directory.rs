@@ -38,12 +38,12 @@ const NEW_DATE: u16 = (2025 - 1980) << 9 | 1 << 5 | 1;
 
 /// One file, folder or label. Keeping the short slot whole keeps its times and attributes.
 #[derive(Clone, Debug)]
-pub struct Record {
+pub struct DirEntry {
     short: Slot,
     long_name: Option<Vec<u16>>,
 }
 
-impl Record {
+impl DirEntry {
     fn new(name: &ShortName, attributes: u8) -> Self {
         let mut short = [0; SLOT];
         put(&mut short, 0, name);
@@ -64,7 +64,7 @@ impl Record {
         Self::new(name, FOLDER)
     }
 
-    /// A record that [`Record::named`] has yet to name.
+    /// A record that [`DirEntry::named`] has yet to name.
     pub fn blank(is_folder: bool) -> Self {
         Self::new(&[b' '; 11], if is_folder { FOLDER } else { ARCHIVE })
     }
@@ -164,11 +164,11 @@ pub fn is_allowed(name: &str) -> bool {
 
 /// A directory's records, each with the index of its short slot. Like Linux and
 /// `fsck.fat`, this reads on past an end mark.
-pub fn parse(listing: &[u8]) -> impl Iterator<Item = (usize, Record)> {
+pub fn parse(listing: &[u8]) -> impl Iterator<Item = (usize, DirEntry)> {
     let slots: &[Slot] = listing.as_chunks().0;
     let used = slots.iter().enumerate().filter(|(_, slot)| ![END_MARK, DELETED].contains(&slot[0]));
     used.filter(|(_, slot)| !is_long(slot)).map(|(index, short)| {
-        (index, Record { short: *short, long_name: long_name(&slots[..index], short) })
+        (index, DirEntry { short: *short, long_name: long_name(&slots[..index], short) })
     })
 }
 

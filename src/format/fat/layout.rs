@@ -1,6 +1,6 @@
 //! Places a tree of files on a FAT32 volume.
 
-use super::directory::{self, DOT, DOT_DOT, Record, SLOT, ShortNames};
+use super::directory::{self, DOT, DOT_DOT, DirEntry, SLOT, ShortNames};
 use super::read::Stored;
 use super::{BAD, Cluster, END_OF_CHAIN, FREE, Geometry, MEDIA_ENTRY, Run, Volume};
 use crate::base::error::ensure_within;
@@ -18,7 +18,7 @@ pub enum Placement<'a> {
     Beside { old: &'a Volume },
 }
 
-pub struct Layout {
+pub struct Allocation {
     /// One allocation table, in whole sectors.
     pub fat: Vec<u8>,
     pub root: Cluster,
@@ -32,7 +32,7 @@ pub fn lay_out(
     label: &str,
     tree: &Tree,
     placement: Placement,
-) -> Result<Layout> {
+) -> Result<Allocation> {
     let mut links = vec![FREE; geometry.fat_entries()];
     links[..2].copy_from_slice(&[MEDIA_ENTRY, END_OF_CHAIN]);
     let mut builder = Builder {
@@ -47,16 +47,16 @@ pub fn lay_out(
     if let Placement::Beside { old } = placement {
         builder.keep_clear_of(old);
     }
-    let root = builder.folder("", Parent::None { label })?;
+    let root = builder.folder("", ParentFolder::None { label })?;
 
     let mut fat: Vec<u8> = builder.links.iter().flat_map(|link| link.to_le_bytes()).collect();
     fat.resize(geometry.needed_fat_len().bytes().len(), 0);
     let free_clusters = builder.links.iter().filter(|link| **link == FREE).count() as u32;
-    Ok(Layout { fat, root, free_clusters, data: builder.data })
+    Ok(Allocation { fat, root, free_clusters, data: builder.data })
 }
 
 #[derive(Clone, Copy)]
-enum Parent<'a> {
+enum ParentFolder<'a> {
     /// The root has the volume's label where other folders have `.` and `..`.
     None {
         label: &'a str,
@@ -90,30 +90,30 @@ impl<'a> Builder<'a> {
         }
     }
 
-    fn folder(&mut self, path: &str, parent: Parent) -> Result<Cluster> {
+    fn folder(&mut self, path: &str, parent: ParentFolder) -> Result<Cluster> {
         let entries: Vec<&Entry> = self.tree.children(path).collect();
         let records = self.records(&entries)?;
-        let slots = 2 + records.iter().map(Record::slot_count).sum::<usize>();
+        let slots = 2 + records.iter().map(DirEntry::slot_count).sum::<usize>();
         ensure_within!(slots <= MAX_SLOTS, "/{path} holds more names than FAT allows");
         let chain = self.allocate(Bytes((slots * SLOT) as u64))?;
 
         let mut listing = Vec::new();
         let as_parent = match parent {
-            Parent::None { label } => {
-                Record::label(label).encode(Cluster::NONE, 0, &mut listing);
+            ParentFolder::None { label } => {
+                DirEntry::label(label).encode(Cluster::NONE, 0, &mut listing);
                 // `..` names the root as cluster 0, wherever it lies.
                 Cluster::NONE
             }
-            Parent::At(parent) => {
-                Record::dot(DOT).encode(chain[0], 0, &mut listing);
-                Record::dot(DOT_DOT).encode(parent, 0, &mut listing);
+            ParentFolder::At(parent) => {
+                DirEntry::dot(DOT).encode(chain[0], 0, &mut listing);
+                DirEntry::dot(DOT_DOT).encode(parent, 0, &mut listing);
                 chain[0]
             }
         };
         for (entry, record) in entries.iter().zip(records) {
             let first = match &entry.content {
                 Some(content) => self.file(entry, content)?,
-                None => self.folder(&entry.path, Parent::At(as_parent))?,
+                None => self.folder(&entry.path, ParentFolder::At(as_parent))?,
             };
             record.encode(first, entry.size().0 as u32, &mut listing);
         }
@@ -122,9 +122,9 @@ impl<'a> Builder<'a> {
     }
 
     /// Names each entry, keeping the old record wherever that is sound.
-    fn records(&self, entries: &[&Entry]) -> Result<Vec<Record>> {
+    fn records(&self, entries: &[&Entry]) -> Result<Vec<DirEntry>> {
         let mut taken = ShortNames::default();
-        let kept: Vec<Option<Record>> = entries
+        let kept: Vec<Option<DirEntry>> = entries
             .iter()
             .map(|entry| {
                 let record = &self.unchanged(entry)?.record;
@@ -145,7 +145,7 @@ impl<'a> Builder<'a> {
             }
             let short_name = exact.unwrap_or_else(|| taken.alias(entry.name()));
             let old = self.unchanged(entry).map(|stored| stored.record.clone());
-            old.unwrap_or(Record::blank(entry.content.is_none())).named(entry.name(), short_name)
+            old.unwrap_or(DirEntry::blank(entry.content.is_none())).named(entry.name(), short_name)
         });
         named.collect()
     }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::directory::{self, DOT, DOT_DOT, Record, SIZE_FIELD, SLOT};
+use super::directory::{self, DOT, DOT_DOT, DirEntry, SIZE_FIELD, SLOT};
 use super::{BAD, BootSector, Cluster, END_OF_CHAIN, FREE, FatKind, Geometry, Run};
 use crate::base::error::{ensure, ensure_within};
 use crate::base::tree::{Tree, join, key};
@@ -51,7 +51,7 @@ pub struct Volume {
 /// How and where an entry of the tree is stored.
 #[derive(Clone)]
 pub(super) struct Stored {
-    pub record: Record,
+    pub record: DirEntry,
     pub extents: Vec<Extent>,
     slot_at: Bytes,
 }
@@ -165,7 +165,7 @@ impl Walk<'_> {
     fn entry(
         &mut self,
         folder: &str,
-        record: Record,
+        record: DirEntry,
         slot_at: Bytes,
     ) -> Result<Option<(String, Vec<Extent>)>> {
         let geometry = self.volume.geometry;

@@ -9,7 +9,7 @@ use crate::base::{Error, Result};
 const MAX_DEPTH: usize = 16;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Part {
+pub enum WordPart {
     Text(String),
     /// Without quotes, its value is split into words.
     Variable {
@@ -18,7 +18,7 @@ pub enum Part {
     },
 }
 
-pub type Word = Vec<Part>;
+pub type Word = Vec<WordPart>;
 pub type Block = Vec<Statement>;
 
 #[derive(Debug)]
@@ -44,7 +44,7 @@ pub fn parse(script: &str) -> Result<Block> {
 /// The word's text, if it has no variable in it.
 pub fn plain(word: &Word) -> &str {
     match &word[..] {
-        [Part::Text(text)] => text,
+        [WordPart::Text(text)] => text,
         _ => "",
     }
 }
@@ -65,8 +65,8 @@ fn tokens(script: &str) -> Result<Vec<Token>> {
 fn word(rest: &mut Peekable<Chars>) -> Result<Word> {
     let (mut parts, mut quote) = (Word::new(), None);
     let push = |parts: &mut Word, text: Option<char>| match parts.last_mut() {
-        Some(Part::Text(so_far)) => so_far.extend(text),
-        _ => parts.push(Part::Text(text.into_iter().collect())),
+        Some(WordPart::Text(so_far)) => so_far.extend(text),
+        _ => parts.push(WordPart::Text(text.into_iter().collect())),
     };
     while let Some(c) = rest.next_if(|c| quote.is_some() || !" \t\r\n;".contains(*c)) {
         match (c, quote) {
@@ -76,7 +76,8 @@ fn word(rest: &mut Peekable<Chars>) -> Result<Word> {
             }
             _ if Some(c) == quote => quote = None,
             ('$', None | Some('"')) => {
-                parts.push(Part::Variable { name: variable(rest)?, is_quoted: quote.is_some() });
+                parts
+                    .push(WordPart::Variable { name: variable(rest)?, is_quoted: quote.is_some() });
             }
             ('\\', None | Some('"')) | ('|' | '&' | '<' | '>' | '\0', None) => {
                 return Err(not_understood(format!("the character {c}")));

@@ -1,7 +1,7 @@
 //! Runs statements, up to the `linux` command of the default entry.
 
 use super::not_understood;
-use super::parse::{Block, Part, Statement, Word, parse};
+use super::parse::{Block, Statement, Word, WordPart, parse};
 use crate::base::Result;
 use crate::format::grubenv::Environment;
 
@@ -129,11 +129,11 @@ impl<'a> Grub<'a> {
             let mut current: Option<String> = None;
             for part in word {
                 match part {
-                    Part::Text(text) => *current.get_or_insert_default() += text,
-                    Part::Variable { name, is_quoted: true } => {
+                    WordPart::Text(text) => *current.get_or_insert_default() += text,
+                    WordPart::Variable { name, is_quoted: true } => {
                         *current.get_or_insert_default() += self.variable(name);
                     }
-                    Part::Variable { name, is_quoted: false } => {
+                    WordPart::Variable { name, is_quoted: false } => {
                         for (index, piece) in self.variable(name).split_whitespace().enumerate() {
                             expanded.extend(current.take_if(|_| index > 0));
                             *current.get_or_insert_default() += piece;

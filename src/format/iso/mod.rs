@@ -21,9 +21,9 @@ const FOLDER_FLAG: u8 = 2;
 
 /// A length or an address in 2048-byte blocks.
 #[derive(Clone, Copy, Debug)]
-struct Blocks(u32);
+struct CdBlocks(u32);
 
-impl Blocks {
+impl CdBlocks {
     fn holding(len: Bytes) -> Self {
         Self(len.0.div_ceil(BLOCK as u64) as u32)
     }

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::{
-    BLOCK, BOOTABLE, Blocks, CATALOGUE_POINTER, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG,
+    BLOCK, BOOTABLE, CATALOGUE_POINTER, CdBlocks, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG,
     PLATFORM_EFI, ROOT_RECORD, word_sum,
 };
 use crate::base::error::{ensure, ensure_within};
@@ -44,7 +44,10 @@ pub fn read_tree(image: &dyn Readable) -> Result<Tree> {
         descriptors.iter().find(|block| block[0] == 2 && has_at(block, CHARACTER_SET, b"%/"));
     let volume = joliet.or(descriptors.iter().find(|block| block[0] == 1));
     let volume = volume.ok_or_else(|| Error::damage("it has no volume descriptor"))?;
-    ensure!(Blocks(u32_at(volume, VOLUME_BLOCKS)).bytes() <= image.size(), "the ISO is cut short");
+    ensure!(
+        CdBlocks(u32_at(volume, VOLUME_BLOCKS)).bytes() <= image.size(),
+        "the ISO is cut short"
+    );
 
     let mut tree = Tree::default();
     // Records may share their data, so the reads have a budget of their own.
@@ -56,7 +59,7 @@ pub fn read_tree(image: &dyn Readable) -> Result<Tree> {
         if len == Bytes(0) {
             return Ok(Vec::new());
         }
-        image.read_vec(Blocks(u32_at(record, DATA_START)).bytes(), len)
+        image.read_vec(CdBlocks(u32_at(record, DATA_START)).bytes(), len)
     };
     let mut seen = BTreeSet::new();
     let mut pending = vec![(String::new(), data_of(&volume[ROOT_RECORD..])?)];
@@ -87,15 +90,15 @@ pub fn boot_images(image: &dyn Readable) -> Result<BootImages> {
     let descriptors = descriptors(image)?;
     let record = descriptors.iter().find(|block| block.starts_with(EL_TORITO));
     let record = record.ok_or_else(|| Error::damage("it has no El Torito boot record"))?;
-    let at = Blocks(u32_at(record, CATALOGUE_POINTER));
-    let catalogue = image.read_vec(at.bytes(), Blocks(1).bytes())?;
+    let at = CdBlocks(u32_at(record, CATALOGUE_POINTER));
+    let catalogue = image.read_vec(at.bytes(), CdBlocks(1).bytes())?;
     let valid = catalogue[0] == 1 && word_sum(&catalogue[..32]) == 0;
     ensure!(valid, "its boot catalogue is damaged");
 
     let mut images = BootImages { bios: None, efi: None };
     let mut platform = 0;
     for entry in catalogue.chunks(32) {
-        let start = Blocks(u32_at(entry, IMAGE_START)).sectors();
+        let start = CdBlocks(u32_at(entry, IMAGE_START)).sectors();
         match (entry[0], platform) {
             (1 | 0x90 | 0x91, _) => platform = entry[1],
             (BOOTABLE, 0) => images.bios = images.bios.or(Some(start)),
@@ -109,7 +112,7 @@ pub fn boot_images(image: &dyn Readable) -> Result<BootImages> {
 fn descriptors(image: &dyn Readable) -> Result<Vec<Vec<u8>>> {
     let mut found = Vec::new();
     for index in FIRST_DESCRIPTOR..FIRST_DESCRIPTOR + MAX_DESCRIPTORS {
-        let block = image.read_vec(Blocks(index as u32).bytes(), Blocks(1).bytes())?;
+        let block = image.read_vec(CdBlocks(index as u32).bytes(), CdBlocks(1).bytes())?;
         if !has_at(&block, 1, b"CD001") || block[0] == 0xFF {
             break;
         }

@@ -1,21 +1,21 @@
 //! Writes a CD image that holds only a BIOS and an EFI boot image.
 
 use super::{
-    BLOCK, BOOTABLE, Blocks, CATALOGUE_POINTER, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG,
+    BLOCK, BOOTABLE, CATALOGUE_POINTER, CdBlocks, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG,
     PLATFORM_EFI, ROOT_RECORD, word_sum,
 };
 use crate::base::{Bytes, Extent, Sectors};
 use crate::format::le::put;
 
-const PRIMARY: Blocks = Blocks(FIRST_DESCRIPTOR as u32);
+const PRIMARY: CdBlocks = CdBlocks(FIRST_DESCRIPTOR as u32);
 /// El Torito fixes this position.
-const BOOT_RECORD: Blocks = Blocks(17);
-const TERMINATOR: Blocks = Blocks(18);
-const LITTLE_PATH_TABLE: Blocks = Blocks(19);
-const BIG_PATH_TABLE: Blocks = Blocks(20);
-const ROOT: Blocks = Blocks(21);
-const CATALOGUE: Blocks = Blocks(22);
-const BIOS_IMAGE: Blocks = Blocks(23);
+const BOOT_RECORD: CdBlocks = CdBlocks(17);
+const TERMINATOR: CdBlocks = CdBlocks(18);
+const LITTLE_PATH_TABLE: CdBlocks = CdBlocks(19);
+const BIG_PATH_TABLE: CdBlocks = CdBlocks(20);
+const ROOT: CdBlocks = CdBlocks(21);
+const CATALOGUE: CdBlocks = CdBlocks(22);
+const BIOS_IMAGE: CdBlocks = CdBlocks(23);
 /// The BIOS loads one block of its image, which then loads the rest.
 const BIOS_LOAD_SECTORS: u16 = 4;
 /// A fixed date keeps the output reproducible: 1 January 2025.
@@ -63,8 +63,8 @@ impl BootableCd<'_> {
         image
     }
 
-    fn efi_start(&self) -> Blocks {
-        Blocks(BIOS_IMAGE.0 + Blocks::holding(Bytes::of(self.bios_image)).0)
+    fn efi_start(&self) -> CdBlocks {
+        CdBlocks(BIOS_IMAGE.0 + CdBlocks::holding(Bytes::of(self.bios_image)).0)
     }
 
     fn primary_descriptor(&self) -> [u8; BLOCK] {
@@ -72,7 +72,7 @@ impl BootableCd<'_> {
         put(&mut block, 0, b"\x01CD001\x01");
         block[8..72].fill(b' ');
         put(&mut block, 40, self.label);
-        put(&mut block, 80, both_endian(Blocks::holding(self.efi_image().end().bytes()).0));
+        put(&mut block, 80, both_endian(CdBlocks::holding(self.efi_image().end().bytes()).0));
         // One volume in the set, this one, with blocks of 2048 bytes.
         put(&mut block, 120, [1, 0, 0, 1, 1, 0, 0, 1, 0, 8, 8, 0]);
         put(&mut block, 132, both_endian(10));
@@ -88,7 +88,7 @@ impl BootableCd<'_> {
         [
             root_record(0),
             root_record(1),
-            record(b"BOOT.CAT;1", CATALOGUE, Blocks(1).bytes(), 0),
+            record(b"BOOT.CAT;1", CATALOGUE, CdBlocks(1).bytes(), 0),
             record(b"CDBOOT.BIN;1", BIOS_IMAGE, Bytes::of(self.bios_image), 0),
             record(b"EFIBOOT.IMG;1", self.efi_start(), self.efi_image_len.bytes(), 0),
         ]
@@ -117,10 +117,10 @@ impl BootableCd<'_> {
 
 /// The root as `.` (name 0) or as `..` (name 1).
 fn root_record(name: u8) -> Vec<u8> {
-    record(&[name], ROOT, Blocks(1).bytes(), FOLDER_FLAG)
+    record(&[name], ROOT, CdBlocks(1).bytes(), FOLDER_FLAG)
 }
 
-fn record(name: &[u8], start: Blocks, len: Bytes, flags: u8) -> Vec<u8> {
+fn record(name: &[u8], start: CdBlocks, len: Bytes, flags: u8) -> Vec<u8> {
     let mut record = vec![0; (33 + name.len()).next_multiple_of(2)];
     record[0] = record.len() as u8;
     put(&mut record, 2, both_endian(start.0));

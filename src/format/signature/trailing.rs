@@ -16,7 +16,7 @@ pub struct Label {
     pub extent: Extent,
 }
 
-struct Format {
+struct Trailer {
     name: &'static str,
     starts: fn(&[u8]) -> bool,
     /// Whether `blkid` looks at sector `at` of a device of `len` sectors.
@@ -31,12 +31,12 @@ const fn firmware(
     name: &'static str,
     is_its_place: fn(u64, u64) -> bool,
     starts: fn(&[u8]) -> bool,
-) -> Format {
-    Format { name, starts, is_its_place, block: 1, in_partitions: false }
+) -> Trailer {
+    Trailer { name, starts, is_its_place, block: 1, in_partitions: false }
 }
 
-const FORMATS: [Format; 12] = [
-    Format {
+const FORMATS: [Trailer; 12] = [
+    Trailer {
         name: "RAID",
         starts: |sector| sector.starts_with(MD_MAGIC) || sector.starts_with(b"\xA9\x2B\x4E\xFC"),
         // Versions 0.90 and 1.0.
@@ -44,7 +44,7 @@ const FORMATS: [Format; 12] = [
         block: 8,
         in_partitions: true,
     },
-    Format {
+    Trailer {
         name: "ZFS",
         starts: |sector| {
             const UBERBLOCK: u64 = 0x00BA_B10C;
@@ -54,7 +54,7 @@ const FORMATS: [Format; 12] = [
         block: ZFS_LABEL,
         in_partitions: true,
     },
-    Format {
+    Trailer {
         name: "DDF RAID",
         starts: |s| s.starts_with(b"\xDE\x11\xDE\x11") || s.starts_with(b"\x11\xDE\x11\xDE"),
         is_its_place: |at, len| matches!(len - at, 1 | 257),
@@ -100,7 +100,7 @@ pub fn within(disk: &dyn Readable, area: Extent) -> Result<Vec<Label>> {
 fn search(
     disk: &dyn Readable,
     area: Extent,
-    counts: impl Fn(&Format, Sectors) -> bool,
+    counts: impl Fn(&Trailer, Sectors) -> bool,
 ) -> Result<Vec<Label>> {
     let mut found = Vec::new();
     for (sector, at) in disk

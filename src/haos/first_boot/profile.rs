@@ -46,7 +46,7 @@ pub struct Profile {
 
 /// The section of one version of IP.
 #[derive(Default)]
-struct Family {
+struct IpFamily {
     fixed: Option<String>,
     gateway: Option<IpAddr>,
     dns: Vec<IpAddr>,
@@ -68,7 +68,7 @@ impl Profile {
             .connection_type()
             .ok_or_else(|| Error::damage("it has no [connection] with a type"))?;
         check_the_connection(&file, &kind)?;
-        let [v4, v6] = [Family::of(&file, "ipv4")?, Family::of(&file, "ipv6")?];
+        let [v4, v6] = [IpFamily::of(&file, "ipv4")?, IpFamily::of(&file, "ipv6")?];
         let is_a_port =
             ["master", "controller"].iter().any(|key| file.get("connection", key).is_some());
         let mut doubts = doubts_about(&file);
@@ -301,7 +301,7 @@ fn doubts_about(file: &Keyfile) -> Vec<String> {
         .collect()
 }
 
-impl Family {
+impl IpFamily {
     fn of(file: &Keyfile, name: &str) -> Result<Self> {
         if !file.sections.contains(name) {
             return Ok(Self::default());

@@ -7,7 +7,7 @@ use crate::base::error::ensure;
 use crate::base::{Error, Result};
 use crate::format::keyfile::{self, Setting};
 
-enum Kind {
+enum ValueKind {
     Truth,
     Number(RangeInclusive<i64>),
     OneOf(&'static str),
@@ -19,11 +19,11 @@ enum Kind {
     /// The name is known, and no value but the empty one.
     Unchecked,
 }
-use Kind::*;
+use ValueKind::*;
 
-const SECONDS: Kind = Number(0..=i32::MAX as i64);
+const SECONDS: ValueKind = Number(0..=i32::MAX as i64);
 /// Section, kind, and the keys of that kind. `ip` is both `ipv4` and `ipv6`.
-const KEYS: &[(&str, Kind, &str)] = &[
+const KEYS: &[(&str, ValueKind, &str)] = &[
     ("connection", Truth, "autoconnect read-only"),
     ("connection", Text, "id stable-id zone"),
     ("connection", Tied, "type interface-name permissions"),

@@ -11,7 +11,7 @@ use crate::format::gpt::{self, PRIMARY_HEADER, Table};
 use crate::format::mbr::{CODE_BYTES, Mbr};
 use crate::format::partitioning::Found;
 use crate::haos::donor::Graft;
-use crate::haos::record::Checksum;
+use crate::haos::record::Fingerprint;
 use crate::haos::{self, Image, Installation, Role, Roster, Slot};
 use crate::plan::work::{Move, Phase, Step};
 use crate::plan::{Action, Changes, chain, media};
@@ -204,7 +204,7 @@ struct Rewriting {
 
 impl Rewriting {
     fn of(slot: Slot, roster: &Roster, graft: &Graft) -> Result<Self> {
-        let fitted = |role: Role, (from, checksum): &(Extent, Checksum)| {
+        let fitted = |role: Role, (from, checksum): &(Extent, Fingerprint)| {
             let to = roster.extent(role).filter(|to| checksum.size <= to.len.bytes()).ok_or_else(
                 || {
                     Error::limit(format!(

@@ -25,7 +25,9 @@ pub fn steps(
         && old.damage.is_none()
         && haos::unseen_by_firmware(old).is_none();
     let state = match files_are_right {
-        true => State { boot, live: mirror.live, fat: old.fat.clone(), free: old.free_clusters() },
+        true => {
+            Generation { boot, live: mirror.live, fat: old.fat.clone(), free: old.free_clusters() }
+        }
         false => volume.replace_files(sequence, boot, tree)?,
     };
     volume.return_to_both_tables(sequence, state)
@@ -52,7 +54,7 @@ struct Switchable<'a> {
 }
 
 /// A whole volume, which may rest on one of its tables alone.
-struct State {
+struct Generation {
     boot: BootSector,
     live: Live,
     fat: Vec<u8>,
@@ -65,7 +67,7 @@ impl Switchable<'_> {
         sequence: &mut Sequence,
         boot: BootSector,
         tree: &Tree,
-    ) -> Result<State> {
+    ) -> Result<Generation> {
         let Self { old, mirror } = *self;
         let layout = fat::lay_out(old.geometry, &boot.label(), tree, Placement::Beside { old })?;
         if layout.free_clusters < old.free_clusters() {
@@ -88,10 +90,10 @@ impl Switchable<'_> {
         sequence.then([self.switch(for_new, boot)])?;
 
         fat::cross_check(&sequence.result, old.geometry.volume, tree)?;
-        Ok(State { boot, live: for_new, fat: layout.fat, free: layout.free_clusters })
+        Ok(Generation { boot, live: for_new, fat: layout.fat, free: layout.free_clusters })
     }
 
-    fn return_to_both_tables(&self, sequence: &mut Sequence, state: State) -> Result<()> {
+    fn return_to_both_tables(&self, sequence: &mut Sequence, state: Generation) -> Result<()> {
         // 4. The idle table is brought level.
         if state.live != Live::Both {
             let idle = (self.mirror.table(state.live.other()), state.fat);

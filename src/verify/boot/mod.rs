@@ -84,14 +84,14 @@ pub struct BootResult {
     /// The last stage that was reached.
     stage: Stage,
     seconds: f64,
-    ending: Ending,
+    ending: BootEnd,
     meaning: Option<&'static str>,
     screenshot: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "kebab-case")]
-enum Ending {
+enum BootEnd {
     InitStarted,
     TimeLimit,
     NoBootableDevice,
@@ -198,20 +198,20 @@ fn run(
             ));
         }
         if news.serial.contains("Kernel panic") {
-            break Ending::KernelPanic;
+            break BootEnd::KernelPanic;
         } else if tracker.stage == Stage::Init {
             if started.elapsed() >= *init_at.get_or_insert(started.elapsed()) + SETTLE {
-                break Ending::InitStarted;
+                break BootEnd::InitStarted;
             }
         } else if news.bios.contains("No bootable device") {
-            break Ending::NoBootableDevice;
+            break BootEnd::NoBootableDevice;
         } else if news.stopped {
-            break Ending::Reset;
+            break BootEnd::Reset;
         } else if started.elapsed() >= test.time_limit {
-            break Ending::TimeLimit;
+            break BootEnd::TimeLimit;
         }
     };
-    let succeeded = ending == Ending::InitStarted;
+    let succeeded = ending == BootEnd::InitStarted;
     let elapsed = init_at.filter(|_| succeeded).unwrap_or(started.elapsed());
     let mut save =
         || qemu.screen(observer).and_then(|ppm| screenshot::save(&ppm, test.screenshot.as_deref()));
@@ -232,11 +232,11 @@ impl Display for BootResult {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let Self { bus, seconds, .. } = self;
         let ending = match self.ending {
-            Ending::InitStarted => "Linux started its init",
-            Ending::TimeLimit => "the time ran out",
-            Ending::NoBootableDevice => "the BIOS gave up",
-            Ending::KernelPanic => "the kernel panicked",
-            Ending::Reset => "the machine reset itself",
+            BootEnd::InitStarted => "Linux started its init",
+            BootEnd::TimeLimit => "the time ran out",
+            BootEnd::NoBootableDevice => "the BIOS gave up",
+            BootEnd::KernelPanic => "the kernel panicked",
+            BootEnd::Reset => "the machine reset itself",
         };
         let mark = if self.succeeded { "ok" } else { "FAIL" };
         let lead = format!("{mark:5}{:15}", "Boot in QEMU");

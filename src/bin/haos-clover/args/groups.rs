@@ -11,7 +11,7 @@ use haos_clover::{Job, MbrStyle, Stage0, Stage1, Stage2};
 const FIRST_BOOT: &str = "Network and SSH";
 
 #[derive(Args)]
-pub struct Layout {
+pub struct LayoutArgs {
     /// The ESP's size in a copy: 33M to 2G [default: 100M, or less if that does not fit]
     #[arg(long, value_name = "SIZE", value_parser = parse_mib)]
     esp_size: Option<u32>,
@@ -21,7 +21,7 @@ pub struct Layout {
 }
 
 #[derive(Args)]
-pub struct Checksum {
+pub struct ChecksumArgs {
     /// The checksum that the source file or download must have
     #[arg(long, value_name = "HEX")]
     sha256: Option<String>,
@@ -32,7 +32,7 @@ pub struct Checksum {
 
 // What is left out is the default, or for a repair what the disk has.
 #[derive(Args)]
-pub struct Chain {
+pub struct ChainArgs {
     /// The code in the MBR; a new disk gets boot0af
     #[arg(long, value_parser = choice::<Stage0>(Stage0::NAMES), help_heading = "Boot chain")]
     pub stage0: Option<Stage0>,
@@ -54,14 +54,14 @@ pub struct Chain {
 }
 
 #[derive(Args)]
-pub struct Kernel {
+pub struct KernelArgs {
     /// Add an argument such as nomodeset to cmdline.txt; may be repeated
     #[arg(long, value_name = "ARG", help_heading = "Boot chain")]
     pub kernel_arg: Vec<String>,
 }
 
 #[derive(Args)]
-pub struct Settings {
+pub struct SettingsArgs {
     /// A file of public keys that may log in as root, on port 22222; may be repeated
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath, help_heading = FIRST_BOOT)]
     ssh_key: Vec<PathBuf>,
@@ -86,7 +86,7 @@ pub struct Settings {
 }
 
 #[derive(Args)]
-pub struct Writing {
+pub struct WritingArgs {
     /// Print the plan and write nothing
     #[arg(short = 'n', long)]
     pub dry_run: bool,
@@ -111,7 +111,7 @@ pub struct Writing {
     mirror: Option<String>,
 }
 
-impl Layout {
+impl LayoutArgs {
     pub fn applied_to(&self, mut job: Job) -> Job {
         job.esp_mib = self.esp_size.unwrap_or(job.esp_mib);
         (job.exact_esp, job.boot.mbr) = (self.esp_size.is_some(), self.mbr);
@@ -119,7 +119,7 @@ impl Layout {
     }
 }
 
-impl Settings {
+impl SettingsArgs {
     pub fn applied_to(&self, mut job: Job) -> Job {
         let settings = &mut job.first_boot;
         (settings.ssh_keys, settings.config) = (self.ssh_key.clone(), self.config.clone());
@@ -130,7 +130,7 @@ impl Settings {
     }
 }
 
-impl Checksum {
+impl ChecksumArgs {
     pub fn applied_to(&self, mut job: Job) -> Job {
         job.sha256 = self.sha256.clone();
         job.allow_unchecked = self.no_checksum;
@@ -138,7 +138,7 @@ impl Checksum {
     }
 }
 
-impl Chain {
+impl ChainArgs {
     pub fn applied_to(&self, mut job: Job) -> Job {
         job.boot.stage0 = self.stage0.unwrap_or_default();
         job.boot.stage1 = self.stage1.unwrap_or_default();
@@ -150,7 +150,7 @@ impl Chain {
     }
 }
 
-impl Writing {
+impl WritingArgs {
     pub fn applied_to(&self, mut job: Job) -> Job {
         // An empty variable counts as unset.
         let path = |given: &Option<OsString>| {

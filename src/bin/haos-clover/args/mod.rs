@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueHint};
-pub use groups::Writing;
-use groups::{Chain, Checksum, Kernel, Layout, Settings, choice};
+pub use groups::WritingArgs;
+use groups::{ChainArgs, ChecksumArgs, KernelArgs, LayoutArgs, SettingsArgs, choice};
 use haos_clover::{Board, BootTest, Bus, Job, MbrStyle, Slot};
 
 /// Make Home Assistant OS boot on a PC that has only a legacy BIOS
@@ -30,25 +30,25 @@ pub struct Cli {
 pub enum Command {
     /// Make a stick that installs HAOS on the PC that starts it
     #[command(before_help = examples::of(examples::INSTALLER))]
-    Installer(Installer),
+    Installer(InstallerArgs),
     /// Write a BIOS-bootable copy of HAOS, or convert a disk in place
     #[command(
         before_help = examples::of(examples::CONVERT),
         override_usage = "haos-clover convert [OPTIONS] <SOURCE> <TARGET>\n       \
                           haos-clover convert [OPTIONS] --in-place <DISK>"
     )]
-    Convert(Convert),
+    Convert(ConvertArgs),
     /// Check each link of a disk's boot chain, without changing it
     #[command(before_help = examples::of(examples::VERIFY))]
-    Verify(Verify),
+    Verify(VerifyArgs),
     /// Mend what verify finds, and keep every setting
     #[command(before_help = examples::of(examples::REPAIR))]
-    Repair(Repair),
+    Repair(RepairArgs),
     /// Judge this PC, and list the disks that could be a target
     Disks,
     /// Make a stick or CD that starts an untouched HAOS on another disk
     #[command(before_help = examples::of(examples::BOOT_MEDIA))]
-    BootMedia(BootMedia),
+    BootMedia(BootMediaArgs),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -75,7 +75,7 @@ pub enum Command {
 }
 
 #[derive(Args)]
-pub struct Convert {
+pub struct ConvertArgs {
     /// An image (raw, .xz or a VM's), a disk, `latest`, or a version such as 18.2
     #[arg(value_hint = ValueHint::FilePath)]
     source: PathBuf,
@@ -95,35 +95,35 @@ pub struct Convert {
     #[arg(long, conflicts_with = "in_place")]
     shrink: bool,
     #[command(flatten)]
-    layout: Layout,
+    layout: LayoutArgs,
     /// Leave the disk's own config.plist in force
     #[arg(long, conflicts_with = "menu")]
     keep_config: bool,
     #[command(flatten)]
-    settings: Settings,
+    settings: SettingsArgs,
     #[command(flatten)]
-    checksum: Checksum,
+    checksum: ChecksumArgs,
     #[command(flatten)]
-    chain: Chain,
+    chain: ChainArgs,
     #[command(flatten)]
-    kernel: Kernel,
+    kernel: KernelArgs,
     #[command(flatten)]
-    writing: Writing,
+    writing: WritingArgs,
 }
 
 #[derive(Args)]
-pub struct BootMedia {
+pub struct BootMediaArgs {
     /// A stick or an image file for one; a name ending in .iso makes a CD
     #[arg(value_hint = ValueHint::FilePath)]
     target: PathBuf,
     #[command(flatten)]
-    chain: Chain,
+    chain: ChainArgs,
     #[command(flatten)]
-    writing: Writing,
+    writing: WritingArgs,
 }
 
 #[derive(Args)]
-pub struct Installer {
+pub struct InstallerArgs {
     /// An image (.xz or raw), `latest`, or a version such as 18.2
     #[arg(value_hint = ValueHint::FilePath)]
     source: PathBuf,
@@ -140,21 +140,21 @@ pub struct Installer {
     #[arg(long, value_name = "FILE", value_hint = ValueHint::FilePath)]
     program: Option<PathBuf>,
     #[command(flatten)]
-    settings: Settings,
+    settings: SettingsArgs,
     #[command(flatten)]
-    layout: Layout,
+    layout: LayoutArgs,
     #[command(flatten)]
-    checksum: Checksum,
+    checksum: ChecksumArgs,
     #[command(flatten)]
-    chain: Chain,
+    chain: ChainArgs,
     #[command(flatten)]
-    kernel: Kernel,
+    kernel: KernelArgs,
     #[command(flatten)]
-    writing: Writing,
+    writing: WritingArgs,
 }
 
 #[derive(Args)]
-pub struct Repair {
+pub struct RepairArgs {
     /// A disk, an image or a boot stick
     #[arg(value_hint = ValueHint::FilePath)]
     disk: PathBuf,
@@ -180,17 +180,17 @@ pub struct Repair {
     #[arg(long, value_name = "ARG", help_heading = "Boot chain")]
     remove_kernel_arg: Vec<String>,
     #[command(flatten)]
-    checksum: Checksum,
+    checksum: ChecksumArgs,
     #[command(flatten)]
-    chain: Chain,
+    chain: ChainArgs,
     #[command(flatten)]
-    kernel: Kernel,
+    kernel: KernelArgs,
     #[command(flatten)]
-    writing: Writing,
+    writing: WritingArgs,
 }
 
 #[derive(Args)]
-pub struct Verify {
+pub struct VerifyArgs {
     /// An image, a disk, or a boot stick or CD
     #[arg(value_hint = ValueHint::FilePath)]
     pub disk: PathBuf,
@@ -213,7 +213,7 @@ pub struct Verify {
 
 impl Command {
     /// `None` for a command that writes to no target.
-    pub fn job(&self) -> Option<(Job, &Writing)> {
+    pub fn job(&self) -> Option<(Job, &WritingArgs)> {
         match self {
             Self::Installer(args) => Some((args.job(), &args.writing)),
             Self::Convert(args) => Some((args.job(), &args.writing)),
@@ -224,7 +224,7 @@ impl Command {
     }
 }
 
-impl Convert {
+impl ConvertArgs {
     fn job(&self) -> Job {
         let mut job = self.writing.applied_to(match &self.target {
             Some(target) => Job::convert(&self.source, target),
@@ -238,13 +238,13 @@ impl Convert {
     }
 }
 
-impl BootMedia {
+impl BootMediaArgs {
     fn job(&self) -> Job {
         self.writing.applied_to(self.chain.applied_to(Job::boot_media(&self.target)))
     }
 }
 
-impl Installer {
+impl InstallerArgs {
     fn job(&self) -> Job {
         let mut job = self.writing.applied_to(Job::installer(&self.source, &self.target));
         job = self.settings.applied_to(self.layout.applied_to(job));
@@ -256,10 +256,10 @@ impl Installer {
     }
 }
 
-impl Repair {
+impl RepairArgs {
     fn job(&self) -> Job {
         let mut job = self.checksum.applied_to(self.writing.applied_to(Job::repair(&self.disk)));
-        let Chain { stage0, stage1, stage2, grub, driver, menu } = &self.chain;
+        let ChainArgs { stage0, stage1, stage2, grub, driver, menu } = &self.chain;
         (job.haos, job.grub) = (self.haos.clone(), grub.clone());
         job.board = self.board.unwrap_or_default();
         job.kernel_args = self.kernel.kernel_arg.clone();
@@ -273,7 +273,7 @@ impl Repair {
     }
 }
 
-impl Verify {
+impl VerifyArgs {
     pub fn boot_test(&self) -> Option<BootTest> {
         let mut test = BootTest::default();
         test.bus = self.bus;
