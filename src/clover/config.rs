@@ -36,7 +36,7 @@ pub struct MenuEntry {
 
 /// The volume whose GRUB is to start. A config names it by its label or its id.
 #[derive(Clone, Copy)]
-pub struct Volume {
+pub struct GrubVolume {
     pub label: &'static str,
     pub id: Id,
 }
@@ -50,7 +50,7 @@ pub enum Id {
     Signature(u32),
 }
 
-impl Volume {
+impl GrubVolume {
     fn is_called(&self, name: &str) -> bool {
         name == self.label
             || match self.id {
@@ -96,7 +96,7 @@ pub fn menu_seconds(file: &[u8]) -> Option<u16> {
 }
 
 /// What `file` makes Clover do, or why it would leave the PC waiting.
-pub fn describe(file: &[u8], volume: &Volume) -> Result<String> {
+pub fn describe(file: &[u8], volume: &GrubVolume) -> Result<String> {
     let (root, encoding) = plist_file::parse(file)?;
     let (settings, grub) = (Settings::of(&root), grub_path());
     settings.check_default(volume)?;
@@ -127,7 +127,7 @@ pub fn describe(file: &[u8], volume: &Volume) -> Result<String> {
 /// boot. It gets `menu_seconds` if it would wait for good, or if a `new_menu` was asked for.
 pub fn mended(
     file: &[u8],
-    volume: &Volume,
+    volume: &GrubVolume,
     menu_seconds: Option<u16>,
     new_menu: Option<u16>,
 ) -> Result<Vec<u8>> {
@@ -236,7 +236,7 @@ fn has_misplaced_comment(text: &str) -> bool {
 }
 
 impl Settings {
-    fn check_default(&self, volume: &Volume) -> Result<()> {
+    fn check_default(&self, volume: &GrubVolume) -> Result<()> {
         let (name, grub) = (self.default_volume.as_deref().unwrap_or_default(), grub_path());
         ensure!(
             volume.is_called(name),
@@ -251,7 +251,7 @@ impl Settings {
         Ok(())
     }
 
-    fn offers_grub(&self, volume: &Volume) -> bool {
+    fn offers_grub(&self, volume: &GrubVolume) -> bool {
         let is_there =
             |entry: &&MenuEntry| entry.volume.as_deref().is_none_or(|v| volume.is_called(v));
         self.entries.iter().filter(is_there).any(|entry| key(&entry.path) == key(&grub_path()))

@@ -13,7 +13,7 @@ use crate::format::mbr::CODE_BYTES;
 
 /// What a repair can mend of it.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Defect {
+pub enum CloverDefect {
     MbrCode,
     BootSector,
     BootFile,
@@ -30,12 +30,12 @@ pub enum Defect {
 /// A volume to be mended, and the boot code in front of it.
 pub struct Patient<'a> {
     pub present: Present<'a>,
-    pub defects: Vec<Defect>,
+    pub defects: Vec<CloverDefect>,
     pub mbr_code: [u8; CODE_BYTES],
     /// The boot sector, then its backup.
     pub boot_sectors: Vec<BootSector>,
     pub is_medium: bool,
-    pub starts: config::Volume,
+    pub starts: config::GrubVolume,
 }
 
 /// Where replacements come from. A sound volume needs neither.
@@ -107,12 +107,12 @@ struct FileMender<'a> {
 }
 
 impl<'a> FileMender<'a> {
-    fn has(&self, defect: Defect) -> bool {
+    fn has(&self, defect: CloverDefect) -> bool {
         self.patient.defects.contains(&defect)
     }
 
     fn is_unvouched(&self) -> bool {
-        self.has(Defect::Manifest)
+        self.has(CloverDefect::Manifest)
     }
 
     /// The release, if its `piece` belongs with what is installed.
@@ -128,7 +128,7 @@ impl<'a> FileMender<'a> {
 
     fn stage0(&self) -> Result<[u8; CODE_BYTES]> {
         let (code, stage) = (self.patient.mbr_code, self.options.stage0);
-        if !self.has(Defect::MbrCode) && !self.is_unvouched() && stage == self.found.stage0 {
+        if !self.has(CloverDefect::MbrCode) && !self.is_unvouched() && stage == self.found.stage0 {
             return Ok(code);
         }
         Ok(self.release_for(stage.name())?.stage0(stage)?)
@@ -160,7 +160,7 @@ impl<'a> FileMender<'a> {
     }
 
     fn second_stages(&mut self) -> Result<()> {
-        if self.has(Defect::BootFile)
+        if self.has(CloverDefect::BootFile)
             || self.is_unvouched()
             || self.options.stage2 != self.found.stage2
         {
@@ -175,7 +175,7 @@ impl<'a> FileMender<'a> {
                 || stage == self.options.stage2 && stage != self.found.stage2;
             if !has_keys && is_new {
                 self.installed.tree.remove(stage.keyed_file());
-            } else if has_keys && (is_due || self.has(Defect::Key(stage))) {
+            } else if has_keys && (is_due || self.has(CloverDefect::Key(stage))) {
                 match self.stage2(stage) {
                     Err(Stop::NeedsGrub) if is_new => self.installed.note_that_grub_has_no_key(),
                     code => self.installed.tree.add_file(stage.keyed_file(), code?)?,
@@ -186,7 +186,7 @@ impl<'a> FileMender<'a> {
     }
 
     fn program(&mut self) -> Result<()> {
-        if !self.has(Defect::Program) && !self.is_unvouched() {
+        if !self.has(CloverDefect::Program) && !self.is_unvouched() {
             return Ok(());
         }
         let release = self.release_for(pieces::PROGRAM_NAME)?;
@@ -205,7 +205,7 @@ impl<'a> FileMender<'a> {
         };
         let mut kept = Vec::new();
         for (name, entry) in present.drivers() {
-            match is_wanted(name) && !self.has(Defect::Driver(name.into())) {
+            match is_wanted(name) && !self.has(CloverDefect::Driver(name.into())) {
                 true => kept.push(name.to_owned()),
                 false => self.installed.tree.remove(&entry.path),
             }
@@ -240,7 +240,7 @@ impl<'a> FileMender<'a> {
 
     fn config(&mut self) -> Result<()> {
         let (file, volume) = (self.present.tree.file(CONFIG), &self.patient.starts);
-        if !self.has(Defect::Config) && self.changes.menu_seconds.is_none() {
+        if !self.has(CloverDefect::Config) && self.changes.menu_seconds.is_none() {
             return Ok(());
         }
         let file = file.map_or(&[][..], |file| file);

@@ -14,7 +14,7 @@ mod release;
 
 pub use install::{Installed, Medium, install};
 pub use load::{load, pinned, pinned_revision};
-pub use mend::Defect;
+pub use mend::CloverDefect;
 pub use options::{BootChanges, BootOptions, MbrStyle, Stage0, Stage1, Stage2};
 pub use present::Present;
 pub use release::{Release, ReleaseSummary};

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use serde::{Serialize, Serializer};
 
-use super::{Content, FileDisk, os, survey};
+use super::{FileDisk, Holding, os, survey};
 use crate::base::text::{printable, wrap};
 use crate::base::{Bytes, Error, Result};
 
@@ -32,7 +32,7 @@ pub struct DiskSummary {
     /// The driver of its controller.
     pub driver: Option<String>,
     /// `None` if the disk could not be read.
-    pub contents: Option<Vec<Content>>,
+    pub contents: Option<Vec<Holding>>,
     /// Why it cannot be written to.
     #[serde(rename = "unusable", serialize_with = "cause_only")]
     pub obstacle: Option<Error>,

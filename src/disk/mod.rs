@@ -30,6 +30,6 @@ pub use name::DiskName;
 pub use scratch::{Scratch, ensure_room};
 pub use segment::{Fill, Segment};
 pub use source::{Purpose, Source};
-pub use survey::{Content, survey, survey_by};
+pub use survey::{Holding, survey, survey_by};
 pub use target::{Intent, Target};
 pub use window::Window;

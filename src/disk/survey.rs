@@ -12,7 +12,7 @@ use crate::format::signature;
 
 /// A partition, or something that lies outside the table.
 #[derive(Clone, Debug, Serialize)]
-pub struct Content {
+pub struct Holding {
     pub number: Option<u32>,
     pub start: Sectors,
     #[serde(rename = "bytes")]
@@ -28,7 +28,7 @@ pub struct Content {
 type Place = (Option<u32>, Extent, String);
 
 /// The partitions in order, then whatever else has a signature.
-pub fn survey(disk: &dyn Readable) -> Result<Vec<Content>> {
+pub fn survey(disk: &dyn Readable) -> Result<Vec<Holding>> {
     let whole = Extent::new(Sectors(0), disk.size().whole_sectors());
     let mut places = match partitions(disk) {
         Err(error) if error.kind() == ErrorKind::Limit => {
@@ -44,18 +44,18 @@ pub fn survey(disk: &dyn Readable) -> Result<Vec<Content>> {
 }
 
 /// The same by a table that is not on the disk. `rest` has a volume that it lacks.
-pub fn survey_by(disk: &dyn Readable, table: Table, rest: Option<Extent>) -> Result<Vec<Content>> {
+pub fn survey_by(disk: &dyn Readable, table: Table, rest: Option<Extent>) -> Result<Vec<Holding>> {
     let listed = table.partitions.into_iter().map(|p| (Some(p.number), p.extent, p.name));
     look_at(disk, listed.chain(rest.map(|extent| (None, extent, String::new()))).collect())
 }
 
-fn look_at(disk: &dyn Readable, places: Vec<Place>) -> Result<Vec<Content>> {
+fn look_at(disk: &dyn Readable, places: Vec<Place>) -> Result<Vec<Holding>> {
     let mut contents = Vec::new();
     for (number, extent, name) in places {
         let mut signatures = signature::all(disk, extent)?.into_iter();
         let (file_system, label) = signatures.next().map(|first| (first.name, first.label)).unzip();
         if number.is_some() || file_system.is_some() || !name.is_empty() {
-            contents.push(Content {
+            contents.push(Holding {
                 number,
                 start: extent.start,
                 size: extent.len.bytes(),

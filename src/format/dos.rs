@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::mbr::{self, Entry, Mbr, PROTECTIVE_TYPE};
+use super::mbr::{self, Mbr, MbrEntry, PROTECTIVE_TYPE};
 use super::{has_boot_signature, signature};
 use crate::base::{Extent, Readable, Result, Sector, Sectors, finding};
 
@@ -47,7 +47,7 @@ pub fn read(disk: &dyn Readable, first: &Sector) -> Result<Vec<DosPartition>> {
     Ok(partitions)
 }
 
-fn is_link(slot: &Entry) -> bool {
+fn is_link(slot: &MbrEntry) -> bool {
     matches!(slot.kind, 0x05 | 0x0F | 0x85) && slot.extent.len > Sectors(0)
 }
 

@@ -14,7 +14,7 @@ const SLOTS_AT: usize = 446;
 const SLOT_BYTES: usize = 16;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Entry {
+pub struct MbrEntry {
     pub active: bool,
     pub kind: u8,
     pub extent: Extent,
@@ -25,20 +25,20 @@ pub struct Mbr {
     pub code: [u8; CODE_BYTES],
     pub disk_signature: [u8; 4],
     /// The slots that are used or active, in order.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<MbrEntry>,
 }
 
 /// The four slots of an MBR or an extended boot record, however little sense they make.
-pub fn slots(sector: &Sector) -> [Entry; 4] {
+pub fn slots(sector: &Sector) -> [MbrEntry; 4] {
     std::array::from_fn(|index| {
         let slot = &sector[SLOTS_AT + index * SLOT_BYTES..];
         let sectors = |at| Sectors(u32_at(slot, at).into());
         let extent = Extent::new(sectors(8), sectors(12));
-        Entry { active: slot[0] == BOOT_ACTIVE, kind: slot[4], extent }
+        MbrEntry { active: slot[0] == BOOT_ACTIVE, kind: slot[4], extent }
     })
 }
 
-impl Entry {
+impl MbrEntry {
     /// Whether this is the entry that makes Linux look for a GPT.
     pub fn announces_gpt(&self) -> bool {
         self.kind == PROTECTIVE_TYPE && self.extent.start == Sectors(1)
@@ -65,11 +65,11 @@ impl Mbr {
         }
     }
 
-    pub fn protective_entry(&self) -> Option<Entry> {
-        self.entries.iter().copied().find(Entry::announces_gpt)
+    pub fn protective_entry(&self) -> Option<MbrEntry> {
+        self.entries.iter().copied().find(MbrEntry::announces_gpt)
     }
 
-    pub fn partitions(&self) -> impl Iterator<Item = &Entry> {
+    pub fn partitions(&self) -> impl Iterator<Item = &MbrEntry> {
         self.entries.iter().filter(|entry| entry.is_partition())
     }
 
@@ -107,7 +107,7 @@ mod tests {
     #[test]
     fn a_disk_over_2_tib_is_clamped_and_not_wrapped() {
         let extent = Extent::new(Sectors(1), Sectors(7_814_037_167));
-        let entries = vec![Entry { active: false, kind: PROTECTIVE_TYPE, extent }];
+        let entries = vec![MbrEntry { active: false, kind: PROTECTIVE_TYPE, extent }];
         let sector = Mbr { code: [0; 440], disk_signature: [0; 4], entries }.encode().unwrap();
         let expected = [0, 0, 2, 0, 0xEE, 255, 255, 255, 1, 0, 0, 0, 255, 255, 255, 255];
         assert_eq!(sector[446..462], expected);

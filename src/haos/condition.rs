@@ -24,7 +24,7 @@ pub struct Condition {
 
 /// What a repair can mend of it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Defect {
+pub enum HaosDefect {
     Grub,
     Script,
     /// Linux is told of a file system that a slot does not have.
@@ -79,7 +79,7 @@ impl Condition {
     }
 }
 
-impl Defect {
+impl HaosDefect {
     /// Whether only another HAOS image can replace what is broken.
     pub fn needs_an_image(self) -> bool {
         matches!(self, Self::Grub | Self::Script | Self::System)

@@ -6,7 +6,7 @@ use memchr::memmem::find;
 
 use super::{ESP_LABEL, GRUB};
 use crate::base::{Error, ErrorKind, Readable, Result, SECTOR};
-use crate::disk::Content;
+use crate::disk::Holding;
 use crate::format::magic::{self, Format};
 use crate::format::{dos, fat, iso, signature};
 
@@ -17,10 +17,10 @@ pub const BY_A_BACKUP: &str = "make a backup in Home Assistant, keep it and its 
                                computer, install HAOS, and restore the backup at the first login";
 
 /// Whether any of them is of a kind that a Linux system runs from.
-pub fn has_linux(contents: &[Content]) -> bool {
+pub fn has_linux(contents: &[Holding]) -> bool {
     const KINDS: [&str; 6] = ["ext", "btrfs", "xfs", "f2fs", "LVM", "LUKS"];
     let is_linuxes =
-        |content: &Content| content.file_system.is_some_and(|kind| KINDS.contains(&kind));
+        |content: &Holding| content.file_system.is_some_and(|kind| KINDS.contains(&kind));
     contents.iter().any(is_linuxes)
         && !contents.iter().any(|content| content.label.starts_with("hassos-"))
 }

@@ -11,7 +11,7 @@ use super::{DATA, Recovered, Role, Roster, data, survivor};
 use crate::base::error::or_nothing;
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors};
-use crate::disk::{self, Content, DiskSummary, FileDisk, unfinished};
+use crate::disk::{self, DiskSummary, FileDisk, Holding, unfinished};
 use crate::format::ext4::Sighting;
 use crate::format::gpt::{PRIMARY_ENTRIES, Table};
 use crate::format::partitioning::{self, Partitioning};
@@ -46,7 +46,7 @@ pub struct Attached {
 
 impl Holds {
     /// `contents` is the survey of `disk`. It gets the volumes that are found without an entry.
-    pub fn of(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<Self> {
+    pub fn of(disk: &dyn Readable, contents: &mut Vec<Holding>) -> Result<Self> {
         if unfinished::is_marked(disk)? {
             return add_the_data(disk, contents).map(|()| Self::Unfinished);
         }
@@ -77,7 +77,7 @@ impl Holds {
         Ok(holds)
     }
 
-    fn other_than_a_haos(disk: &dyn Readable, contents: &[Content]) -> Result<Self> {
+    fn other_than_a_haos(disk: &dyn Readable, contents: &[Holding]) -> Result<Self> {
         Ok(match contents {
             all if all.iter().any(|content| content.name == data::EXTERNAL) => Self::HaosData,
             _ if survivor::has_remains(disk)? => Self::HaosRemains,
@@ -99,11 +99,11 @@ impl Holds {
 }
 
 /// Those that a repair would bring back.
-fn add_what_has_no_entry(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<()> {
+fn add_what_has_no_entry(disk: &dyn Readable, contents: &mut Vec<Holding>) -> Result<()> {
     let Partitioning::Gpt(found) = partitioning::read(disk)? else { return Ok(()) };
     if found.table.check().is_ok() && found.table.needed_len() <= disk.size().whole_sectors() {
         let (Recovered { table, roster, .. }, _) = Recovered::of(disk, found, Reach::Far)?;
-        contents.extend(lost::remains_of_the_data(disk, &table, &roster)?.map(|extent| Content {
+        contents.extend(lost::remains_of_the_data(disk, &table, &roster)?.map(|extent| Holding {
             number: None,
             start: extent.start,
             size: extent.len.bytes(),
@@ -118,7 +118,7 @@ fn add_what_has_no_entry(disk: &dyn Readable, contents: &mut Vec<Content>) -> Re
 }
 
 /// Where a HAOS has it, or a data disk.
-fn add_the_data(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<()> {
+fn add_the_data(disk: &dyn Readable, contents: &mut Vec<Holding>) -> Result<()> {
     let moved = Sighting::at(disk, Sectors::MIB)?.filter(|found| found.label.starts_with(DATA));
     for data in lost::data_in_a_usual_place(disk)?.into_iter().chain(moved.map(|data| data.extent))
     {
@@ -129,7 +129,7 @@ fn add_the_data(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<()> 
 
 /// On a disk whose start was zeroed, where partitions usually begin: behind the small ones of an
 /// installation, or behind whole GiB. Returns whether there is one.
-fn add_a_volume_further_in(disk: &dyn Readable, contents: &mut Vec<Content>) -> Result<bool> {
+fn add_a_volume_further_in(disk: &dyn Readable, contents: &mut Vec<Holding>) -> Result<bool> {
     let end = disk.size().whole_sectors();
     let mibs = (4..=640).chain((1..=128).map(|gib| gib * 1024 + 1));
     for start in mibs.map(|mib| Bytes::mib(mib).whole_sectors()).take_while(|start| *start < end) {
@@ -145,10 +145,10 @@ fn add_a_volume_further_in(disk: &dyn Readable, contents: &mut Vec<Content>) -> 
     Ok(false)
 }
 
-fn add_unlisted(contents: &mut Vec<Content>, found: Vec<Content>) {
+fn add_unlisted(contents: &mut Vec<Holding>, found: Vec<Holding>) {
     for volume in found.into_iter().filter(|found| found.file_system.is_some()) {
         if contents.iter().all(|listed| listed.start != volume.start) {
-            contents.push(Content { number: None, name: "not in the table".into(), ..volume });
+            contents.push(Holding { number: None, name: "not in the table".into(), ..volume });
         }
     }
 }

@@ -5,8 +5,8 @@ use super::donor::Donor;
 use super::release::Board;
 use super::script::{self, Outlook, Script};
 use super::{
-    CMDLINE, Condition, Defect, GRUB, GRUB_32, GRUB_CONFIG, GRUB_ENV, Slot, UPDATE_RECORD, cmdline,
-    environment, record,
+    CMDLINE, Condition, GRUB, GRUB_32, GRUB_CONFIG, GRUB_ENV, HaosDefect, Slot, UPDATE_RECORD,
+    cmdline, environment, record,
 };
 use crate::base::Result;
 use crate::base::tree::{Content, Tree};
@@ -15,7 +15,7 @@ use crate::format::grubenv::{self, Environment};
 
 pub struct Mender<'a> {
     pub name: &'a DiskName,
-    pub defects: &'a [Defect],
+    pub defects: &'a [HaosDefect],
     /// Where the slot that starts is to be settled anew.
     pub choice: Option<Choice>,
     pub donor: Option<&'a Donor>,
@@ -33,25 +33,25 @@ impl Mender<'_> {
             self.replace_grub(&donor.tree)?;
             self.graft(donor)?;
         }
-        if self.has(Defect::Cmdline) {
+        if self.has(HaosDefect::Cmdline) {
             self.mend_cmdline()?;
         }
         self.drop_the_root_type()?;
         self.mend_environment()
     }
 
-    fn has(&self, defect: Defect) -> bool {
+    fn has(&self, defect: HaosDefect) -> bool {
         self.defects.contains(&defect)
     }
 
     fn replace_grub(&mut self, donor: &Tree) -> Result<()> {
         let lacks_32 = self.result.tree.get(GRUB_32).is_none();
         for path in [GRUB].into_iter().chain(lacks_32.then_some(GRUB_32)) {
-            if let Some(program) = donor.file(path).filter(|_| self.has(Defect::Grub)) {
+            if let Some(program) = donor.file(path).filter(|_| self.has(HaosDefect::Grub)) {
                 self.result.tree.add_file(path, program.clone())?;
             }
         }
-        let script = donor.file(GRUB_CONFIG).filter(|_| self.has(Defect::Script));
+        let script = donor.file(GRUB_CONFIG).filter(|_| self.has(HaosDefect::Script));
         script.map_or(Ok(()), |script| self.replace_script(script.clone()))
     }
 
@@ -107,7 +107,7 @@ impl Mender<'_> {
 
     /// Linux recognises any root by itself, so without that argument a script fits both slots.
     fn drop_the_root_type(&mut self) -> Result<()> {
-        let is_new = self.donor.is_some() && self.has(Defect::Script);
+        let is_new = self.donor.is_some() && self.has(HaosDefect::Script);
         let Condition { tree, slots, .. } = &self.result;
         let text = String::from_utf8_lossy(tree.file(GRUB_CONFIG).map_or(&[], |file| file));
         let misfit = |slot: Slot| match slots[slot].root_kind {
@@ -117,7 +117,7 @@ impl Mender<'_> {
             }
             _ => None,
         };
-        let is_due = self.has(Defect::RootType) || self.choice.is_some();
+        let is_due = self.has(HaosDefect::RootType) || self.choice.is_some();
         let first = Slot::first_in(&self.result.values).unwrap_or_default();
         let wrong =
             [first, first.other()].into_iter().filter(|slot| is_due && slots[*slot].is_usable());
@@ -140,7 +140,7 @@ impl Mender<'_> {
         let choice = self.choice.filter(|choice| self.is_to_be_put_in_force(*choice));
         let mut values =
             choice.map_or_else(|| self.result.values.clone(), |choice| choice.values(&self.result));
-        if self.has(Defect::MachineId) {
+        if self.has(HaosDefect::MachineId) {
             values.insert(environment::MACHINE_ID.into(), self.machine_id.into());
         }
         let is_whole = environment::read(&self.result.tree).is_ok();
@@ -166,7 +166,7 @@ impl Mender<'_> {
         match choice.basis {
             Basis::Rewriting => self.donor.is_some(),
             _ if self.result.has_grubenv_yet_to_be_made() => false,
-            _ => self.has(Defect::Environment) || !is_in_force,
+            _ => self.has(HaosDefect::Environment) || !is_in_force,
         }
     }
 

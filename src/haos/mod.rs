@@ -29,7 +29,7 @@ mod survivor;
 mod table;
 pub mod unlisted;
 
-pub use condition::{Condition, Defect};
+pub use condition::{Condition, HaosDefect};
 pub use foreign::{BY_A_BACKUP, has_linux};
 pub use holdings::{Attached, Holds, Rival, attached};
 pub use image::{Image, ensure_room_to_update, unreadable_esp, unseen_by_firmware};

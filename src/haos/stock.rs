@@ -6,7 +6,7 @@ use serde::{Serialize, Serializer};
 
 use super::DATA;
 use crate::base::{Bytes, Extent, Readable, Result, finding};
-use crate::disk::Content;
+use crate::disk::Holding;
 use crate::format::ext4::{self, Moment, Superblock};
 
 #[derive(Clone, Copy, Debug)]
@@ -30,7 +30,7 @@ impl Stock {
     }
 
     /// Of the data that was used last among the `contents` of `disk`.
-    pub fn on(disk: &dyn Readable, contents: &[Content]) -> Result<Option<Self>> {
+    pub fn on(disk: &dyn Readable, contents: &[Holding]) -> Result<Option<Self>> {
         let mut stocks = Vec::new();
         for content in contents.iter().filter(|content| content.label.starts_with(DATA)) {
             let extent = Extent::new(content.start, content.size.whole_sectors());

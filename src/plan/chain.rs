@@ -4,7 +4,7 @@ use crate::base::{Error, Extent, Result, Sectors};
 use crate::clover::chooser::Ways;
 use crate::clover::{BootOptions, MbrStyle, Medium, PROGRAM, Stage2};
 use crate::format::gpt::PRIMARY_HEADER;
-use crate::format::mbr::{CODE_BYTES, Entry, FAT32_TYPE, Mbr, PROTECTIVE_TYPE};
+use crate::format::mbr::{CODE_BYTES, FAT32_TYPE, Mbr, MbrEntry, PROTECTIVE_TYPE};
 use crate::haos::{GRUB, GRUB_CONFIG, Image};
 
 /// The MBR that follows `old` once the ESP lies at `esp`.
@@ -15,7 +15,7 @@ pub fn mbr(
     code: [u8; CODE_BYTES],
     style: MbrStyle,
 ) -> Mbr {
-    let placeholder = |end| Entry {
+    let placeholder = |end| MbrEntry {
         active: false,
         kind: PROTECTIVE_TYPE,
         extent: Extent::between(PRIMARY_HEADER, end),
@@ -24,7 +24,7 @@ pub fn mbr(
     // but leaves a hybrid one alone.
     let entries = match style {
         MbrStyle::Hybrid => {
-            vec![placeholder(esp.start), Entry { active: true, kind: FAT32_TYPE, extent: esp }]
+            vec![placeholder(esp.start), MbrEntry { active: true, kind: FAT32_TYPE, extent: esp }]
         }
         MbrStyle::Protective => vec![placeholder(disk_len)],
     };

@@ -6,7 +6,7 @@ use crate::base::tree::{Tree, join};
 use crate::base::{Bytes, Error, Extent, Result, SECTOR, Sectors, sha256};
 use crate::clover::{INSTALLER_LABEL, Release, chooser};
 use crate::format::fat::BootSector;
-use crate::format::mbr::{Entry, FAT32_TYPE, Mbr};
+use crate::format::mbr::{FAT32_TYPE, Mbr, MbrEntry};
 use crate::haos::{GRUB, GRUB_32, GRUB_CONFIG};
 use crate::installer::{self, IMAGE_MARGIN, Instructions, Note, StoredImage};
 
@@ -71,7 +71,7 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
         (image, RAW_TYPE, "(the image)", Fate::Copied),
     ];
     for ((extent, kind, name, content), number) in partitions.into_iter().zip(1..) {
-        mbr.entries.push(Entry { active: number == 1, kind, extent });
+        mbr.entries.push(MbrEntry { active: number == 1, kind, extent });
         let (name, after) = (name.into(), Some(extent));
         changes.partitions.push(PartitionChange {
             number,

@@ -9,7 +9,7 @@ use crate::clover::{
 };
 use crate::format::fat::{BootSector, Run};
 use crate::format::iso::BootableCd;
-use crate::format::mbr::{CODE_BYTES, Entry, FAT32_TYPE, Mbr};
+use crate::format::mbr::{CODE_BYTES, FAT32_TYPE, Mbr, MbrEntry};
 
 pub const STICK_SIZE: Bytes = Bytes::mib(64);
 /// The smallest FAT32, which spares us a second kind of FAT.
@@ -37,8 +37,8 @@ pub fn stick(len: Sectors, release: &Release, options: &BootOptions) -> Result<C
 /// `old`, with `code`, and with its one active entry over `volume`.
 pub fn mbr_of_a_stick(old: &Mbr, code: [u8; CODE_BYTES], volume: Extent) -> Mbr {
     let others = old.partitions().filter(|entry| !entry.extent.overlaps(volume));
-    let mut entries = vec![Entry { active: true, kind: FAT32_TYPE, extent: volume }];
-    entries.extend(others.map(|entry| Entry { active: false, ..*entry }));
+    let mut entries = vec![MbrEntry { active: true, kind: FAT32_TYPE, extent: volume }];
+    entries.extend(others.map(|entry| MbrEntry { active: false, ..*entry }));
     Mbr { code, disk_signature: MEDIA_SERIAL, entries }
 }
 

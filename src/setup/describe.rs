@@ -3,7 +3,7 @@
 
 use super::dialogue::Dialogue;
 use crate::base::text::counted;
-use crate::disk::{Content, FileDisk};
+use crate::disk::{FileDisk, Holding};
 use crate::haos::{Attached, Holds, Role, Stock};
 
 /// More would push the choices off the screen.
@@ -36,7 +36,7 @@ pub fn contents(dialogue: &Dialogue, attached: &Attached) {
     let stock = stock.ok().flatten().map(|stock| format!(", with {stock:#}"));
     dialogue.say(&format!("It {}{}.", state(attached), stock.unwrap_or_default()));
 
-    let is_haoses = |content: &&Content| {
+    let is_haoses = |content: &&Holding| {
         holds.is_haos() && Role::ALL.iter().any(|role| role.name() == content.name)
     };
     let mut others = Vec::from_iter(all.iter().filter(|content| !is_haoses(content)));
@@ -52,7 +52,7 @@ pub fn contents(dialogue: &Dialogue, attached: &Attached) {
     }
 }
 
-fn one(content: &Content) -> String {
+fn one(content: &Holding) -> String {
     let name = [&content.label, &content.name].into_iter().find(|name| !name.is_empty());
     let kinds = Vec::from_iter(content.file_system.iter().chain(&content.also).copied());
     format!(

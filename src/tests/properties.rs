@@ -14,7 +14,7 @@ use crate::base::{Bytes, Disk, Extent, Sectors};
 use crate::disk::FileDisk;
 use crate::format::fat::{self, BootSector, Run};
 use crate::format::gpt::{self, Partition, Table};
-use crate::format::mbr::{Entry, Mbr, PROTECTIVE_TYPE};
+use crate::format::mbr::{Mbr, MbrEntry, PROTECTIVE_TYPE};
 use crate::plan::{copy, volume};
 
 /// An old table with gaps, odd sizes and shuffled numbers; its ESP's number; and the new table.
@@ -62,7 +62,7 @@ fn random_tables(seed: u64) -> (Table, u32, Table) {
 
 fn table_runs(table: &Table) -> Vec<Run> {
     let extent = Extent::between(Sectors(1), table.disk_len);
-    let entries = vec![Entry { active: false, kind: PROTECTIVE_TYPE, extent }];
+    let entries = vec![MbrEntry { active: false, kind: PROTECTIVE_TYPE, extent }];
     vec![
         (Sectors(0), Mbr { code: [0; _], disk_signature: [0; _], entries }.encode().unwrap()),
         (Sectors(1), table.encode_primary_header(Sectors(2)).unwrap()),

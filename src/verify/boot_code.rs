@@ -16,7 +16,7 @@ pub fn mbr_code(findings: &mut Findings, mbr: Option<&Mbr>, present: &Present) {
     findings.judge(
         Link::MbrCode,
         mbr.and_then(|mbr| present.stage0(&mbr.code)),
-        clover::Defect::MbrCode,
+        clover::CloverDefect::MbrCode,
     );
 }
 
@@ -30,7 +30,7 @@ pub fn volume(
 ) -> Result<()> {
     let sector = |at| Ok(BootSector(finding(disk.read_sector(at))?.unwrap_or([0; _])));
     let boot = sector(extent.start)?;
-    findings.judge(Link::BootSector, present.stage1(&boot), clover::Defect::BootSector);
+    findings.judge(Link::BootSector, present.stage1(&boot), clover::CloverDefect::BootSector);
     if let Some(offset) = boot.backup_offset() {
         let link = Link::SpareBootSector;
         match sector(extent.start + offset)?.code() == boot.code() {
@@ -99,10 +99,10 @@ fn second_stage(findings: &mut Findings, volume: &Volume, present: &Present) {
                 None => Ok(format!("takes {ways}")),
             }
         });
-        return findings.judge(Link::BootFile, whole, clover::Defect::BootFile);
+        return findings.judge(Link::BootFile, whole, clover::CloverDefect::BootFile);
     }
     let keys = present.broken_keys();
-    let mut defects: Vec<_> = keys.iter().copied().map(clover::Defect::Key).collect();
+    let mut defects: Vec<_> = keys.iter().copied().map(clover::CloverDefect::Key).collect();
     let code = match volume.root_file_by_short_name(BOOT_SHORT_NAME) {
         Some(_) => present.stage2(BOOT_FILE),
         None => Err(Error::damage("missing; the screen would show a bare cursor")),
@@ -117,7 +117,7 @@ fn second_stage(findings: &mut Findings, volume: &Volume, present: &Present) {
             findings.warn(Link::BootFile, detail, defects);
         }
         (described, _) => {
-            defects.push(clover::Defect::BootFile);
+            defects.push(clover::CloverDefect::BootFile);
             findings.judge(Link::BootFile, described, defects);
         }
     }
@@ -135,6 +135,6 @@ pub fn cdboot(
     let checked = finding(code)?
         .and_then(|code| pieces::check_cdboot(&code).and_then(|()| present.as_installed(&code)));
     let name = if present.options().stage2 == Stage2::Grub { BIOS_GRUB } else { "present" };
-    findings.judge(Link::Cdboot, checked.map(|()| name), clover::Defect::BootFile);
+    findings.judge(Link::Cdboot, checked.map(|()| name), clover::CloverDefect::BootFile);
     Ok(())
 }

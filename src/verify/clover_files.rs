@@ -3,13 +3,13 @@
 use super::finding::{Findings, Remedy};
 use super::link::Link;
 use crate::base::Error;
-use crate::clover::config::{self, Volume};
+use crate::clover::config::{self, GrubVolume};
 use crate::clover::{
-    CONFIG, Defect, Present, RISK, Stage2, is_harmful_driver, is_risky_driver, pieces,
+    CONFIG, CloverDefect, Present, RISK, Stage2, is_harmful_driver, is_risky_driver, pieces,
 };
 
 /// `starts` is the volume that Clover is to start GRUB from.
-pub fn check(findings: &mut Findings, present: &Present, starts: &Volume, is_medium: bool) {
+pub fn check(findings: &mut Findings, present: &Present, starts: &GrubVolume, is_medium: bool) {
     let all = |findings: &mut Findings| {
         program(findings, present);
         drivers(findings, present, is_medium);
@@ -18,7 +18,7 @@ pub fn check(findings: &mut Findings, present: &Present, starts: &Volume, is_med
         findings.judge(
             Link::Config,
             file.and_then(|file| config::describe(file, starts)),
-            Defect::Config,
+            CloverDefect::Config,
         );
     };
     if present.options().stage2 == Stage2::Grub {
@@ -30,11 +30,13 @@ pub fn check(findings: &mut Findings, present: &Present, starts: &Volume, is_med
 
 fn program(findings: &mut Findings, present: &Present) {
     let link = Link::Clover;
-    let lost = present.has_lost_its_manifest().then_some(Defect::Manifest);
+    let lost = present.has_lost_its_manifest().then_some(CloverDefect::Manifest);
     match (present.program(), lost) {
-        (Err(damage), lost) => {
-            findings.fail(link, damage, Vec::from_iter(lost.into_iter().chain([Defect::Program])))
-        }
+        (Err(damage), lost) => findings.fail(
+            link,
+            damage,
+            Vec::from_iter(lost.into_iter().chain([CloverDefect::Program])),
+        ),
         (Ok(_), Some(lost)) => findings.warn(
             link,
             "the record of what was installed is lost, so damage would not show",
@@ -62,7 +64,7 @@ fn drivers(findings: &mut Findings, present: &Present, is_medium: bool) {
     let (harmful, risky) = (those(is_harmful_driver), those(is_risky_driver));
     let broken = present.broken_drivers(is_medium);
     let unfit = harmful.iter().map(|name| (*name).into()).chain(broken.iter().cloned());
-    let defects: Vec<_> = unfit.map(Defect::Driver).collect();
+    let defects: Vec<_> = unfit.map(CloverDefect::Driver).collect();
     if !harmful.is_empty() {
         let (names, folder) = (harmful.join(" and "), present.driver_folder());
         findings.fail(

@@ -55,8 +55,8 @@ pub enum Defect {
     VolumeDamage,
     /// It is gone, or is of a kind that no boot code reads.
     LostVolume,
-    Clover(clover::Defect),
-    Haos(haos::Defect),
+    Clover(clover::CloverDefect),
+    Haos(haos::HaosDefect),
 }
 
 impl Defect {
@@ -99,20 +99,20 @@ impl From<Defect> for Remedy {
     }
 }
 
-impl From<clover::Defect> for Remedy {
-    fn from(defect: clover::Defect) -> Self {
+impl From<clover::CloverDefect> for Remedy {
+    fn from(defect: clover::CloverDefect) -> Self {
         Defect::Clover(defect).into()
     }
 }
 
-impl From<Vec<clover::Defect>> for Remedy {
-    fn from(defects: Vec<clover::Defect>) -> Self {
+impl From<Vec<clover::CloverDefect>> for Remedy {
+    fn from(defects: Vec<clover::CloverDefect>) -> Self {
         Self::Mend(defects.into_iter().map(Defect::Clover).collect())
     }
 }
 
-impl From<haos::Defect> for Remedy {
-    fn from(defect: haos::Defect) -> Self {
+impl From<haos::HaosDefect> for Remedy {
+    fn from(defect: haos::HaosDefect) -> Self {
         Defect::Haos(defect).into()
     }
 }

@@ -7,7 +7,7 @@ use crate::base::{Error, ErrorKind};
 use crate::haos::choice::{Basis, Choice};
 use crate::haos::script::Outlook;
 use crate::haos::slots::{Fault, Health, Proof};
-use crate::haos::{Condition, Defect, GRUB, GRUB_CONFIG, Slot, environment, grub};
+use crate::haos::{Condition, GRUB, GRUB_CONFIG, HaosDefect, Slot, environment, grub};
 
 pub fn check(findings: &mut Findings, condition: &Condition) {
     grub_and_script(findings, condition);
@@ -24,9 +24,9 @@ fn grub_and_script(findings: &mut Findings, condition: &Condition) {
     let of_the_script = |error: Error| {
         let how =
             if error.kind() == ErrorKind::Damage { "cannot work" } else { "is not understood" };
-        (error.kind(), format!("/{GRUB_CONFIG} {how}: {error}"), Defect::Script)
+        (error.kind(), format!("/{GRUB_CONFIG} {how}: {error}"), HaosDefect::Script)
     };
-    let of_the_program = |error: Error| (error.kind(), error.to_string(), Defect::Grub);
+    let of_the_program = |error: Error| (error.kind(), error.to_string(), HaosDefect::Grub);
     let problems = [
         grub::check(&condition.tree).map_err(of_the_program),
         condition.script.state.clone().map_err(of_the_script),
@@ -106,8 +106,8 @@ fn slot_state(findings: &mut Findings, condition: &Condition, slot: Slot, outloo
 
 fn way_to_boot(condition: &Condition) -> Remedy {
     match Choice::make(condition, false) {
-        Some(Choice { basis: Basis::Rewriting, .. }) => Defect::System.into(),
-        Some(_) => Defect::Environment.into(),
+        Some(Choice { basis: Basis::Rewriting, .. }) => HaosDefect::System.into(),
+        Some(_) => HaosDefect::Environment.into(),
         None => "haos-clover cannot mend this while neither slot has its own two partitions."
             .to_owned()
             .into(),
@@ -175,8 +175,8 @@ fn root_type(findings: &mut Findings, condition: &Condition, outlook: &Outlook) 
         "Linux is told rootfstype={kind:.20}, and so cannot mount the {own} of slot {slot}"
     );
     match is_next(slot) {
-        true => findings.fail(Link::RootType, detail, Defect::RootType),
-        false => findings.warn(Link::RootType, detail, Defect::RootType),
+        true => findings.fail(Link::RootType, detail, HaosDefect::RootType),
+        false => findings.warn(Link::RootType, detail, HaosDefect::RootType),
     }
 }
 
@@ -184,6 +184,6 @@ fn root_type(findings: &mut Findings, condition: &Condition, outlook: &Outlook) 
 fn machine_id(findings: &mut Findings, condition: &Condition) {
     if condition.data.is_elsewhere() && !environment::has_a_machine_id(&condition.values) {
         let detail = "grubenv has no machine id, so HAOS takes the next boot for its first, and disables its data disk";
-        findings.fail(Link::MachineId, detail, Defect::MachineId);
+        findings.fail(Link::MachineId, detail, HaosDefect::MachineId);
     }
 }

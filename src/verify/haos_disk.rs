@@ -44,7 +44,7 @@ pub fn check(
     tables::leftovers(findings, advisor, disk, &haos)?;
     boot_code::volume(findings, disk, esp.extent, &volume, &present)?;
     if *layout != Layout::WithoutEsp {
-        let starts = config::Volume { label: ESP_LABEL, id: config::Id::Guid(esp.guid) };
+        let starts = config::GrubVolume { label: ESP_LABEL, id: config::Id::Guid(esp.guid) };
         clover_files::check(findings, &present, &starts, false);
     }
     haos_itself(findings, advisor, disk, &haos)?;

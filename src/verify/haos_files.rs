@@ -12,12 +12,12 @@ use crate::base::tree::{Entry, Tree, key};
 use crate::clover::{BOOT_FILE, FOLDER};
 use crate::format::fat::Volume;
 use crate::haos::{
-    CMDLINE, Defect, ESP_LABEL, Installation, ROOM_TO_UPDATE, Role, UPDATE_RECORD, cmdline,
+    CMDLINE, ESP_LABEL, HaosDefect, Installation, ROOM_TO_UPDATE, Role, UPDATE_RECORD, cmdline,
 };
 
 /// Nothing is said if there is no finding.
 pub fn kernel_arguments(findings: &mut Findings, tree: &Tree) {
-    let (link, defect) = (Link::Cmdline, Defect::Cmdline);
+    let (link, defect) = (Link::Cmdline, HaosDefect::Cmdline);
     let Some(file) = tree.file(CMDLINE) else {
         return findings.warn(link, "missing, so GRUB shows an error at every boot", defect);
     };

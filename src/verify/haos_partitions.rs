@@ -31,7 +31,7 @@ pub fn root_guids(findings: &mut Findings, advisor: &Advisor, haos: &Installatio
                 detail,
                 "None, if the PC boots: grub.cfg is not understood, and is left as it is.",
             ),
-            _ if is_strange => findings.fail(link, detail, haos::Defect::Script),
+            _ if is_strange => findings.fail(link, detail, haos::HaosDefect::Script),
             Some(other) => {
                 let command =
                     advisor.sgdisk(&format!("-u {}:R -u {}:{root}", other.number, system.number));

@@ -44,7 +44,7 @@ pub(super) fn check(
         let made_with =
             instructions.as_ref().map_or(signature, |instructions| instructions.signature);
         let starts =
-            config::Volume { label: INSTALLER_LABEL, id: config::Id::Signature(made_with) };
+            config::GrubVolume { label: INSTALLER_LABEL, id: config::Id::Signature(made_with) };
         clover_files::check(findings, &present, &starts, false);
         let files =
             instructions.clone().and_then(|instructions| files(&instructions, volume, signature));

@@ -13,8 +13,8 @@ use crate::format::mbr::Mbr;
 use crate::haos::ESP_LABEL;
 
 /// What a medium's Clover starts.
-pub const ANOTHER_DISK: config::Volume =
-    config::Volume { label: ESP_LABEL, id: config::Id::AnyGuid };
+pub const ANOTHER_DISK: config::GrubVolume =
+    config::GrubVolume { label: ESP_LABEL, id: config::Id::AnyGuid };
 
 pub(super) fn stick(
     diagnosis: &mut Diagnosis,

@@ -7,7 +7,7 @@ use super::link::Link;
 use crate::base::{Extent, Readable, Result, finding};
 use crate::disk::Source;
 use crate::format::gpt::{self, BIOS_BOOT_TYPE, Partition};
-use crate::format::mbr::{Entry, Mbr};
+use crate::format::mbr::{Mbr, MbrEntry};
 use crate::format::partitioning::{Announcement, Found};
 use crate::format::signature::trailing;
 use crate::haos::{self, Installation, Role};
@@ -32,7 +32,7 @@ pub fn mbr_entries(
             Defect::LostTable,
         );
     };
-    let over_esp = |entry: &&Entry| entry.active || entry.extent.overlaps(esp.extent);
+    let over_esp = |entry: &&MbrEntry| entry.active || entry.extent.overlaps(esp.extent);
     match mbr.partitions().find(over_esp) {
         _ if u32::try_from(esp.extent.end().0).is_err() => {
             let remedy =

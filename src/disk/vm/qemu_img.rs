@@ -42,7 +42,7 @@ pub struct Measure {
 
 /// One line of `qemu-img map`.
 #[derive(Deserialize)]
-struct Run {
+struct MapLine {
     start: u64,
     length: u64,
     zero: bool,
@@ -68,7 +68,7 @@ impl VmInput<'_> {
         if !self.format.has_stale_counts(file)? {
             ask("check", &[0, ONLY_LEAKS, NO_CHECK])?;
         }
-        let runs: Vec<Run> = serde_json::from_slice(&ask("map", &[0])?)
+        let runs: Vec<MapLine> = serde_json::from_slice(&ask("map", &[0])?)
             .map_err(|_| Error::failure(format!("the answer of {PROGRAM} is not understood")))?;
         let stored = || runs.iter().filter(|run| !run.zero);
         let end = stored().filter_map(|run| Some(run.offset?.saturating_add(run.length))).max();
@@ -80,7 +80,7 @@ impl VmInput<'_> {
             return Err(Error::limit(format!("its disk is over the limit of {MAX_SIZE}")));
         }
         let data = Bytes(stored().map(|run| run.length).sum());
-        let place = |run: &Run| {
+        let place = |run: &MapLine| {
             let end = run.start.saturating_add(run.length);
             let [start, end] = [run.start, end].map(|at| Bytes(at).min(size).whole_sectors());
             Extent::between(start, end)

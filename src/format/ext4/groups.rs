@@ -35,7 +35,7 @@ pub(super) struct Group {
     bitmap_checksum: u32,
 }
 
-pub(super) struct Reader<'a> {
+pub(super) struct GroupReader<'a> {
     pub disk: &'a dyn Readable,
     pub start: Sectors,
     pub superblock: &'a Superblock,
@@ -50,7 +50,7 @@ pub fn check_descriptors(
     if !superblock.has_a_known_shape() {
         return Ok(());
     }
-    Reader { disk, start, superblock }.each_descriptor(|number, descriptor| {
+    GroupReader { disk, start, superblock }.each_descriptor(|number, descriptor| {
         let places =
             [BLOCK_BITMAP, INODE_BITMAP, INODE_TABLE].map(|field| joined(field, descriptor));
         let is_inside = places.iter().all(|at| (1..superblock.blocks().0).contains(at));
@@ -66,7 +66,8 @@ pub fn read_recounted(disk: &dyn Readable, partition: Extent) -> Result<Superblo
     if block.ensure_clean().is_ok() || !block.has_a_known_shape() {
         return Ok(block);
     }
-    let (reader, mut free) = (Reader { disk, start: partition.start, superblock: &block }, [0; 2]);
+    let (reader, mut free) =
+        (GroupReader { disk, start: partition.start, superblock: &block }, [0; 2]);
     let counted = reader.each_descriptor(|_, descriptor| {
         free =
             [free[0] + joined(FREE_BLOCKS, descriptor), free[1] + joined(FREE_INODES, descriptor)];
@@ -78,7 +79,7 @@ pub fn read_recounted(disk: &dyn Readable, partition: Extent) -> Result<Superblo
     Ok(block)
 }
 
-impl Reader<'_> {
+impl GroupReader<'_> {
     pub fn groups(&self) -> Result<Vec<Group>> {
         let mut groups = Vec::new();
         self.each_descriptor(|number, descriptor| {

@@ -1,6 +1,6 @@
 //! What a copy of the file system must hold.
 
-use super::groups::{Group, Reader};
+use super::groups::{Group, GroupReader};
 use super::{Blocks, Superblock};
 use crate::base::error::ensure;
 use crate::base::extents::{merged, without};
@@ -19,7 +19,7 @@ pub struct Usage {
 impl Usage {
     pub fn read(disk: &dyn Readable, start: Sectors, superblock: &Superblock) -> Result<Self> {
         superblock.ensure_trustworthy()?;
-        let reader = Reader { disk, start, superblock };
+        let reader = GroupReader { disk, start, superblock };
         let groups = reader.groups()?;
         // No bitmap covers the first block, if that has only 1 KiB.
         let mut used = vec![superblock.extent(Blocks(0), Blocks(1))];

@@ -19,14 +19,14 @@ pub enum WordPart {
 }
 
 pub type Word = Vec<WordPart>;
-pub type Block = Vec<Statement>;
+pub type Statements = Vec<Statement>;
 
 #[derive(Debug)]
 pub enum Statement {
     Command(Vec<Word>),
-    If { branches: Vec<(Vec<Word>, Block)>, otherwise: Block },
-    For { name: String, values: Vec<Word>, body: Block },
-    MenuEntry { title: Word, body: Block },
+    If { branches: Vec<(Vec<Word>, Statements)>, otherwise: Statements },
+    For { name: String, values: Vec<Word>, body: Statements },
+    MenuEntry { title: Word, body: Statements },
 }
 
 #[derive(PartialEq)]
@@ -36,7 +36,7 @@ enum Token {
     End,
 }
 
-pub fn parse(script: &str) -> Result<Block> {
+pub fn parse(script: &str) -> Result<Statements> {
     let mut parser = Parser(tokens(script)?.into_iter().peekable());
     Ok(parser.block(&[], 0)?.0)
 }
@@ -105,11 +105,15 @@ struct Parser(Peekable<std::vec::IntoIter<Token>>);
 
 impl Parser {
     /// Statements up to one of `closers`, which is returned too.
-    fn block(&mut self, closers: &[&'static str], depth: usize) -> Result<(Block, &'static str)> {
+    fn block(
+        &mut self,
+        closers: &[&'static str],
+        depth: usize,
+    ) -> Result<(Statements, &'static str)> {
         if depth > MAX_DEPTH {
             return Err(not_understood("so deep a nesting"));
         }
-        let mut block = Block::new();
+        let mut block = Statements::new();
         while let Some(token) = self.0.next() {
             let Token::Word(first) = token else { continue };
             if let Some(closer) = closers.iter().find(|closer| **closer == plain(&first)) {
@@ -137,7 +141,7 @@ impl Parser {
             let otherwise = match closer {
                 "elif" => continue,
                 "else" => self.block(&["fi"], depth)?.0,
-                _ => Block::new(),
+                _ => Statements::new(),
             };
             return Ok(Statement::If { branches, otherwise });
         }

@@ -1,7 +1,7 @@
 //! Runs statements, up to the `linux` command of the default entry.
 
 use super::not_understood;
-use super::parse::{Block, Statement, Word, WordPart, parse};
+use super::parse::{Statement, Statements, Word, WordPart, parse};
 use crate::base::Result;
 use crate::format::grubenv::Environment;
 
@@ -47,14 +47,14 @@ pub fn run(script: &[u8], stored: &Environment) -> Result<Start> {
 struct Grub<'a> {
     variables: Environment,
     saved: Environment,
-    entries: Vec<(String, &'a Block)>,
+    entries: Vec<(String, &'a Statements)>,
     linux: Vec<String>,
     is_breaking: bool,
     steps: usize,
 }
 
 impl<'a> Grub<'a> {
-    fn block(&mut self, block: &'a Block) -> Result<()> {
+    fn block(&mut self, block: &'a Statements) -> Result<()> {
         for statement in block {
             if !self.is_breaking {
                 self.statement(statement)?;

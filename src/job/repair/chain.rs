@@ -16,7 +16,7 @@ pub struct ChainRepair<'a, 'b> {
     pub diagnosis: &'a Diagnosis,
     pub inputs: &'a mut Inputs<'b>,
     pub medium: Medium,
-    pub starts: config::Volume,
+    pub starts: config::GrubVolume,
 }
 
 impl ChainRepair<'_, '_> {

@@ -141,7 +141,7 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
         let esp = haos::esp_of(&haos.roster, name)?;
         let changes =
             BootChanges { mbr: Some(self.mbr_style(haos)?), ..self.options.changes.clone() };
-        let starts = config::Volume { label: ESP_LABEL, id: config::Id::Guid(esp.guid) };
+        let starts = config::GrubVolume { label: ESP_LABEL, id: config::Id::Guid(esp.guid) };
         let Input::Here(mended) =
             self.chain(Medium::HaosDisk, starts).mend(&own.result.tree, &changes)?
         else {
@@ -213,8 +213,12 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
     }
 
     /// The slot that is to start, where the user or a defect calls that into question.
-    fn choose(&self, condition: &Condition, defects: &[haos::Defect]) -> Result<Option<Choice>> {
-        use haos::Defect::{Environment, Script, System};
+    fn choose(
+        &self,
+        condition: &Condition,
+        defects: &[haos::HaosDefect],
+    ) -> Result<Option<Choice>> {
+        use haos::HaosDefect::{Environment, Script, System};
         let has_an_image = self.options.haos.is_some();
         let Some(slot) = self.options.changes.slot else {
             let is_open =
@@ -264,7 +268,7 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
                 && self.diagnosis.findings.defects().any(can_be_mended))
     }
 
-    fn chain(&mut self, medium: Medium, starts: config::Volume) -> ChainRepair<'_, 'c> {
+    fn chain(&mut self, medium: Medium, starts: config::GrubVolume) -> ChainRepair<'_, 'c> {
         let Self { options, disk, diagnosis, .. } = *self;
         ChainRepair { options, disk, diagnosis, inputs: self.inputs, medium, starts }
     }
