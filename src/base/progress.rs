@@ -62,6 +62,11 @@ pub trait Observer: Sync {
     /// Called with a passing remark, such as a retried download.
     fn notice(&self, _text: &str) {}
 
+    /// Called with a warning that arises after the plan was shown. By default it is a notice.
+    fn warning(&self, text: &str) {
+        self.notice(&format!("warning: {text}"));
+    }
+
     /// Polled often. Once it returns true the job cleans up and fails.
     fn cancelled(&self) -> bool {
         false

@@ -53,9 +53,7 @@ impl Unshrunk {
     ) -> Result<()> {
         let shrunk = self.shrinking.carry_out(source, observer)?;
         changes.work = self.ingredients.plan(Some(&shrunk.usage))?.work;
-        changes.warnings.extend(
-            shrunk.warning.inspect(|warning| observer.notice(&format!("warning: {warning}"))),
-        );
+        changes.warnings.extend(shrunk.warning.inspect(|warning| observer.warning(warning)));
         Ok(())
     }
 }

@@ -101,9 +101,14 @@ impl Observer for Terminal {
 
     fn notice(&self, text: &str) {
         self.clear_progress();
-        if !self.quiet || text.starts_with("warning: ") {
+        if !self.quiet {
             tell(&format!("{text}\n"));
         }
+    }
+
+    fn warning(&self, text: &str) {
+        self.clear_progress();
+        tell(&format!("warning: {text}\n"));
     }
 
     fn cancelled(&self) -> bool {
