@@ -199,13 +199,7 @@ impl Installed {
 
     /// Each run sets every option, which could undo the one that made a PC boot.
     fn warn_of_what_is_undone(&mut self, old: &Present, new: &Manifest) {
-        let flags = |options: BootOptions| BootOptions { keep_config: false, ..options }.flags();
-        let setting = |flag: &str| match flag.split_once(' ') {
-            Some((name, _)) if name != "--driver" => name.to_owned(),
-            _ => key(flag),
-        };
-        let (mut dropped, now) = (flags(old.options()), flags(new.options.clone()));
-        dropped.retain(|old| !now.iter().any(|new| setting(new) == setting(old)));
+        let dropped = old.options().missing_from(&new.options).flags();
         if !dropped.is_empty() {
             let dropped = dropped.join(" ");
             self.warnings

@@ -133,6 +133,23 @@ impl Stage2 {
 }
 
 impl BootOptions {
+    /// What was chosen here, and is left at its default in `other`.
+    pub(crate) fn missing_from(mut self, other: &Self) -> Self {
+        fn unless_set<T: Default + PartialEq>(own: T, others: T) -> T {
+            if others == T::default() { own } else { T::default() }
+        }
+        self.drivers.retain(|own| !other.drivers.iter().any(|name| name.eq_ignore_ascii_case(own)));
+        Self {
+            stage0: unless_set(self.stage0, other.stage0),
+            stage1: unless_set(self.stage1, other.stage1),
+            stage2: unless_set(self.stage2, other.stage2),
+            mbr: unless_set(self.mbr, other.mbr),
+            drivers: self.drivers,
+            menu_seconds: unless_set(self.menu_seconds, other.menu_seconds),
+            keep_config: false,
+        }
+    }
+
     /// The flags that choose all of this.
     pub(crate) fn flags(&self) -> Vec<String> {
         let drivers = self.drivers.iter().map(|name| format!("--driver {name}"));
