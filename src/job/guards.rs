@@ -14,9 +14,15 @@ use crate::haos::release::{self, Board};
 use crate::haos::{Holds, Image, has_linux};
 use crate::plan::Plan;
 
-pub const SOURCE: &str = "source";
-const DONOR: &str = "source of --haos";
-pub const CLOVER: &str = "Clover release";
+/// What a job reads a file for.
+#[derive(Clone, Copy)]
+pub enum InputKind {
+    Source,
+    Donor,
+    Clover,
+    Program,
+    Grub,
+}
 
 type Guard = fn(&Job, &Target) -> Result<()>;
 
@@ -40,14 +46,14 @@ const OTHER_FORMATS: [&str; 24] = [
 /// The only way for a job to come by its target.
 pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
     let inputs = [
-        (job.task.source(), SOURCE),
-        (job.haos.as_deref().filter(|_| job.task.source().is_none()), DONOR),
-        (job.clover.as_deref().filter(|release| !release.is_dir()), CLOVER),
-        (job.program.as_deref(), "program"),
-        (job.grub.as_deref(), "BIOS GRUB"),
+        (job.task.source(), InputKind::Source),
+        (job.haos.as_deref().filter(|_| job.task.source().is_none()), InputKind::Donor),
+        (job.clover.as_deref().filter(|release| !release.is_dir()), InputKind::Clover),
+        (job.program.as_deref(), InputKind::Program),
+        (job.grub.as_deref(), InputKind::Grub),
     ];
-    for (input, role) in inputs {
-        input.map_or(Ok(()), |input| ensure_apart(input, role, &job.target))?;
+    for (input, kind) in inputs {
+        input.map_or(Ok(()), |input| ensure_apart(input, kind, &job.target))?;
     }
     let target = Target::open(&job.target, intent)?;
     GUARDS.iter().try_for_each(|guard| guard(job, &target))?;
@@ -198,17 +204,25 @@ pub fn ensure_announced(image: &Image) -> Result<()> {
     )))
 }
 
-pub fn ensure_apart(input: &Path, role: &str, target: &Path) -> Result<()> {
+pub fn ensure_apart(input: &Path, kind: InputKind, target: &Path) -> Result<()> {
     if !os::same_storage(input, target) {
         return Ok(());
     }
+    const ANOTHER: &str = "Name another target.";
+    let (role, help) = match kind {
+        InputKind::Source => {
+            ("source", "Name another target. To convert a disk where it stands, use --in-place.")
+        }
+        InputKind::Donor => {
+            ("source of --haos", "Give --haos the word latest, or a release's own image.")
+        }
+        InputKind::Clover => ("Clover release", ANOTHER),
+        InputKind::Program => ("program", ANOTHER),
+        InputKind::Grub => ("BIOS GRUB", ANOTHER),
+    };
     let cause =
         format!("the target {} is the same as the {role} {}", target.display(), input.display());
-    Err(Error::refusal(cause).with_help(match role {
-        SOURCE => "Name another target. To convert a disk where it stands, use --in-place.",
-        DONOR => "Give --haos the word latest, or a release's own image.",
-        _ => "Name another target.",
-    }))
+    Err(Error::refusal(cause).with_help(help))
 }
 
 /// Replaces the source's error with a better one if the target is what the source should be.

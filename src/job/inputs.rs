@@ -128,7 +128,7 @@ impl<'a> Inputs<'a> {
         };
         let path = match &self.job.clover {
             Some(path) => Input::Here(path.clone()),
-            None => self.obtain(clover::pinned(), guards::CLOVER)?,
+            None => self.obtain(clover::pinned(), guards::InputKind::Clover)?,
         };
         let release = match path {
             Input::Here(path) => {
@@ -192,7 +192,7 @@ impl<'a> Inputs<'a> {
                 download.file_name()
             ));
         }
-        self.obtain(download, guards::SOURCE)
+        self.obtain(download, guards::InputKind::Source)
     }
 
     /// On an installer stick, the source is the image that it stores.
@@ -210,7 +210,7 @@ impl<'a> Inputs<'a> {
         Board::in_name(release).unwrap_or(self.job.board)
     }
 
-    fn obtain(&mut self, download: Download, role: &str) -> Result<Input<PathBuf>> {
+    fn obtain(&mut self, download: Download, kind: guards::InputKind) -> Result<Input<PathBuf>> {
         let path = match self.cache.find(&download)? {
             Some(path) => path,
             None if self.intent == Intent::DryRun => {
@@ -219,7 +219,7 @@ impl<'a> Inputs<'a> {
             }
             None => self.cache.fetch(&download)?,
         };
-        guards::ensure_apart(&path, role, &self.job.target)?;
+        guards::ensure_apart(&path, kind, &self.job.target)?;
         Ok(Input::Here(path))
     }
 
