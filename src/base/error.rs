@@ -11,7 +11,8 @@ use super::text::printable;
 /// A result whose error is [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
-/// A failure. It displays as one line that names the cause, and serialises as JSON.
+/// A failure. It displays as one line that names the cause, and serialises as JSON. That line is
+/// whole, with the operating system's words; `source` gives the same error for its kind or code.
 #[derive(Clone, Debug)]
 pub struct Error {
     kind: ErrorKind,
@@ -20,6 +21,7 @@ pub struct Error {
     target: TargetState,
     source: Option<Arc<io::Error>>,
     unreadable: Option<Box<(PathBuf, Sectors)>>,
+    may_be_the_sources: bool,
 }
 
 /// Why something failed.
@@ -58,7 +60,15 @@ pub enum TargetState {
 impl Error {
     fn new(kind: ErrorKind, cause: impl Display) -> Self {
         let target = TargetState::Untouched;
-        Self { kind, cause: printable(cause), help: None, target, source: None, unreadable: None }
+        Self {
+            kind,
+            cause: printable(cause),
+            help: None,
+            target,
+            source: None,
+            unreadable: None,
+            may_be_the_sources: false,
+        }
     }
 
     /// A failed transfer for which the operating system gave no error.
@@ -155,6 +165,16 @@ impl Error {
 
     pub(crate) fn with_kind(self, kind: ErrorKind) -> Self {
         Self { kind, ..self }
+    }
+
+    /// For what was met while the source was read. A limit is never a sign of a corrupt one.
+    pub(crate) fn suspecting_the_source(self) -> Self {
+        Self { may_be_the_sources: self.kind != ErrorKind::Limit, ..self }
+    }
+
+    #[cfg(target_os = "linux")]
+    pub(crate) fn may_be_the_sources(&self) -> bool {
+        self.may_be_the_sources
     }
 
     pub(crate) fn leaving(self, target: TargetState) -> Self {

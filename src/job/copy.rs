@@ -39,7 +39,10 @@ pub fn plan<'a>(
         changes.warnings.extend(warnings::about_the_board(Some(inputs.board_of(given)), target));
         return Ok(Planned::of(changes));
     };
-    let rescue = |error| rescue::explain(error, options, &path, target, holds == Holds::Nothing);
+    let rescue = |error| {
+        rescue::explain(error, options, &path, target, holds == Holds::Nothing)
+            .suspecting_the_source()
+    };
     let source = inputs.open(&path, observer).map_err(rescue)?;
     let (changes, unshrunk) = plan_from(options, &source, esp, target, inputs).map_err(rescue)?;
     Ok(Planned { unshrunk, ..Planned::copying(changes, Some(source)) })

@@ -110,8 +110,8 @@ pub fn carry_out(
     });
     // A corrupt image can also fail while the job is planned, with advice for a download.
     let outcome = outcome.map_err(|error| {
-        let is_about_the_image = error.to_string().contains(&stick.instructions.image.name);
-        let found = || is_about_the_image.then(|| stick.check_image(dialogue).err()).flatten();
+        let found =
+            || error.may_be_the_sources().then(|| stick.check_image(dialogue).err()).flatten();
         corruption.or_else(found).map_or(error.clone(), |cause| cause.leaving(error.target_state()))
     })?;
     dialogue.console.log(&outcome.report().to_string());

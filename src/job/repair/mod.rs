@@ -111,7 +111,8 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
         let wanted = donor::Wanted { board, a_system: needs_a_system };
         let (source, donor) = match image
             .map(|given| donor::open(given, &wanted, self.inputs, self.observer))
-            .transpose()?
+            .transpose()
+            .map_err(Error::suspecting_the_source)?
         {
             Some(Input::ToDownload) => return Ok(self.postponed(&present)),
             Some(Input::Here(both)) => Some(both),
