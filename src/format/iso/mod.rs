@@ -1,5 +1,6 @@
 //! ISO 9660, with Joliet names and El Torito booting.
 
+mod fields;
 mod read;
 mod write;
 
@@ -13,8 +14,6 @@ pub const BLOCK: usize = 2048;
 pub const FIRST_DESCRIPTOR: usize = 16;
 
 const EL_TORITO: &[u8] = b"\0CD001\x01EL TORITO SPECIFICATION";
-const CATALOGUE_POINTER: usize = 0x47;
-const ROOT_RECORD: usize = 156;
 const BOOTABLE: u8 = 0x88;
 const PLATFORM_EFI: u8 = 0xEF;
 const FOLDER_FLAG: u8 = 2;

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use super::fields::*;
 use super::{
-    BLOCK, BOOTABLE, CATALOGUE_POINTER, CdBlocks, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG,
-    PLATFORM_EFI, ROOT_RECORD, word_sum,
+    BLOCK, BOOTABLE, CdBlocks, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG, PLATFORM_EFI, word_sum,
 };
 use crate::base::error::{ensure, ensure_within};
 use crate::base::text::padded_field;
@@ -13,18 +13,7 @@ use crate::base::{Bytes, Error, Readable, Result, Sectors};
 use crate::format::has_at;
 use crate::format::le::u32_at;
 
-// Where a volume descriptor, a folder's record and a boot entry have their fields.
-const LABEL: usize = 40;
-const VOLUME_BLOCKS: usize = 80;
-const CHARACTER_SET: usize = 88;
-const DATA_START: usize = 2;
-const DATA_LEN: usize = 10;
-const FLAGS: usize = 25;
-const NAME_LEN: usize = 32;
-const IMAGE_START: usize = 8;
-
 const MAX_DESCRIPTORS: usize = 16;
-const RECORD_HEADER: usize = 33;
 
 /// Where a CD's boot images start.
 pub struct BootImages {
@@ -34,7 +23,7 @@ pub struct BootImages {
 
 pub fn volume_label(head: &[u8]) -> String {
     let at = FIRST_DESCRIPTOR * BLOCK + LABEL;
-    padded_field(head.get(at..at + 32).unwrap_or_default())
+    padded_field(head.get(at..at + LABEL_BYTES).unwrap_or_default())
 }
 
 /// Reads every file, under its Joliet name if the image has those.
@@ -92,12 +81,12 @@ pub fn boot_images(image: &dyn Readable) -> Result<BootImages> {
     let record = record.ok_or_else(|| Error::damage("it has no El Torito boot record"))?;
     let at = CdBlocks(u32_at(record, CATALOGUE_POINTER));
     let catalogue = image.read_vec(at.bytes(), CdBlocks(1).bytes())?;
-    let valid = catalogue[0] == 1 && word_sum(&catalogue[..32]) == 0;
+    let valid = catalogue[0] == 1 && word_sum(&catalogue[..ENTRY_BYTES]) == 0;
     ensure!(valid, "its boot catalogue is damaged");
 
     let mut images = BootImages { bios: None, efi: None };
     let mut platform = 0;
-    for entry in catalogue.chunks(32) {
+    for entry in catalogue.chunks(ENTRY_BYTES) {
         let start = CdBlocks(u32_at(entry, IMAGE_START)).sectors();
         match (entry[0], platform) {
             (1 | 0x90 | 0x91, _) => platform = entry[1],

@@ -1,8 +1,8 @@
 //! Writes a CD image that holds only a BIOS and an EFI boot image.
 
+use super::fields::*;
 use super::{
-    BLOCK, BOOTABLE, CATALOGUE_POINTER, CdBlocks, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG,
-    PLATFORM_EFI, ROOT_RECORD, word_sum,
+    BLOCK, BOOTABLE, CdBlocks, EL_TORITO, FIRST_DESCRIPTOR, FOLDER_FLAG, PLATFORM_EFI, word_sum,
 };
 use crate::base::{Bytes, Extent, Sectors};
 use crate::format::le::put;
@@ -16,6 +16,9 @@ const BIG_PATH_TABLE: CdBlocks = CdBlocks(20);
 const ROOT: CdBlocks = CdBlocks(21);
 const CATALOGUE: CdBlocks = CdBlocks(22);
 const BIOS_IMAGE: CdBlocks = CdBlocks(23);
+/// It lists only the root.
+const PATH_TABLE_BYTES: u32 = 10;
+const LAST_SECTION: u8 = 0x91;
 /// The BIOS loads one block of its image, which then loads the rest.
 const BIOS_LOAD_SECTORS: u16 = 4;
 /// A fixed date keeps the output reproducible: 1 January 2025.
@@ -70,17 +73,23 @@ impl BootableCd<'_> {
     fn primary_descriptor(&self) -> [u8; BLOCK] {
         let mut block = [0; BLOCK];
         put(&mut block, 0, b"\x01CD001\x01");
-        block[8..72].fill(b' ');
-        put(&mut block, 40, self.label);
-        put(&mut block, 80, both_endian(CdBlocks::holding(self.efi_image().end().bytes()).0));
-        // One volume in the set, this one, with blocks of 2048 bytes.
-        put(&mut block, 120, [1, 0, 0, 1, 1, 0, 0, 1, 0, 8, 8, 0]);
-        put(&mut block, 132, both_endian(10));
-        put(&mut block, 140, LITTLE_PATH_TABLE.0.to_le_bytes());
-        put(&mut block, 148, BIG_PATH_TABLE.0.to_be_bytes());
+        block[NAMES].fill(b' ');
+        put(&mut block, LABEL, self.label);
+        put(
+            &mut block,
+            VOLUME_BLOCKS,
+            both_endian(CdBlocks::holding(self.efi_image().end().bytes()).0),
+        );
+        put(&mut block, VOLUMES_IN_THE_SET, both_endian_short(1));
+        put(&mut block, VOLUME_NUMBER, both_endian_short(1));
+        put(&mut block, BLOCK_BYTES, both_endian_short(BLOCK as u16));
+        put(&mut block, PATH_TABLE_LEN, both_endian(PATH_TABLE_BYTES));
+        put(&mut block, LITTLE_PATH_TABLE_AT, LITTLE_PATH_TABLE.0.to_le_bytes());
+        put(&mut block, BIG_PATH_TABLE_AT, BIG_PATH_TABLE.0.to_be_bytes());
         put(&mut block, ROOT_RECORD, root_record(0));
-        block[190..813].fill(b' ');
-        put(&mut block, 813, [VOLUME_DATE, VOLUME_DATE, NO_DATE, NO_DATE, &[1]].concat());
+        block[CREDITS].fill(b' ');
+        put(&mut block, DATES, [VOLUME_DATE, VOLUME_DATE, NO_DATE, NO_DATE].concat());
+        block[STRUCTURE_VERSION] = 1;
         block
     }
 
@@ -95,24 +104,28 @@ impl BootableCd<'_> {
         .concat()
     }
 
-    fn catalogue(&self) -> [u8; 128] {
-        let mut catalogue = [0; 128];
-        catalogue[0] = 1;
-        put(&mut catalogue, 30, [0x55, 0xAA]);
-        let checksum = word_sum(&catalogue[..32]).wrapping_neg();
-        put(&mut catalogue, 28, checksum.to_le_bytes());
-        put(&mut catalogue, 64, [0x91, PLATFORM_EFI, 1, 0]);
+    fn catalogue(&self) -> Vec<u8> {
+        let mut validation = [0; ENTRY_BYTES];
+        validation[0] = 1;
+        put(&mut validation, ENTRY_SIGNATURE, [0x55, 0xAA]);
+        let checksum = word_sum(&validation).wrapping_neg();
+        put(&mut validation, ENTRY_CHECKSUM, checksum.to_le_bytes());
+        let mut efi_section = [0; ENTRY_BYTES];
+        put(&mut efi_section, 0, [LAST_SECTION, PLATFORM_EFI, 1, 0]);
         // To UEFI, a length of one sector means "to the end of the CD".
         let efi_sectors = u16::try_from(self.efi_image_len.0).unwrap_or(1);
-        for (at, sectors, start) in
-            [(32, BIOS_LOAD_SECTORS, BIOS_IMAGE), (96, efi_sectors, self.efi_start())]
-        {
-            catalogue[at] = BOOTABLE;
-            put(&mut catalogue, at + 6, sectors.to_le_bytes());
-            put(&mut catalogue, at + 8, start.0.to_le_bytes());
-        }
-        catalogue
+        let [bios, efi] =
+            [boot_entry(BIOS_IMAGE, BIOS_LOAD_SECTORS), boot_entry(self.efi_start(), efi_sectors)];
+        [validation, bios, efi_section, efi].concat()
     }
+}
+
+fn boot_entry(start: CdBlocks, sectors: u16) -> [u8; ENTRY_BYTES] {
+    let mut entry = [0; ENTRY_BYTES];
+    entry[0] = BOOTABLE;
+    put(&mut entry, IMAGE_SECTORS, sectors.to_le_bytes());
+    put(&mut entry, IMAGE_START, start.0.to_le_bytes());
+    entry
 }
 
 /// The root as `.` (name 0) or as `..` (name 1).
@@ -121,16 +134,22 @@ fn root_record(name: u8) -> Vec<u8> {
 }
 
 fn record(name: &[u8], start: CdBlocks, len: Bytes, flags: u8) -> Vec<u8> {
-    let mut record = vec![0; (33 + name.len()).next_multiple_of(2)];
+    let mut record = vec![0; (RECORD_HEADER + name.len()).next_multiple_of(2)];
     record[0] = record.len() as u8;
-    put(&mut record, 2, both_endian(start.0));
-    put(&mut record, 10, both_endian(len.0 as u32));
-    put(&mut record, 18, RECORD_DATE);
-    put(&mut record, 25, [flags, 0, 0, 1, 0, 0, 1, name.len() as u8]);
-    put(&mut record, 33, name);
+    put(&mut record, DATA_START, both_endian(start.0));
+    put(&mut record, DATA_LEN, both_endian(len.0 as u32));
+    put(&mut record, RECORDED, RECORD_DATE);
+    record[FLAGS] = flags;
+    put(&mut record, ON_VOLUME, both_endian_short(1));
+    record[NAME_LEN] = name.len() as u8;
+    put(&mut record, RECORD_HEADER, name);
     record
 }
 
 fn both_endian(value: u32) -> Vec<u8> {
+    [value.to_le_bytes(), value.to_be_bytes()].concat()
+}
+
+fn both_endian_short(value: u16) -> Vec<u8> {
     [value.to_le_bytes(), value.to_be_bytes()].concat()
 }
