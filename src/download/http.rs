@@ -9,6 +9,7 @@ use ureq::tls::{PemItem, RootCerts, TlsConfig};
 
 use super::proxy;
 use crate::base::progress::{Observer, checkpoint};
+use crate::base::text::printable;
 use crate::base::{Bytes, Error, Result};
 use crate::disk::os;
 
@@ -109,7 +110,7 @@ impl<'a> Client<'a> {
             if failures == ATTEMPTS || pause > LONGEST_PAUSE {
                 return Err(Error::failure(cause));
             }
-            self.observer.notice(&Error::failure(format!("Trying again: {cause}.")).to_string());
+            self.observer.notice(&printable(format!("Trying again: {cause}.")));
             let until = Instant::now() + pause;
             while Instant::now() < until {
                 checkpoint(self.observer)?;

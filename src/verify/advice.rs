@@ -5,6 +5,10 @@ use crate::disk::{DiskName, vm};
 use crate::format::magic::Format;
 use crate::format::vm::VmFormat;
 
+/// For when all else has failed. It has no command, since people paste whatever is printed.
+pub const REINSTALL: &str = "Only if that fails, copy off what you need, install HAOS anew, which ERASES \
+    the disk, and restore a backup.";
+
 #[derive(Clone)]
 pub struct Advisor {
     pub name: DiskName,
@@ -89,12 +93,5 @@ impl Advisor {
 
     fn final_copy(&self) -> DiskName {
         self.name.of_a_copy_in(self.vm_format.map_or("img", VmFormat::extension))
-    }
-
-    /// For when all else has failed. It has no command, since people paste whatever is printed.
-    pub fn reinstall(&self) -> String {
-        "Only if that fails, copy off what you need, install HAOS anew, which ERASES the disk, and \
-         restore a backup."
-            .into()
     }
 }

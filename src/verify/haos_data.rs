@@ -1,6 +1,6 @@
 //! Checks that HAOS finds its overlay and its data. Nothing here reads a file of theirs.
 
-use super::advice::Advisor;
+use super::advice::{Advisor, REINSTALL};
 use super::finding::Findings;
 use super::link::Link;
 use crate::base::{Extent, Readable, Result, Sectors, finding};
@@ -101,7 +101,7 @@ fn without_a_data_partition(
             format!("{IF_MOVED}The data is lost to HAOS. {search}"),
         );
     } else {
-        findings.fail(LINK, detail, format!("{search} {}", advisor.reinstall()));
+        findings.fail(LINK, detail, format!("{search} {REINSTALL}"));
     }
     Ok(())
 }
@@ -285,7 +285,7 @@ impl Ext4Check<'_> {
             Role::Overlay => {
                 format!("{first} Home Assistant's data was never in it, so do not reinstall.")
             }
-            _ => format!("{first} {}", self.advisor.reinstall()),
+            _ => format!("{first} {REINSTALL}"),
         })
     }
 

@@ -1,6 +1,6 @@
 //! Checks the entries, names, numbers and GUIDs by which HAOS finds its partitions.
 
-use super::advice::Advisor;
+use super::advice::{Advisor, REINSTALL};
 use super::finding::{Defect, Findings};
 use super::link::Link;
 use crate::disk::DiskName;
@@ -69,8 +69,7 @@ pub fn entries(findings: &mut Findings, advisor: &Advisor, haos: &Installation) 
     if let names @ [_, ..] = &Vec::from_iter(lacking.map(Role::name))[..] {
         let remedy = format!(
             "haos-clover cannot bring that back, and never takes another partition for it. A \
-             recovery tool such as TestDisk may find it. {}",
-            advisor.reinstall()
+             recovery tool such as TestDisk may find it. {REINSTALL}"
         );
         findings.fail(link, format!("no partition is known to be {}", names.join(" or ")), remedy);
     }
