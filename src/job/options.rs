@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{DEFAULT_ESP_MIB, Job, Task};
-use crate::clover::{BootChanges, BootOptions};
+use crate::clover::{BootChanges, BootOptions, Stage1, Stage2};
 use crate::haos::release::Board;
 
 #[derive(Clone)]
@@ -86,12 +86,14 @@ impl Job {
         let repairs = matches!(self.task, Task::Repair);
         let is_for_haos = !matches!(self.task, Task::BootMedia);
         let has_an_image = copies || installs || repairs;
+        let has_grub = self.boot.stage2 == Stage2::Grub || self.boot.stage1 == Stage1::Boot1f32alt;
         // Its name, whether it is set, and whether this job reads it.
         let fields = [
             ("board", self.board != Board::default(), has_an_image),
             ("boot", self.boot != BootOptions::default(), !repairs),
             ("changes", self.changes != BootChanges::default(), repairs),
             ("haos", self.haos.is_some(), repairs),
+            ("grub", self.grub.is_some(), has_grub || installs || repairs),
             ("first_boot", self.first_boot.is_set(), is_for_haos),
             ("kernel_args", !self.kernel_args.is_empty(), is_for_haos),
             ("removed_kernel_args", !self.removed_kernel_args.is_empty(), is_for_haos && !installs),

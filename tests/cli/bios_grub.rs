@@ -44,6 +44,8 @@ fn a_ready_one_needs_no_linker_and_is_found_beside_the_program() {
     };
     convert(BINARY, "--grub ready").ok();
     assert_eq!(digest_all(&scene.path("out.img")), linked);
+    let unused = scene.convert_to(&scene.path("out.img"), "--grub ready").ok();
+    assert_has(&unused.err, "ignores what was set in grub");
 
     for (program, place) in
         [("zip/haos-clover", "zip"), ("usr/bin/haos-clover", "usr/lib/haos-clover")]
