@@ -1,33 +1,17 @@
-//! Just enough of ELF to tell what an x86-64 Linux program needs in order to run.
+//! What an x86-64 Linux program needs in order to run.
 
-use super::le::{u16_at, u32_at, u64_at};
-use crate::base::Result;
+use object::elf::{self, FileHeader64};
+use object::read::elf::{Dyn, FileHeader, ProgramHeader};
+use object::{LittleEndian as LE, read};
+
 use crate::base::error::ensure;
 use crate::base::text::padded_field;
+use crate::base::{Error, Result};
 
-// Where the file's header and each segment's have their fields.
-const MACHINE: usize = 18;
-const SEGMENT_TABLE: usize = 32;
-const SEGMENT_COUNT: usize = 56;
-const STORED_AT: usize = 8;
-const ADDRESS: usize = 16;
-const STORED_LEN: usize = 32;
-
-const MACHINE_X86_64: u16 = 62;
-const SEGMENT_HEADER_BYTES: usize = 56;
 const MAX_LIBRARIES: usize = 64;
 const MAX_NAME_BYTES: usize = 255;
 
-const LOADED: u32 = 1;
-const DYNAMIC: u32 = 2;
-const INTERPRETER: u32 = 3;
-const PROPERTIES: u32 = 0x6474_E553;
-const TAG_NEEDED: u64 = 1;
-const TAG_STRINGS: u64 = 5;
-const INSTRUCTIONS_NEEDED: u32 = 0xC000_8002;
-const BASELINE: u32 = 1;
-
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Needs {
     /// The path of its loader. A static program has none.
     pub interpreter: Option<String>,
@@ -36,53 +20,68 @@ pub struct Needs {
     pub newer_cpu: bool,
 }
 
-struct ProgramHeader<'a> {
-    kind: u32,
-    address: u64,
-    content: &'a [u8],
-}
-
 pub fn needs(file: &[u8]) -> Result<Needs> {
-    ensure!(file.starts_with(b"\x7FELF"), "it is not a Linux program");
-    ensure!(
-        file[4..].starts_with(&[2, 1]) && u16_at(file, MACHINE) == MACHINE_X86_64,
-        "it is not for x86-64"
-    );
-    let segments = segments(file);
-    ensure!(segments.is_some(), "it is cut short");
-    let segments = segments.unwrap_or_default();
-    let of_kind = |kind| segments.iter().find(|s| s.kind == kind).map(|segment| segment.content);
-    let name = |text: &[u8]| padded_field(&text[..text.len().min(MAX_NAME_BYTES)]);
-
-    let tags =
-        of_kind(DYNAMIC).unwrap_or_default().chunks(16).map(|tag| (u64_at(tag, 0), u64_at(tag, 8)));
-    let strings = tags.clone().find(|(tag, _)| *tag == TAG_STRINGS).and_then(|(_, address)| {
-        let mut loaded = segments.iter().filter(|segment| segment.kind == LOADED);
-        loaded.find_map(|s| {
-            s.content
-                .get(address.checked_sub(s.address)? as usize..)
-                .filter(|rest| !rest.is_empty())
-        })
-    });
-    let needed = tags.filter(|(tag, _)| *tag == TAG_NEEDED).take(MAX_LIBRARIES);
-    let mut properties = of_kind(PROPERTIES).unwrap_or_default().windows(12).step_by(8);
-    Ok(Needs {
-        interpreter: of_kind(INTERPRETER).map(name),
-        libraries: needed.filter_map(|(_, at)| strings?.get(at as usize..).map(name)).collect(),
-        newer_cpu: properties
-            .any(|p| u32_at(p, 0) == INSTRUCTIONS_NEEDED && u32_at(p, 8) > BASELINE),
-    })
+    ensure!(file.starts_with(&elf::ELFMAG), "it is not a Linux program");
+    let header = FileHeader64::<LE>::parse(file)
+        .ok()
+        .filter(|header| header.is_little_endian() && header.e_machine(LE) == elf::EM_X86_64)
+        .ok_or_else(|| Error::damage("it is not for x86-64"))?;
+    let segments = header.program_headers(LE, file).ok();
+    let whole = segments.filter(|all| all.iter().all(|segment| segment.data(LE, file).is_ok()));
+    let needs = whole.and_then(|segments| by_its_segments(segments, file).ok());
+    needs.ok_or_else(|| Error::damage("it is cut short"))
 }
 
-fn segments(file: &[u8]) -> Option<Vec<ProgramHeader<'_>>> {
-    let (start, count) =
-        (u64_at(file, SEGMENT_TABLE) as usize, usize::from(u16_at(file, SEGMENT_COUNT)));
-    let headers = file.get(start..)?.get(..count * SEGMENT_HEADER_BYTES)?;
-    let segment = |header: &[u8]| {
-        let content = file
-            .get(u64_at(header, STORED_AT) as usize..)?
-            .get(..u64_at(header, STORED_LEN) as usize)?;
-        Some(ProgramHeader { kind: u32_at(header, 0), address: u64_at(header, ADDRESS), content })
+fn by_its_segments(segments: &[elf::ProgramHeader64<LE>], file: &[u8]) -> read::Result<Needs> {
+    let name = |text: &[u8]| padded_field(&text[..text.len().min(MAX_NAME_BYTES)]);
+    let text_at = |address: u64| {
+        let mut loaded = segments.iter().filter(|segment| segment.p_type(LE) == elf::PT_LOAD);
+        loaded.find_map(|segment| {
+            let offset = address.checked_sub(segment.p_vaddr(LE))? as usize;
+            segment.data(LE, file).ok()?.get(offset..).filter(|rest| !rest.is_empty()).map(name)
+        })
     };
-    headers.chunks(SEGMENT_HEADER_BYTES).map(segment).collect()
+    let mut needs = Needs::default();
+    for segment in segments {
+        needs.interpreter = needs.interpreter.or(segment.interpreter(LE, file)?.map(name));
+        if let Some(tags) = segment.dynamic(LE, file)? {
+            let values = |wanted| {
+                tags.iter().filter(move |tag| tag.tag(LE) == wanted).map(|tag| tag.val(LE))
+            };
+            let strings = values(elf::DT_STRTAB).next();
+            let needed = values(elf::DT_NEEDED).take(MAX_LIBRARIES);
+            needs.libraries = needed.filter_map(|at| text_at(strings?.checked_add(at)?)).collect();
+        }
+        for note in segment.notes(LE, file)?.into_iter().flatten() {
+            for property in note?.gnu_properties(LE).into_iter().flatten() {
+                let property = property?;
+                needs.newer_cpu |= property.pr_type() == elf::GNU_PROPERTY_X86_ISA_1_NEEDED
+                    && property.data_u32(LE)? > elf::GNU_PROPERTY_X86_ISA_1_BASELINE;
+            }
+        }
+    }
+    Ok(needs)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::process::Command;
+
+    #[test]
+    #[ignore = "needs GCC for x86-64 Linux"]
+    fn a_program_tells_its_loader_its_libraries_and_its_cpu() {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::write(folder.path().join("a.c"), "int main() {}").unwrap();
+        let linked_with = |flag: &str| {
+            let mut gcc = Command::new("gcc");
+            assert!(gcc.args(["a.c", flag]).current_dir(&folder).status().unwrap().success());
+            super::needs(&std::fs::read(folder.path().join("a.out")).unwrap()).unwrap()
+        };
+        let usual = linked_with("-Wl,-z,x86-64-baseline");
+        assert_eq!(usual.interpreter.as_deref(), Some("/lib64/ld-linux-x86-64.so.2"));
+        assert_eq!((usual.libraries, usual.newer_cpu), (vec!["libc.so.6".into()], false));
+        assert!(linked_with("-Wl,-z,x86-64-v2").newer_cpu);
+        let alone = linked_with("-static");
+        assert!(alone.interpreter.is_none() && alone.libraries.is_empty());
+    }
 }
