@@ -6,22 +6,26 @@ use std::path::Path;
 use crate::base::memory::MemoryDisk;
 use crate::base::tree::Tree;
 use crate::base::{Bytes, Disk, Extent, Readable, SECTOR, Sectors};
+use crate::clover::chooser::Ways;
 use crate::clover::config;
+use crate::clover::manifest::{self, Manifest};
 use crate::disk::{DiskName, Kind};
 use crate::format::fat::{self, BootSector, Placement};
+use crate::format::mbr::{Mbr, MbrEntry};
 use crate::format::vm::VmFormat;
 use crate::format::{
-    archive, erofs, ext4, gpt, grub_image, grubenv, iso, magic, pe, plist, squashfs, ssh_key,
-    text_file, xz,
+    archive, erofs, ext4, gpt, grub_image, grubenv, iso, magic, pe, plist, signature, squashfs,
+    ssh_key, text_file, xz,
 };
 use crate::haos::record::Record;
 use crate::haos::script::{self, Script};
-use crate::haos::{Slot, UPDATE_RECORD};
+use crate::haos::{CMDLINE, Holds, Slot, UPDATE_RECORD, cmdline};
+use crate::installer::{Instructions, Note};
 
 /// Returns whether the input was accepted.
 pub type Reader = fn(&[u8]) -> bool;
 
-pub const READERS: [(&str, Reader); 12] = [
+pub const READERS: [(&str, Reader); 13] = [
     ("gpt", gpt),
     ("fat", fat),
     ("iso", iso),
@@ -34,6 +38,7 @@ pub const READERS: [(&str, Reader); 12] = [
     ("ext4", ext4),
     ("vm", vm),
     ("settings", settings),
+    ("records", records),
 ];
 
 /// The input is the start of a 64 MiB disk. Checksums are made right, or nothing would get past them.
@@ -46,7 +51,8 @@ pub fn gpt(input: &[u8]) -> bool {
         gpt::seal_header(&mut head[SECTOR..]);
     }
     let disk = padded(&head);
-    crate::disk::survey(&disk).expect("any disk can be surveyed");
+    let mut contents = crate::disk::survey(&disk).expect("any disk can be surveyed");
+    let _ = Holds::of(&disk, &mut contents);
     let Ok((found, _)) =
         crate::haos::read_table(&disk, &DiskName::new(Path::new("fuzz"), Kind::Device))
     else {
@@ -57,11 +63,12 @@ pub fn gpt(input: &[u8]) -> bool {
     table.encode_backup().is_ok()
 }
 
-/// Whatever can be read must also come through a rebuild whole.
+/// Whatever can be salvaged must also come through a rebuild whole.
 pub fn fat(input: &[u8]) -> bool {
     let extent = Extent::new(Sectors(0), Bytes::mib(64).whole_sectors());
     crate::disk::survey(&padded(input)).expect("any disk can be surveyed");
-    let Ok(old) = fat::read(&padded(input), extent) else { return false };
+    let _ = signature::measure(&padded(input), Sectors(0));
+    let Ok(old) = fat::salvage(&padded(input), extent) else { return false };
     let small = Extent::new(Sectors(0), Bytes::mib(33).whole_sectors());
     let boot = BootSector::format(small, "fuzz", 0).expect("33 MiB holds FAT32");
     let like = Placement::Fresh { like: Some(&old) };
@@ -72,7 +79,7 @@ pub fn fat(input: &[u8]) -> bool {
             .for_each(|(at, data)| rebuilt.write(at.bytes(), data).expect("it is in memory"));
         fat::cross_check(&rebuilt, small, &old.tree).expect("fatfs reads what we wrote");
     }
-    true
+    old.damage.is_none()
 }
 
 /// The input starts at the first volume descriptor.
@@ -194,7 +201,10 @@ pub fn ext4(input: &[u8]) -> bool {
     head[2 * BLOCK - 4..][..4].copy_from_slice(&sum.to_le_bytes());
     let (disk, partition) =
         (padded(&head), Extent::new(Sectors(0), Bytes::mib(64).whole_sectors()));
-    let Ok(superblock) = ext4::Superblock::read(&disk, partition) else { return false };
+    let _ = (ext4::Sighting::at(&disk, Sectors(0)), ext4::Spare::find(&disk, partition));
+    let Ok(superblock) = ext4::read_recounted(&disk, partition) else { return false };
+    let _ =
+        (ext4::check_descriptors(&disk, Sectors(0), &superblock), superblock.history().to_string());
     assert!(superblock.content() <= superblock.shrinks_to().bytes());
     let Ok(usage) = ext4::Usage::read(&disk, Sectors(0), &superblock) else { return false };
     let mut all = [usage.used, usage.zeros].concat();
@@ -217,6 +227,25 @@ pub fn settings(input: &[u8]) -> bool {
         assert_eq!(again[0].describe().get(..50), key.describe().get(..50));
     }
     keys.is_ok() | crate::haos::first_boot::Profile::parse(&lines.join("\n")).is_ok()
+}
+
+/// The input is each of our own small files, a stick's note and chooser, and `cmdline.txt`.
+pub fn records(input: &[u8]) -> bool {
+    let mut esp = Tree::default();
+    for path in [manifest::PATH, CMDLINE] {
+        esp.add_file(path, input).expect("it is small");
+    }
+    let edits =
+        cmdline::Edits::of(&["nomodeset".into()], &["quiet".into()]).expect("they are plain");
+    let _ = (edits.apply(&mut esp, ""), cmdline::without_harm(input), Ways::of(input));
+    let _ = Note::read(&padded(input)).map(|note| note.map(|note| note.drives()));
+    let stick = Instructions::parse(input).inspect(|instructions| {
+        let (start, len) = (Sectors::MIB, Bytes::mib(60).whole_sectors());
+        let entry = MbrEntry { active: false, kind: 0xDA, extent: Extent::new(start, len) };
+        let mbr = Mbr { entries: vec![entry; 3], ..Mbr::salvage(&[0; SECTOR]) };
+        let _ = instructions.image.window(&padded(&mbr.encode().expect("it has three entries")));
+    });
+    stick.is_ok() | Manifest::read(&esp).is_some()
 }
 
 fn padded(input: &[u8]) -> impl Readable + use<> {

@@ -37,6 +37,12 @@ fn seeds(reader: &str) -> Vec<Vec<u8>> {
         ]
         .map(Vec::from)
         .into(),
+        "records" => {
+            let stick = r#"{"format":2,"kernel_checksum":"","options":{},"second_way":"grub","esp_mib":100,
+                "image":{"name":"a","stored_bytes":3,"file_bytes":9,"pieces":[{"start":2,"end":5}],"checksum":""},
+                "unattended":false,"sha256":{}}"#;
+            vec![stick.into(), include_bytes!("../../tests/samples/manifest-1.json").into()]
+        }
         "iso" => {
             let cd = BootableCd { label: "SEED", bios_image: &text, efi_image_len: Sectors(0) };
             vec![cd.encode().split_off(iso::FIRST_DESCRIPTOR * iso::BLOCK)]
