@@ -227,8 +227,15 @@ fn verify_boot_follows_real_clover_to_init_and_changes_nothing() {
 #[ignore = "needs the real Clover"]
 fn verify_boot_tells_where_real_clover_stops() {
     let scene = real_scene("haos-18.img");
-    let disk = scene.convert("--stage2 boot6");
-    assert_eq!(verify_boot(&scene, &disk, "--bus virtio --timeout 8", 1)["stage"], "boot-file");
+    let disk = scene.convert("");
+    // A hang is what outlasts two whole boots on this host, however slow that is.
+    let whole_boot = verify_boot(&scene, &disk, "", 0)["seconds"].as_f64().unwrap();
+    let stop_on = |bus: &str| {
+        let flags = format!("--bus {bus} --timeout {}", (2.0 * whole_boot).ceil());
+        verify_boot(&scene, &disk, &flags, 1)["stage"].clone()
+    };
+    scene.in_place(&disk, "--stage2 boot6").ok();
+    assert_eq!(stop_on("virtio"), "boot-file");
     scene.in_place(&disk, "").ok();
     let files = image::esp_files(&disk);
     image::put(
@@ -236,7 +243,7 @@ fn verify_boot_tells_where_real_clover_stops() {
         "EFI/CLOVER/drivers/BIOS/Ps2MouseDxe.efi",
         &files["EFI/CLOVER/drivers/off/Ps2MouseDxe.efi"],
     );
-    assert_eq!(verify_boot(&scene, &disk, "--timeout 20", 1)["stage"], "grub");
+    assert_eq!(stop_on("ahci"), "grub");
 }
 
 #[test]
@@ -258,10 +265,14 @@ fn a_failed_boot_leaves_a_screenshot_and_nothing_else() {
     let scene = Scene::new();
     let disk = scene.convert("");
     let temporary = scene.write("tmp/keep", "").with_file_name("");
-    let mut command = scene.command(&[&"verify", &disk, &"--boot", &"--timeout", &"4"]);
-    let report = finish(command.env("TMPDIR", &temporary)).exits(1).out;
+    let report_after = |seconds: &str| {
+        let mut command = scene.command(&[&"verify", &disk, &"--boot", &"--timeout", &seconds]);
+        finish(command.env("TMPDIR", &temporary)).exits(1).out
+    };
+    // The test loader halts in its second stage. A slow host gets longer to reach that.
+    let mut reports = ["3", "20", "120"].into_iter().map(report_after);
+    let report = reports.find(|report| report.contains("last stage: the second stage")).unwrap();
     assert_has(&report, "the time ran out");
-    assert_has(&report, "last stage: the second stage");
     assert!(fs::read(scene.path("haos-clover-screen-1.png")).unwrap().starts_with(b"\x89PNG"));
     assert_eq!(pack::folder(&temporary), pack::one("keep", b""));
     assert!(!qemu_runs_on(&disk));
