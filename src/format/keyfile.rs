@@ -51,6 +51,10 @@ impl Keyfile {
         unescaped(&setting.value)
     }
 
+    pub fn is_true(&self, section: &str, key: &str) -> Option<bool> {
+        self.get(section, key).map(|truth| truth == "true" || truth == "1")
+    }
+
     /// `wifi`, `ethernet` and so on.
     pub fn connection_type(&self) -> Option<String> {
         self.get("connection", "type").map(|kind| short_name(&kind).into())

@@ -121,11 +121,50 @@ fn the_usual_mistakes_are_refused_and_what_is_doubtful_is_said() {
     for (added, doubt) in [
         ("[connection]\nautoconnect=false", "will not come up"),
         ("[connection]\nautoconnect-priority=100", "undoes your later changes"),
+        ("[connection]\nmdns=0", "may not answer to its .local name"),
+        (
+            "[connection]\ninterface-name=eth0\n[ethernet]\nmac-address=02:00:00:00:00:01",
+            "address 02:00",
+        ),
+        ("[ethernet]\nmtu=150", "too small to work"),
+        ("[ipv6]\nmay-fail=false", "on a network without that"),
+        ("[ipv4]\nnever-default=true", "uses no gateway"),
+        ("[ipv4]\nmethod=auto\nignore-auto-routes=true", "uses no gateway"),
+        ("[ipv4]\ndns=10.0.0.5;\n[ipv6]\ndns=", "no name server outside the PC"),
+        ("[ipv4]\nmethod=auto\nignore-auto-dns=true\ndns=\n[ipv6]\ndns=", "no name server outside"),
         ("[ipv4]\nroute1=10.1.0.0/16", "cannot check, in line"),
     ] {
         scene.write("in/network/mine", format!("{CABLE}{added}\n"));
         assert_has(&scene.convert_to(&scene.path("out.img"), "--config in -n").ok().out, doubt);
     }
+}
+
+#[test]
+fn options_that_may_leave_the_pc_out_of_reach_are_warned_of_in_their_own_terms() {
+    let scene = scene();
+    let said = |name: &str, password: &str, flags: &str| {
+        scene.write("password", password);
+        let mut command = scene.command(&[&"convert", &"haos.img", &"out.img", &"-n"]);
+        command.args(["--wifi", name, "--wifi-password-file", "password"]);
+        let out = finish(command.args(flags.split_whitespace())).ok().out;
+        assert!(!out.contains("The profile"), "{out}");
+        out
+    };
+    for (name, oddity) in [
+        ("Home ", "a space at one end"),
+        ("Home\u{A0}", "an invisible character"),
+        ("My\u{200B}Home", "an invisible character"),
+        ("'Home'", "quotes around it"),
+        ("“Home”", "quotes around it"),
+    ] {
+        assert_has(&said(name, "sesame-1234", ""), &format!("a Wi-Fi name with {oddity}"));
+    }
+    assert_has(&said("Home", "secret pass ", ""), "a Wi-Fi password with a space at one end");
+    assert!(!said("Zoë's \"Home\"", "secret pass", "").contains("counts as part"));
+    let fixed = |more| said("Home", "sesame-1234", &format!("--ip 10.0.0.5/8 {more}"));
+    assert_has(&fixed(""), "uses no gateway");
+    assert_has(&fixed("--gateway 10.0.0.1 --dns 10.0.0.5"), "no name server outside the PC");
+    assert!(!fixed("--gateway 10.0.0.1").contains("Internet"));
 }
 
 #[test]

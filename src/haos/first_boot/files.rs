@@ -5,7 +5,8 @@ use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use super::profile::{Profile, priority_of};
+use super::doubts::priority_of;
+use super::profile::Profile;
 use super::{FOLDER, FOLDERS, KEYS, MADE_UP, NETWORK, TIME};
 use crate::base::error::{ensure, ensure_within};
 use crate::base::text::{printable, shell_word};

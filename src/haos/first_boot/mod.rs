@@ -1,6 +1,7 @@
 //! The settings that HAOS imports from `/CONFIG` on its ESP, and then deletes there.
 
 mod addresses;
+mod doubts;
 mod files;
 mod network;
 mod options;

@@ -3,11 +3,12 @@
 use std::net::IpAddr;
 
 use super::addresses::{gateway_of, host, with_prefix};
+use super::doubts::priority_of;
 use super::profile::{MAX_SSID_BYTES, Profile, check_password};
 use super::{ConfigFolder, FirstBoot, NETWORK, files};
 use crate::base::tree::{Tree, join};
 use crate::base::{Error, Result, sha256};
-use crate::format::keyfile;
+use crate::format::keyfile::{self, Keyfile};
 
 /// Above that of the profile which NetworkManager makes up, and below the 0 of whatever the user
 /// later sets in Home Assistant.
@@ -26,19 +27,12 @@ struct Addressing {
 
 pub fn add_profiles(settings: &mut ConfigFolder, options: &FirstBoot) -> Result<()> {
     let addressing = Addressing::of(options)?;
-    let wifi = wifi_sections(options, &mut settings.warnings)?;
+    let wifi = wifi_sections(options)?;
     let ready = profiles_in(&settings.files)?;
     let is_asked_for = wifi.is_some() || addressing.fixed.is_some() || !addressing.dns.is_empty();
     if is_asked_for && !ready.is_empty() {
         return Err(Error::refusal("the --config folder has network profiles of its own")
             .with_help("Leave out --ip, --dns and --wifi, or take the folder `network` out."));
-    }
-    if addressing.fixed.is_some() && addressing.gateway.is_none() {
-        settings.warnings.push(
-            "With no --gateway the fixed address does not reach the Internet, which a new Home \
-             Assistant needs."
-                .into(),
-        );
     }
     if !is_asked_for && ready.is_empty() {
         return Ok(());
@@ -99,6 +93,20 @@ fn add(
     files.add_file(&join(NETWORK, &name), text.as_bytes())
 }
 
+/// Whether it has only what the options can say.
+pub fn is_as_we_write_it(profile: &str) -> bool {
+    const KEYS: &str = "id uuid autoconnect-priority type multi-connect mode ssid key-mgmt psk method \
+        address1 dns ignore-auto-dns";
+    Keyfile::parse(profile).is_ok_and(|file| {
+        file.get("connection", "id").is_some_and(|id| id.starts_with("haos-clover-"))
+            && priority_of(&file) <= PRIORITY
+            && file
+                .settings
+                .iter()
+                .all(|setting| KEYS.split_whitespace().any(|key| key == setting.key))
+    })
+}
+
 fn profiles_in(files: &Tree) -> Result<Vec<Profile>> {
     let mut profiles = Vec::<(&str, Profile)>::new();
     for file in files.children(NETWORK) {
@@ -118,7 +126,7 @@ fn profiles_in(files: &Tree) -> Result<Vec<Profile>> {
     Ok(profiles.into_iter().map(|(_, profile)| profile).collect())
 }
 
-fn wifi_sections(options: &FirstBoot, warnings: &mut Vec<String>) -> Result<Option<String>> {
+fn wifi_sections(options: &FirstBoot) -> Result<Option<String>> {
     let (typed, file) = (&options.wifi_password, &options.wifi_password_file);
     let name = match &options.wifi {
         None if typed.is_none() && file.is_none() => return Ok(None),
@@ -142,9 +150,6 @@ fn wifi_sections(options: &FirstBoot, warnings: &mut Vec<String>) -> Result<Opti
         Error::refusal(error)
             .with_help("Check it against the router. An open network needs --config.")
     })?;
-    if password.trim() != password {
-        warnings.push("The Wi-Fi password begins or ends with a space, which is kept.".into());
-    }
     let (ssid, psk) = (keyfile::ssid_value(name), keyfile::escaped(&password));
     Ok(Some(format!(
         "\n[wifi]\nmode=infrastructure\nssid={ssid}\n\n[wifi-security]\nkey-mgmt=wpa-psk\npsk={psk}\n"

@@ -5,6 +5,7 @@ use std::net::IpAddr;
 
 use serde::Serialize;
 
+use super::doubts::{Doubts, Ipv4, is_an_access_point, priority_of, starts_by_itself};
 use super::{addresses, schema};
 use crate::base::error::ensure;
 use crate::base::text::printable;
@@ -39,15 +40,14 @@ pub struct Profile {
     /// It brings up each network port that no other profile has taken.
     #[serde(skip)]
     pub is_for_every_port: bool,
-    /// What is allowed, but may not be what was meant. Each continues a sentence about the file.
     #[serde(skip)]
-    pub doubts: Vec<String>,
+    pub doubts: Doubts,
 }
 
 /// The section of one version of IP.
 #[derive(Default)]
 struct IpFamily {
-    fixed: Option<String>,
+    fixed: Option<(IpAddr, u32)>,
     gateway: Option<IpAddr>,
     dns: Vec<IpAddr>,
     is_off: bool,
@@ -71,41 +71,42 @@ impl Profile {
         let [v4, v6] = [IpFamily::of(&file, "ipv4")?, IpFamily::of(&file, "ipv6")?];
         let is_a_port =
             ["master", "controller"].iter().any(|key| file.get("connection", key).is_some());
-        let mut doubts = doubts_about(&file);
-        doubts.extend(
+        let dns = [&v4.dns[..], &v6.dns].concat();
+        let ipv4 = Ipv4 {
+            fixed: v4.fixed.map(|(address, _)| address),
+            has_a_gateway: v4.gateway.is_some(),
+            dns: &dns,
+        };
+        let mut doubts = Doubts::about(&file, &ipv4);
+        doubts.of_its_text.extend(
             (v4.is_off && !is_a_port && kind != "loopback").then(|| {
                 "takes no IPv4 address from your router, and has none in its network".into()
             }),
         );
-        doubts.extend((!unchecked.is_empty()).then(|| {
+        doubts.of_its_text.extend((!unchecked.is_empty()).then(|| {
             format!("has settings that haos-clover cannot check, in line {}", unchecked.join(", "))
         }));
 
         let shown = if v4.fixed.is_some() { &v4 } else { &v6 };
-        if v4.fixed.is_some() && (v4.gateway.is_none() || v4.dns.iter().all(IpAddr::is_loopback)) {
-            doubts.push(
-                "has no gateway or no usable name server, so it alone does not reach the Internet"
-                    .into(),
-            );
-        }
         let is_unmanaged = ["bridge", "tun"].contains(&&*kind);
-        doubts.extend(is_unmanaged.then(|| format!("is for a {kind}, which HAOS never brings up")));
+        doubts
+            .of_its_text
+            .extend(is_unmanaged.then(|| format!("is for a {kind}, which HAOS never brings up")));
         let port = [
             ("connection", "interface-name"),
             ("ethernet", "mac-address"),
             ("wifi", "mac-address"),
         ];
         let port = port.into_iter().find_map(|(section, key)| file.get(section, key));
-        doubts.extend(port.iter().map(|port| format!("comes up only if HAOS has the port {port}")));
         let is_bound = port.is_some() || file.sections.contains("match");
         Ok(Self {
             wifi: file.ssid().map(|name| printable(String::from_utf8_lossy(&name))),
-            address: shown.fixed.clone(),
+            address: shown.fixed.map(|(address, prefix)| format!("{address}/{prefix}")),
             gateway: shown
                 .gateway
                 .filter(|_| shown.fixed.is_some())
                 .map(|gateway| gateway.to_string()),
-            dns: [&v4.dns[..], &v6.dns].concat(),
+            dns,
             uuid: file.get("connection", "uuid").map(|uuid| uuid.to_ascii_lowercase()),
             is_for_every_port: kind == "ethernet"
                 && !is_bound
@@ -186,10 +187,8 @@ fn check_the_connection(file: &Keyfile, kind: &str) -> Result<()> {
         get("connection", "interface-name").is_none_or(is_a_name),
         "its interface-name is none that Linux gives"
     );
-    let never_fails =
-        |family| get(family, "may-fail").is_some_and(|may| may == "false" || may == "0");
     ensure!(
-        !(never_fails("ipv6")
+        !(file.is_true("ipv6", "may-fail") == Some(false)
             && get("ipv6", "method")
                 .is_some_and(|method| method == "disabled" || method == "ignore")),
         "it demands IPv6, and switches that off"
@@ -243,62 +242,6 @@ fn check_the_connection(file: &Keyfile, kind: &str) -> Result<()> {
         }
     }
     Ok(())
-}
-
-pub fn priority_of(file: &Keyfile) -> i32 {
-    file.get("connection", "autoconnect-priority")
-        .and_then(|number| number.parse().ok())
-        .unwrap_or(0)
-}
-
-fn is_an_access_point(file: &Keyfile) -> bool {
-    file.get("wifi", "mode").is_some_and(|mode| mode != "infrastructure")
-}
-
-fn starts_by_itself(file: &Keyfile) -> bool {
-    file.get("connection", "autoconnect").is_none_or(|truth| truth == "true" || truth == "1")
-}
-
-fn doubts_about(file: &Keyfile) -> Vec<String> {
-    let is_odd = |value: &str| {
-        value.contains(" #")
-            || value.ends_with(' ')
-            || (value.starts_with('"') && value.ends_with('"'))
-    };
-    let odd =
-        file.settings.iter().filter(|s| ["ssid", "psk"].contains(&&*s.key) && is_odd(&s.value));
-    let odd = odd.map(|s| {
-        format!(
-            "has a #, quotes or a final space in line {}, which count as part of the {}",
-            s.line, s.key
-        )
-    });
-    let has_a_backslash = |value: &str| {
-        value
-            .replace(r"\\", "")
-            .split(r"\s")
-            .skip(1)
-            .any(|rest| rest.starts_with(char::is_alphanumeric))
-            && !value.starts_with(r"\s")
-    };
-    let others = [
-        (is_an_access_point(file), "makes a Wi-Fi network of its own, and does not join yours"),
-        (
-            file.get("ipv4", "never-default").is_some_and(|truth| truth == "true" || truth == "1"),
-            "has never-default, so its gateway is not used",
-        ),
-        (
-            file.settings.iter().any(|s| s.key == "psk" && has_a_backslash(&s.value)),
-            r"has \s in its psk, which stands for a space; a backslash must be written twice",
-        ),
-        (!starts_by_itself(file), "has autoconnect off, so it will not come up"),
-        (
-            priority_of(file) > 0,
-            "has an autoconnect-priority above 0, which undoes your later changes in Home Assistant at every boot",
-        ),
-    ];
-    odd.chain(others.into_iter().filter(|(holds, _)| *holds).map(|(_, doubt)| doubt.into()))
-        .collect()
 }
 
 impl IpFamily {
@@ -357,9 +300,7 @@ impl IpFamily {
             "the method in its [{name}] allows no address or dns"
         );
         Ok(Self {
-            fixed: first
-                .filter(|_| method == "manual")
-                .map(|(address, prefix)| format!("{address}/{prefix}")),
+            fixed: first.filter(|_| method == "manual"),
             gateway: gateway.transpose().map_err(wrong("the gateway"))?,
             dns,
             is_off: !takes_settings,

@@ -2,8 +2,9 @@
 
 use serde::Serialize;
 
+use super::doubts::Doubts;
 use super::profile::{self, Profile};
-use super::{FOLDERS, KEYS, NETWORK, SSH_PORT, TIME};
+use super::{FOLDERS, KEYS, NETWORK, SSH_PORT, TIME, network};
 use crate::base::text::printable;
 use crate::base::tree::{Tree, join, key};
 use crate::format::{ssh_key, text_file};
@@ -56,9 +57,7 @@ impl Summary {
             {
                 summary.has_a_password |= profile::has_a_password(&text);
                 Profile::parse(&String::from_utf8_lossy(content)).map(|profile| {
-                    summary.warnings.extend(
-                        profile.doubts.iter().map(|doubt| format!("The profile {name} {doubt}.")),
-                    );
+                    summary.warn_of(&profile.doubts, &name, &text);
                     summary.networks.push(profile);
                 })
             } else {
@@ -87,6 +86,15 @@ impl Summary {
                 .into()
         }));
         summary
+    }
+
+    /// Whoever gave options has never seen the file that we made of them.
+    fn warn_of(&mut self, Doubts { of_its_values, of_its_text }: &Doubts, name: &str, text: &str) {
+        let is_ours = network::is_as_we_write_it(text);
+        let subject =
+            if is_ours { "The network setting".into() } else { format!("The profile {name}") };
+        let doubts = of_its_values.iter().chain(of_its_text.iter().filter(|_| !is_ours));
+        self.warnings.extend(doubts.map(|doubt| format!("{subject} {doubt}.")));
     }
 
     /// One line for each setting.
