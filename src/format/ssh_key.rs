@@ -67,7 +67,9 @@ pub fn parse_as_it_is(file: &[u8]) -> Result<Vec<PublicKey>> {
     let keys = parse(&text_file::lines(file))?;
     let is_plain = |key: &PublicKey| {
         let words = format!("{} {}", key.kind, STANDARD.encode(&key.blob));
-        find(file, words.as_bytes()).is_some()
+        let words = format!("{} {words}", key.options);
+        let mut lines = file.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii_start);
+        lines.any(|line| line.starts_with(words.trim_start().as_bytes()))
     };
     let is_unmarked = text_file::decode(file).1 == Encoding::Bytes;
     ensure!(
@@ -145,6 +147,16 @@ impl PublicKey {
     pub fn line(&self) -> String {
         let Self { options, kind, blob, comment } = self;
         format!("{}\n", format!("{options} {kind} {} {comment}", STANDARD.encode(blob)).trim())
+    }
+
+    /// Whether its options leave it a shell with a prompt.
+    pub fn gives_a_shell(&self) -> bool {
+        let first = |rest| Some(up_to(rest, |c| c == ',')).filter(|(option, _)| !option.is_empty());
+        let mut options = std::iter::successors(first(&self.options), |(_, rest)| first(rest));
+        !options.any(|(option, _)| {
+            let name = option.split('=').next().unwrap_or_default();
+            ["command", "restrict", "no-pty"].iter().any(|known| known.eq_ignore_ascii_case(name))
+        })
     }
 
     /// With the fingerprint that `ssh-keygen -l` shows.

@@ -262,7 +262,17 @@ fn no_setting_is_dropped_or_does_harm_in_silence() {
     scene.write("in/authorized_keys", crate::first_boot::KEY);
     assert_has(&said("--config in"), "authorized_keys is left out");
 
+    for options in [r#"no-X11-forwarding,command="exit 1""#, "restrict"] {
+        scene.write("bound", format!("{options} {}", crate::first_boot::KEY));
+        let ran = scene.convert_to(&scene.path("out.img"), "--ssh-key bound").ok();
+        assert_has(&ran.err, "denies it a usual login");
+        assert!(!ran.out.contains("ssh -p"));
+    }
+
     scene.in_place(&scene.source, "--config in --ssh-key key.pub").ok();
+    let marked = format!("# joined\n\u{FEFF}{}", crate::first_boot::KEY);
+    image::put(&scene.source, "CONFIG/authorized_keys", marked.as_bytes());
+    assert_has(&said(""), "not in OpenSSH's form");
     assert_has(&said("--dns 10.0.0.1"), "network/home, which was waiting for HAOS, gives way");
     image::put(&scene.source, "CONFIG/authorized_keys", include_bytes!("../samples/key-putty.pub"));
     assert_has(&said(""), "not in OpenSSH's form");

@@ -28,6 +28,8 @@ pub struct Summary {
     pub vintage: Vintage,
     #[serde(skip)]
     replaces_the_profiles: bool,
+    #[serde(skip)]
+    has_a_login: bool,
 }
 
 /// What decides the port on which Home Assistant answers.
@@ -51,7 +53,14 @@ impl Summary {
             let read = if path.eq_ignore_ascii_case(KEYS) {
                 let keys = ssh_key::parse_as_it_is(content);
                 keys.map(|keys| {
-                    summary.ssh_keys.extend(keys.iter().map(|key| printable(key.describe())))
+                    for key in keys {
+                        let shown = printable(key.describe());
+                        summary.has_a_login |= key.gives_a_shell();
+                        summary.warnings.extend((!key.gives_a_shell()).then(|| {
+                            format!("The SSH key {shown} has an option in front that denies it a usual login. For one, delete all before its type.")
+                        }));
+                        summary.ssh_keys.push(shown);
+                    }
                 })
             } else if path.split('/').next().is_some_and(|kind| kind.eq_ignore_ascii_case(NETWORK))
             {
@@ -150,7 +159,8 @@ impl Summary {
                 self.port()
             )
         });
-        let ssh = (!self.ssh_keys.is_empty())
+        let ssh = self
+            .has_a_login
             .then(|| format!("To log in to HAOS itself, run `ssh -p {SSH_PORT} root@{host}`"));
         [other_port, late, ssh].into_iter().flatten().collect()
     }
