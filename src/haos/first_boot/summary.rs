@@ -147,9 +147,9 @@ impl Summary {
             Vintage::InUse if self.keeps_its_network() => Some(format!(
                 "If it had another name or address before, or no {OLD_PORT}, that still holds."
             )),
-            Vintage::InUse => {
-                Some(format!("If your address had no {OLD_PORT} before, it has none now."))
-            }
+            Vintage::InUse => Some(format!(
+                "If it had another name than {BY_NAME} before, or no {OLD_PORT}, that still holds."
+            )),
         };
         let host = self.host();
         let late = (host != BY_NAME).then(|| {
