@@ -49,6 +49,12 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     }
     inputs.record_in(&mut plan);
     plan.changes.warnings.extend(job.warning_of_ignored_fields());
+    let kept = match source.as_ref().filter(|source| source.has_quick_seeks()) {
+        _ if job.task.is_in_place() => target.summary.contents.clone().unwrap_or_default(),
+        Some(source) if plan.settings().next().is_some() => crate::disk::survey(source)?,
+        _ => Vec::new(),
+    };
+    plan.changes.warnings.extend(plan.first_boot.warning_of_a_rival(&kept));
     // A disk that is as asked may yet lack an entry, which its losses show.
     if !plan.writes_nothing() || matches!(job.task, Task::InPlace) {
         plan.lose(match &plan.changes.work {

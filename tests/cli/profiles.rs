@@ -297,3 +297,17 @@ fn no_setting_is_dropped_or_does_harm_in_silence() {
     assert_eq!(files["CONFIG/network/haos-clover-wired-others"], edited.as_bytes());
     assert!(files.contains_key("CONFIG/network/haos-clover-wired-others-2"));
 }
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_volume_that_haos_would_import_instead_is_warned_of() {
+    let scene = scene();
+    let disk = &scene.source;
+    image::resize(disk, image::len(disk) + (4 << 20));
+    crate::used::sgdisk(disk, "-e -n 9:0:+2M");
+    crate::used::format(&scene, disk, image::span(disk, 9), "mkfs.fat -n CONFIG");
+    assert!(!scene.in_place(disk, "-n").ok().out.contains("NO EFFECT"));
+    assert_has(&scene.in_place(disk, "-n --ssh-key key.pub").ok().out, "NO EFFECT");
+    let copy = scene.convert_to(&scene.path("out.img"), "-n --ssh-key key.pub").ok();
+    assert_has(&copy.out, "NO EFFECT");
+}

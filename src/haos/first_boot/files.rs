@@ -58,7 +58,8 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
             given.display()
         ))
         .with_help(
-            "Put a profile in a folder named network, and give the folder that holds that.",
+            "Put a profile in a folder named network, and give the folder that holds that. A Home Assistant \
+             backup is not given here: restore it at the first login.",
         ));
     }
     let mut entries = list(given)?;

@@ -4,9 +4,10 @@ use serde::Serialize;
 
 use super::doubts::Doubts;
 use super::profile::{self, Profile};
-use super::{FOLDERS, KEYS, NETWORK, SSH_PORT, TIME, network};
+use super::{FOLDER, FOLDERS, KEYS, NETWORK, SSH_PORT, TIME, network};
 use crate::base::text::printable;
 use crate::base::tree::{Tree, join, key};
+use crate::disk::Holding;
 use crate::format::{ssh_key, text_file};
 
 const BY_NAME: &str = "homeassistant.local";
@@ -163,6 +164,17 @@ impl Summary {
             .has_a_login
             .then(|| format!("To log in to HAOS itself, run `ssh -p {SSH_PORT} root@{host}`"));
         [other_port, late, ssh].into_iter().flatten().collect()
+    }
+
+    /// HAOS looks for a volume of that label first, and then imports nothing from its ESP.
+    pub fn warning_of_a_rival(&self, contents: &[Holding]) -> Option<String> {
+        let has_one = contents.iter().any(|volume| volume.label == FOLDER);
+        (has_one && self.in_words().next().is_some()).then(|| {
+            format!(
+                "These settings take NO EFFECT while the PC has a volume labelled {FOLDER}, as this disk has: \
+                 HAOS imports that instead. Give it another label first."
+            )
+        })
     }
 
     fn keeps_its_network(&self) -> bool {
