@@ -24,18 +24,25 @@ pub fn if_its_data_survives(
     table: &Table,
     roster: &Roster,
 ) -> Result<Option<Table>> {
-    let is_whole = |roster: &Roster, role: Role| -> Result<bool> {
-        let found = roster.extent(role).map(|own| Sighting::at(disk, own.start)).transpose()?;
-        Ok(found.flatten().is_some_and(|found| found.label.starts_with(role.name())))
-    };
     let is_of_an_image = table.disk_len < disk.size().whole_sectors();
     let Some(data) = roster.extent(Role::Data).filter(|_| is_of_an_image) else { return Ok(None) };
-    if is_whole(roster, Role::Data)? {
+    if has_whole(disk, roster, Role::Data)? {
         return Ok(None);
     }
     let Some((former, its_own)) = read(disk, table)? else { return Ok(None) };
+    let is_whole = |role| has_whole(disk, &its_own, role);
+    // A flash that has not reached its own overlay has left either as it was.
+    if !has_whole(disk, roster, Role::Overlay)? {
+        return Ok((is_whole(Role::Overlay)? || is_whole(Role::Data)?).then_some(former));
+    }
     // Otherwise the new system is whole, and only the data's entry has to move.
     let is_in_the_way = its_own.extent(Role::Data).is_some_and(|old| old.start < data.start)
-        || is_whole(&its_own, Role::Overlay)?;
-    Ok((is_in_the_way && is_whole(&its_own, Role::Data)?).then_some(former))
+        || is_whole(Role::Overlay)?;
+    Ok((is_in_the_way && is_whole(Role::Data)?).then_some(former))
+}
+
+/// Whether the entry of the overlay or the data leads to that file system.
+pub fn has_whole(disk: &dyn Readable, roster: &Roster, role: Role) -> Result<bool> {
+    let found = roster.extent(role).map(|own| Sighting::at(disk, own.start)).transpose()?;
+    Ok(found.flatten().is_some_and(|found| found.label.starts_with(role.name())))
 }

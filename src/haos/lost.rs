@@ -2,15 +2,14 @@
 //! is the roster's: place, size and content.
 
 use std::collections::BTreeSet;
-use std::iter::once;
 
 use super::filling::Filling;
-use super::{DATA, ESP_LABEL, Role, Roster, data, former};
+use super::{DATA, ESP_LABEL, Role, Roster, data, former, overflashed};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors, finding};
 use crate::format::ext4::{Sighting, Spare, Superblock};
 use crate::format::fat::{BootSector, USUAL_SPARE};
-use crate::format::gpt::{BACKUP_LEN, ESP_TYPE, LINUX_TYPE, PRIMARY_ENTRIES, Partition, Table};
+use crate::format::gpt::{BACKUP_LEN, PRIMARY_ENTRIES, Partition, Table};
 
 /// Where the ESP starts once it has grown in place, and otherwise.
 pub const ESP_STARTS: [Sectors; 2] = [super::GROWN_START, Sectors::MIB];
@@ -38,7 +37,13 @@ pub fn find(disk: &dyn Readable, table: &Table, reach: Reach) -> Result<(Table, 
     } else if let Some(table) = search.with_every_entry_placed_anew()? {
         search = Search::new(disk, table, reach)?;
     }
-    search.run()
+    let (result, roster) = search.run()?;
+    if reach == Reach::Far
+        && let Some(former) = overflashed::former_table(disk, table, &roster)?
+    {
+        return Search::new(disk, former, reach)?.run();
+    }
+    Ok((result, roster))
 }
 
 /// The ESP's volume, if one with its label starts there.
@@ -218,14 +223,7 @@ impl<'a> Search<'a> {
             None if self.table.partitions.iter().any(|other| other.guid == role.guid()) => {
                 return Ok(false);
             }
-            None => Partition {
-                number: self.table.free_number(once(role.number()).chain(Role::FIRST_SPARE..)),
-                type_guid: if role == Role::Boot { ESP_TYPE } else { LINUX_TYPE },
-                guid: role.guid(),
-                extent,
-                attributes: 0,
-                name: role.name().into(),
-            },
+            None => role.new_entry(&self.table, extent),
         };
         let Some(table) = self.table.with(entry, self.len()).filter(|new| *new != self.table)
         else {

@@ -4,7 +4,8 @@ use uuid::{Uuid, uuid};
 
 use super::{DATA, ESP_LABEL, OVERLAY};
 use crate::base::choice::choice;
-use crate::base::{Bytes, Sectors};
+use crate::base::{Bytes, Extent, Sectors};
+use crate::format::gpt::{ESP_TYPE, LINUX_TYPE, Partition, Table};
 
 choice! {
     /// One of HAOS's two copies of its system. An update writes the idle one.
@@ -74,6 +75,18 @@ impl Role {
     /// As shipped. Only the kernels' matter: `grub.cfg` finds those by number.
     pub fn number(self) -> u32 {
         self as u32 + 1
+    }
+
+    /// As a release has it, but with another number if `table` has given that away.
+    pub fn new_entry(self, table: &Table, extent: Extent) -> Partition {
+        Partition {
+            number: table.free_number([self.number()].into_iter().chain(Self::FIRST_SPARE..)),
+            type_guid: if self == Self::Boot { ESP_TYPE } else { LINUX_TYPE },
+            guid: self.guid(),
+            extent,
+            attributes: 0,
+            name: self.name().into(),
+        }
     }
 
     /// `None` for those that grow.

@@ -270,8 +270,11 @@ impl Changes {
     fn record_identities(&mut self, haos: &Installation) {
         for (own, new) in haos.table.by_position().into_iter().zip(haos.restored.by_position()) {
             let old = haos.found.table.numbered(own.number);
+            // The ESP may grow as well.
+            let row = self.partitions.iter().find(|row| row.number == new.number);
+            let extent = row.and_then(|row| row.after).unwrap_or(new.extent);
             let regained = [
-                old.is_none_or(|old| old.extent != new.extent).then(|| new.extent.to_string()),
+                old.is_none_or(|old| old.extent != new.extent).then(|| extent.to_string()),
                 (own.number != new.number).then(|| format!("the number {}", new.number)),
                 old.is_none_or(|old| old.name != new.name)
                     .then(|| format!("the name {}", new.name)),

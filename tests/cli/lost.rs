@@ -547,9 +547,13 @@ fn the_overlay_of_a_broken_off_copy_is_not_put_over_the_older_data() {
         write_at(disk, at, &read_at(&copy, at, MIB));
     }
     assert!(overlay.0 < data.0 && data.0 < overlay.0 + overlay.1);
-    scene.repair(disk, "").refuses("no usable GPT", "write nothing to it and do not reinstall");
     let question = scene.run(&[&"convert", &copy, disk, &"-n"]).ok().out;
-    assert_has(&question, "not in the table, ext, label \"hassos-data\"");
+    assert_has(&question, "That includes a HAOS");
+    let before = image::digest(disk, data.0, data.1);
+    scene.repair(disk, "").exits(1);
+    let entry = span(disk, 7);
+    assert_eq!((entry.0 + entry.1, span(disk, 8)), (data.0, data));
+    assert_eq!(image::digest(disk, data.0, data.1), before);
 }
 
 #[test]
@@ -564,4 +568,55 @@ fn as_root_a_data_disk_that_was_disabled_is_switched_on_again() {
     scene.paste(refusal.advice()[0]).ok();
     assert_eq!(tools::blkid(&disk, span(&disk, 1))["LABEL"], "hassos-data");
     scene.repair(&disk, "").refuses("is the data disk", "Leave it as it is");
+}
+
+#[test]
+#[ignore = "needs the fixture"]
+fn a_layout_comes_back_from_beneath_a_broken_flash_of_another_even_with_no_table() {
+    let scene = Scene::new().with_fixture("haos-18.img");
+    let start_of = |image: &Path| read_at(image, 0, 40 * MIB);
+    let shipped = start_of(&scene.source);
+    let large = start_of(&scene.convert("--esp-size 512"));
+    let (copy, in_place) = (scene.path("copy.img"), scene.path("in place.img"));
+    scene.convert_to(&copy, "").ok();
+    let usual = start_of(&copy);
+    tools::sparse_copy(&scene.source, &in_place);
+    scene.in_place(&in_place, "").ok();
+    for sound in [&copy, &in_place] {
+        image::resize(sound, 2048 * MIB);
+        sgdisk(sound, "-e");
+    }
+    let flash = |disk: &Path, start: &[u8], mib: usize| write_at(disk, 0, &start[..mib << 20]);
+    let behead = |disk: &Path, number| zero_in(disk, number, 0, 4096);
+    let spoils: [(&Path, Change); 6] = [
+        (&in_place, &|disk| (wipefs(disk), flash(disk, &usual, 20)).1),
+        (&in_place, &|disk| (wipefs(disk), flash(disk, &large, 20)).1),
+        (&in_place, &|disk| (flash(disk, &usual, 40), wipefs(disk)).1),
+        (&copy, &|disk| (sgdisk(disk, "-Z"), flash(disk, &shipped, 20)).1),
+        (&copy, &|disk| (behead(disk, 8), flash(disk, &shipped, 20)).1),
+        (&copy, &|disk| (behead(disk, 7), flash(disk, &shipped, 20)).1),
+    ];
+    let disk = scene.path("disk.img");
+    for (index, (sound, spoil)) in spoils.into_iter().enumerate() {
+        tools::sparse_copy(sound, &disk);
+        spoil(&disk);
+        let volumes = || {
+            [7, 8].map(|number| span(sound, number)).map(|(at, len)| image::digest(&disk, at, len))
+        };
+        let (before, said) = (volumes(), scene.repair(&disk, "--haos haos.img").err);
+        assert_eq!(volumes(), before, "{index}");
+        for number in 2..=8 {
+            assert_eq!(span(&disk, number).0, span(sound, number).0, "{index}: {said}");
+        }
+        // Only the file systems that were beheaded are left to their own tools.
+        let left = scene.findings(&disk);
+        assert!(
+            left.iter().all(|check| index >= 4 && check["id"] == "data-labels"),
+            "{index}: {left:?}"
+        );
+        if index == 3 {
+            assert!(!said.contains("is written to slot"), "{said}");
+            assert_has(&said, "Partition 1 gets sectors 40 to");
+        }
+    }
 }
