@@ -68,8 +68,10 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     }
     guards::ensure_the_result_keeps_its_data(&plan)?;
     if !plan.writes_nothing() {
-        let warnings = warnings::about_the_target(&target, &plan);
-        plan.changes.warnings.extend(warnings);
+        // At a stick's menu, nobody has named a source.
+        let swapped = warnings::more_used_than_the_source(&plan).filter(|_| job.stick.is_none());
+        let others = warnings::about_the_target(&target, &plan);
+        plan.changes.warnings.extend(swapped.into_iter().chain(others));
     }
     Ok(Prepared { plan, source, target, unshrunk })
 }

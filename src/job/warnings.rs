@@ -14,7 +14,6 @@ use crate::plan::Plan;
 pub fn about_the_target(target: &Target, plan: &Plan) -> Vec<String> {
     let (summary, changes) = (&target.summary, &plan.changes);
     let mut warnings = Vec::from_iter(forgotten_dev(target));
-    warnings.extend(more_used_than_the_source(plan));
     if changes.is_of_a_haos_disk()
         && plan.erases() == Some(Holds::Other)
         && haos::has_linux(plan.target.contents.as_deref().unwrap_or_default())
@@ -89,7 +88,7 @@ pub fn about_snapshots(source: &Source) -> Option<String> {
     ))
 }
 
-fn more_used_than_the_source(plan: &Plan) -> Option<String> {
+pub fn more_used_than_the_source(plan: &Plan) -> Option<String> {
     let (target, source) = (plan.target_data?, plan.changes.source_data?);
     target.looks_more_used_than(source).then(|| {
         format!(

@@ -54,13 +54,15 @@ pub fn take(
         Offer::Convert => {
             (stick.setting_up(Job::convert_in_place(&disk.path)), "The disk is converted.")
         }
-        Offer::Repair if !show_findings(dialogue, &examine()?) => return Ok(Next::Menu),
+        Offer::Repair if !show_findings(dialogue, &examine()?, stick.warning_about(disk)) => {
+            return Ok(Next::Menu);
+        }
         Offer::Repair => (repair(BootChanges::default()), "The disk is repaired."),
         Offer::StartAnotherWay => match ways::choose(dialogue, stick) {
             Some(Way { changes, kernel_args }) => {
                 let mut job = repair(changes);
                 job.kernel_args = kernel_args;
-                (job, "The disk will start the new way.")
+                (job, "The disk is set to start the new way.")
             }
             None => return Ok(Next::Menu),
         },
@@ -73,7 +75,7 @@ pub fn take(
             // The user wants the version that is there, and not the stick's.
             let mut job = repair(BootChanges { slot: Some(slot), ..BootChanges::default() });
             job.haos = None;
-            (job, "The disk will start that version.")
+            (job, "The disk is set to start that version.")
         }
     };
 
@@ -164,8 +166,8 @@ fn agrees(dialogue: &Dialogue, stick: &Stick, plan: &Plan, attached: &Attached) 
     agrees
 }
 
-/// Returns whether a repair could help.
-fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis) -> bool {
+/// Returns whether a repair could help. An `obstacle` keeps the BIOS from starting the disk.
+fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis, obstacle: Option<String>) -> bool {
     if diagnosis.wants_a_repair() {
         return true;
     }
@@ -184,7 +186,9 @@ fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis) -> bool {
     // Writing to a `String` cannot fail.
     let _ = report.write_unchecked(&mut unchecked);
     dialogue.lines(&unchecked);
-    if report.passed() {
+    if let Some(obstacle) = obstacle {
+        dialogue.say(&obstacle);
+    } else if report.passed() {
         dialogue.say("If the PC does not start it all the same, choose \"Start it another way\".");
     }
     dialogue.ask("Press Enter to go back.");
@@ -193,6 +197,7 @@ fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis) -> bool {
 
 fn farewell(dialogue: &Dialogue, done: &str, settings: &Summary, obstacle: Option<String>) -> Next {
     dialogue.begin(&format!("Done. {done}"));
+    obstacle.iter().for_each(|obstacle| dialogue.item("  - ", obstacle));
     dialogue.item("  - ", "Remove the stick, and any other disk that holds HAOS.");
     dialogue.item("  - ", &format!("Leave the PC {}.", settings.connection()));
     dialogue.item("  - ", "Restart. After some minutes, open this address on another computer:");
@@ -200,11 +205,9 @@ fn farewell(dialogue: &Dialogue, done: &str, settings: &Summary, obstacle: Optio
     dialogue.item("     ", &settings.web_address());
     dialogue.say("");
     settings.further_steps().iter().for_each(|step| dialogue.say(step));
-    dialogue.say(
-        obstacle
-            .as_deref()
-            .unwrap_or("If the PC does not start it, put the disk first in the BIOS's boot order."),
-    );
+    if obstacle.is_none() {
+        dialogue.say("If the PC does not start it, put the disk first in the BIOS's boot order.");
+    }
     dialogue.say("");
     match &*dialogue.ask("Press Enter to restart, or type m for the menu:") {
         "m" => Next::Menu,

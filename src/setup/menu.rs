@@ -152,7 +152,10 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
         .volume
         .as_ref()
         .is_some_and(|volume| Present::on(&volume.tree).options().stage2 != Stage2::Grub);
-    if is_converted
+    if let Some(obstacle) = stick.warning_about(disk) {
+        dialogue.say(&obstacle);
+        dialogue.say("");
+    } else if is_converted
         && is_on_clover
         && stick.has_taken_its_second_way()
         && stick.origin.stick.note.is_some()

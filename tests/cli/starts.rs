@@ -120,7 +120,7 @@ fn real_clovers_stick_knows_what_the_bios_lists_and_is_not_driven_by_devices() {
     machine.tell(&format!("change slot {} raw", card.display()));
     machine.expect("67.1 MB, USB");
     answer(&mut machine, CHOOSE, "1");
-    answer(&mut machine, CHOOSE, "1");
+    assert_has(&answer(&mut machine, CHOOSE, "1"), "The BIOS does not list this disk");
     let question = answer(&mut machine, "Anything else goes back:", "y");
     assert_has(&question, "The PC will need a boot stick");
     assert_has(&screen(&mut machine, "Press Enter to restart"), "boot-media");
