@@ -90,6 +90,23 @@ impl Outcome {
         ]
     }
 
+    fn steps_with_an_installer(&self) -> impl Iterator<Item = &str> {
+        let [start, again, end] = match self.plan.changes.is_unattended {
+            false => [
+                "Plug the stick into the old PC, and start the PC from it. Its boot menu is often behind F12, F9 or Esc.",
+                "If the screen stops, switch the PC off and on, and start it from the stick again.",
+                "The installer's menu leads on from there. Remove the stick when it says so.",
+            ],
+            true => [
+                "Plug the stick into the old PC, and switch the PC on. Its BIOS must be set to start from USB.",
+                "If it is still on after half an hour, switch it off and on once.",
+                "It switches itself off when it has installed HAOS. Then remove the stick. If it stays on, \
+                 haos-clover-log.txt on the stick says why, provided that the stick was started.",
+            ],
+        };
+        [Some(start), self.plan.changes.second_way.map(|_| again), Some(end)].into_iter().flatten()
+    }
+
     fn steps_to_start_it(&self) -> Vec<String> {
         let target = self.target.as_typed();
         let is_file = self.plan.target.kind != Kind::Device;
@@ -97,13 +114,11 @@ impl Outcome {
             format!("Flash {target} to {what} with an image writer, such as Etcher or Rufus.")
         };
         if self.plan.changes.action == Action::Installer {
-            let steps = [
-                is_file.then(|| flash("a USB stick")),
-                Some("Plug the stick into the old PC, and start the PC from it. Its boot menu is often behind F12, F9 or Esc.".into()),
-                self.plan.changes.second_way.map(|_| "If the screen stops, switch the PC off and on, and start it from the stick again.".into()),
-                Some("The installer's menu leads on from there. An unattended stick switches the PC off when it has installed HAOS. Then remove the stick.".into()),
-            ];
-            return steps.into_iter().flatten().collect();
+            let first = is_file.then(|| flash("a USB stick"));
+            return first
+                .into_iter()
+                .chain(self.steps_with_an_installer().map(String::from))
+                .collect();
         }
         let size = self.plan.changes.work.as_ref().map(|work| work.size);
         let is_larger = |size: &Bytes| {

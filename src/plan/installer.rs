@@ -84,6 +84,7 @@ pub fn plan(contents: Contents, len: Option<Sectors>) -> Result<Changes> {
     }
     changes.boot_chain = chain::of_an_installer(options, ways);
     changes.second_way = ways.second;
+    changes.is_unattended = contents.instructions.unattended;
     changes.record_files(&Tree::default(), &installed);
     changes.warnings.extend(what_it_does_unasked(&contents.instructions));
     let len = len.unwrap_or_default().max(image.end());

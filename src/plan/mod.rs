@@ -89,6 +89,8 @@ pub struct Changes {
     boot_chain: Vec<String>,
     /// How an installer stick starts after a start that failed.
     pub second_way: Option<Stage2>,
+    #[serde(skip)]
+    pub is_unattended: bool,
     files: Vec<FileChange>,
     files_kept: usize,
     pub warnings: Vec<String>,
@@ -249,6 +251,7 @@ impl Changes {
             data_to_check: None,
             boot_chain,
             second_way: None,
+            is_unattended: false,
             files,
             files_kept,
             warnings,
