@@ -77,7 +77,7 @@ mod tests {
             assert!(gcc.args(["a.c", flag]).current_dir(&folder).status().unwrap().success());
             super::needs(&std::fs::read(folder.path().join("a.out")).unwrap()).unwrap()
         };
-        let usual = linked_with("-Wl,-z,x86-64-baseline");
+        let usual = linked_with("-pie");
         assert_eq!(usual.interpreter.as_deref(), Some("/lib64/ld-linux-x86-64.so.2"));
         assert_eq!((usual.libraries, usual.newer_cpu), (vec!["libc.so.6".into()], false));
         assert!(linked_with("-Wl,-z,x86-64-v2").newer_cpu);
