@@ -176,7 +176,7 @@ fn spare_room_is_written_only_where_it_has_old_data_and_all_else_always() {
     let (on_old_data, result) = written(&setup);
     assert!(on_old_data.abs_diff(all >> 16) <= 1);
     // The free part of the ESP, the end of slot A's system, slot B and the boot state.
-    assert_eq!(spare >> 20, 32 + 1 + 6 + 1);
+    assert!(spare.abs_diff((32 + 1 + 6 + 1) << 20) < 1 << 19, "{spare}");
 
     setup.old_data.fill(0);
     let (on_zeros, same) = written(&setup);

@@ -99,10 +99,10 @@ fn small_fat12(files: &image::Files) -> Vec<u8> {
 /// FAT32 in shape only, like `mkfs.fat -F 32` on a small partition.
 fn small_fat32(files: &image::Files) -> Vec<u8> {
     let mut boot = BootSector::format(Extent::new(Sectors(0), Sectors(70_000)), "seed", 1).unwrap();
-    boot.0[32..40].copy_from_slice(&[40, 0, 0, 0, 1, 0, 0, 0]);
+    boot.0[32..40].copy_from_slice(&[64, 0, 0, 0, 1, 0, 0, 0]);
     let mut tree = crate::base::tree::Tree::default();
     files.iter().for_each(|(path, data)| tree.add_file(path, &data[..]).unwrap());
-    let mut volume = vec![0; 40 * 512];
+    let mut volume = vec![0; 64 * 512];
     for (at, data) in
         crate::plan::volume::lay_out(boot, Sectors(0), &tree, fat::Placement::Fresh { like: None })
             .unwrap()
