@@ -52,6 +52,20 @@ fn the_copies_that_a_volume_keeps_bring_every_file_back_with_no_image() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn no_wrong_byte_in_the_boot_sectors_figures_stands_in_the_way_of_a_repair() {
+    let used = Used::new();
+    let (files, (start, _)) = (esp_files(&used.sound), span(&used.sound, 1));
+    image::remove(&used.sound, "boot");
+    for at in 11..52 {
+        write_at(used.reset(), start + at, &[0x7F]);
+        assert_has(&used.scene().repair(&used.disk, "").ok().err, "keeps all its data");
+        assert_eq!((at, used.findings()), (at, "".into()));
+        assert!(esp_files(&used.disk) == files, "{at}");
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn the_second_table_is_enough_when_all_in_front_of_it_is_gone() {
     let used = Used::with("erofs", true);
     let (starts, _) = tables(&used.sound);

@@ -13,7 +13,10 @@ use crate::format::le::{Field, put};
 
 /// With fewer clusters, UEFI drivers take a volume for FAT16 whatever it says.
 pub const MIN_FAT32_CLUSTERS: u32 = 65_525;
-const MAX_CLUSTERS: u64 = 4_500_000;
+const MAX_CLUSTERS: u32 = 4_500_000;
+/// Where FAT32 keeps a copy of its boot sector.
+pub const USUAL_SPARE: Sectors = Sectors(6);
+const USUAL_INFO: Sectors = Sectors(1);
 /// The FAT32 parameters, between the opening jump and the boot code.
 const PARAMETERS: std::ops::Range<usize> = 3..90;
 
@@ -30,6 +33,7 @@ const LONG_LEN: Field = Field(32, 4);
 // From here on, as FAT32 has them.
 const LONG_FAT_LEN: Field = Field(36, 4);
 const MIRRORING: Field = Field(40, 2);
+const VERSION: Field = Field(42, 2);
 const ROOT_CLUSTER: Field = Field(44, 4);
 const INFO_SECTOR: Field = Field(48, 2);
 const BACKUP_SECTOR: Field = Field(50, 2);
@@ -111,10 +115,6 @@ impl BootSector {
         );
         ensure!(fixed_root.end() < volume.end(), "its boot sector leaves no room for files");
         let clusters = (volume.end() - fixed_root.end()).0 / cluster_len;
-        ensure_within!(
-            clusters <= MAX_CLUSTERS,
-            "it has more clusters than the limit of {MAX_CLUSTERS}"
-        );
         // Like Linux, believe the header's shape and not the number of clusters.
         let kind = match clusters {
             _ if self.has_fat32_shape() => FatKind::Fat32,
@@ -129,6 +129,10 @@ impl BootSector {
             && (kind == FatKind::Fat32) == (fixed_root.len == Sectors(0))
             && (kind == FatKind::Fat32 || clusters < MIN_FAT32_CLUSTERS);
         ensure!(consistent, "its boot sector contradicts itself");
+        ensure_within!(
+            clusters <= MAX_CLUSTERS,
+            "it has more clusters than the limit of {MAX_CLUSTERS}"
+        );
         Ok(geometry)
     }
 
@@ -222,9 +226,23 @@ impl BootSector {
         self
     }
 
-    /// Marks a FAT32 volume as unmounted cleanly.
+    /// Whether a FAT32 field that reading the files can do without makes no sense.
+    pub(super) fn has_a_senseless_field(&self) -> bool {
+        self.has_fat32_shape()
+            && (self.get(VERSION) != 0
+                || self.info_offset().is_none()
+                || self.info_offset() == self.backup_offset()
+                || (self.get(BACKUP_SECTOR) != 0 && self.backup_offset().is_none()))
+    }
+
+    /// Marks a FAT32 volume as unmounted cleanly, and gives such fields their usual values.
     pub fn clean(mut self) -> Self {
         self.set(STATE, self.get(STATE) & !1);
+        if self.has_a_senseless_field() {
+            self.set(VERSION, 0);
+            self.set(INFO_SECTOR, USUAL_INFO.0);
+            self.set(BACKUP_SECTOR, USUAL_SPARE.0);
+        }
         self
     }
 

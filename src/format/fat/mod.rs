@@ -13,14 +13,14 @@ mod read;
 mod salvage;
 
 pub use boot_sector::{
-    BootSector, FatKind, Geometry, MIN_FAT32_CLUSTERS, info_sector, small_volume,
+    BootSector, FatKind, Geometry, MIN_FAT32_CLUSTERS, USUAL_SPARE, info_sector, small_volume,
 };
 pub use cross_check::cross_check;
 pub use directory::label_in;
 pub use layout::{Placement, lay_out};
 pub use mirror::{Live, Mirror};
 pub use read::{Damage, MAX_CONTENT, Volume, read};
-pub use salvage::{USUAL_SPARE, salvage};
+pub use salvage::salvage;
 
 use crate::base::Sectors;
 

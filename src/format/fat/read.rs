@@ -285,6 +285,9 @@ impl Walk<'_> {
         if boot.is_dirty() || !marked_clean {
             return Ok(Some("it is dirty: it was not unmounted cleanly"));
         }
+        if boot.has_a_senseless_field() {
+            return Ok(Some("its boot sector has a field that makes no sense"));
+        }
         if geometry.fats == 2 {
             let second = Extent::new(geometry.first_fat.end(), geometry.needed_fat_len());
             if decode_links(&self.disk.read_extent(second)?, geometry)[2..] != links[2..] {

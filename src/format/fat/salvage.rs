@@ -4,15 +4,12 @@ use std::collections::BTreeSet;
 
 use super::directory::{ATTRIBUTES, LABEL, SLOT};
 use super::read::{Damage, MAX_CONTENT, Strictness, walk};
-use super::{BootSector, Cluster, FREE, MEDIA_ENTRY, Run, Volume, label_in};
+use super::{BootSector, Cluster, FREE, MEDIA_ENTRY, Run, USUAL_SPARE, Volume, label_in};
 use crate::base::memory::MemoryDisk;
 use crate::base::storage::is_zero;
 use crate::base::{Disk, Extent, Readable, Result, SECTOR, Sectors, finding};
 use crate::format::le::u32_at;
 use crate::format::signature;
-
-/// Where FAT32 keeps a copy of its boot sector.
-pub const USUAL_SPARE: Sectors = Sectors(6);
 
 /// The most that can be read of the volume. Fails if it has no usable boot sector.
 pub fn salvage(disk: &dyn Readable, partition: Extent) -> Result<Volume> {

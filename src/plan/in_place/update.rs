@@ -115,6 +115,7 @@ impl Switchable<'_> {
 
     /// The free-space summary. `None` stands for "unknown".
     fn summary(&self, free: Option<u32>) -> Option<Run> {
-        self.old.boot.info_offset().map(|at| (self.start() + at, fat::info_sector(free).to_vec()))
+        let place = self.old.boot.clean().info_offset();
+        place.map(|at| (self.start() + at, fat::info_sector(free).to_vec()))
     }
 }
