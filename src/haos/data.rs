@@ -1,7 +1,8 @@
 //! Where HAOS's data lives. It mounts whichever attached volume has the right label.
 
 use super::filling::Filling;
-use super::{Role, Roster, first_boot};
+use super::first_boot::{self, Past};
+use super::{Role, Roster};
 use crate::base::tree::Tree;
 use crate::base::{Readable, Result};
 use crate::format::ext4::{self, History, Sighting};
@@ -25,16 +26,19 @@ pub enum Whereabouts {
 
 impl Whereabouts {
     pub fn read(disk: &dyn Readable, roster: &Roster, esp: &Tree) -> Result<Self> {
-        let is_as_flashed = first_boot::is_yet_to_come(esp);
+        // A flash that was broken off leaves a new ESP in front of a used overlay.
+        let is_as_flashed = || -> Result<bool> {
+            Ok(first_boot::is_yet_to_come(esp) && Past::of(Some(disk), roster, esp)? == Past::None)
+        };
         let Some(extent) = roster.extent(Role::Data) else {
-            return Ok(if is_as_flashed { Self::Lost } else { Self::Absent });
+            return Ok(if is_as_flashed()? { Self::Lost } else { Self::Absent });
         };
         let filling = Filling::read(disk, extent, Role::Data)?;
         let is_given_up = match filling {
             Filling::Volume(_) => filling.is_foreign_to(Role::Data),
             _ => !ext4::has_a_spare(disk, extent)?,
         };
-        if is_given_up && !is_as_flashed {
+        if is_given_up && !is_as_flashed()? {
             return Ok(Self::Absent);
         }
         let has_moved = filling.as_for(Role::Data).is_some_and(|found| found.label == MOVED);

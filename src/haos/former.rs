@@ -31,13 +31,13 @@ pub fn if_its_data_survives(
     }
     let Some((former, its_own)) = read(disk, table)? else { return Ok(None) };
     let is_whole = |role| has_whole(disk, &its_own, role);
-    // A flash that has not reached its own overlay has left either as it was.
-    if !has_whole(disk, roster, Role::Overlay)? {
-        return Ok((is_whole(Role::Overlay)? || is_whole(Role::Data)?).then_some(former));
+    // Whatever it lists behind its overlay is then as it was: the data, a stranger, or nothing.
+    if is_whole(Role::Overlay)? {
+        return Ok(Some(former));
     }
-    // Otherwise the new system is whole, and only the data's entry has to move.
-    let is_in_the_way = its_own.extent(Role::Data).is_some_and(|old| old.start < data.start)
-        || is_whole(Role::Overlay)?;
+    // If the new system is whole and clear of the old data, only the data's entry has to move.
+    let is_in_the_way = !has_whole(disk, roster, Role::Overlay)?
+        || its_own.extent(Role::Data).is_some_and(|old| old.start < data.start);
     Ok((is_in_the_way && is_whole(Role::Data)?).then_some(former))
 }
 

@@ -158,6 +158,34 @@ fn data_outlasts_a_flash_that_was_broken_off_just_in_front_of_it() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn what_has_taken_the_place_of_moved_data_outlasts_a_flash_that_was_broken_off() {
+    let used = Used::new();
+    let (scene, overlay) = (used.scene(), span(&used.sound, 7).0);
+    let flashed = read_at(&scene.convert("--esp-size 33"), 0, 34 * MIB);
+    let mount = format!("debugfs -wR 'ssv mtime @1800000000' \"$1?offset={overlay}\"");
+    tools::run("sh", &[&"-c", &mount, &"sh", &used.sound]);
+    zero_in(&used.sound, 8, 0, span(&used.sound, 8).1);
+    sgdisk(&used.sound, "-d8");
+    for mkfs in [Some("mkfs.ext4 -qF -L photos"), Some("mkswap"), None] {
+        let disk = used.reset();
+        if let Some(mkfs) = mkfs {
+            sgdisk(
+                disk,
+                &format!("-n 8:{}:+60M -c 8:photos", span(disk, 7).1 / 512 + overlay / 512),
+            );
+            format(scene, disk, span(disk, 8), mkfs);
+        }
+        let before = image::payload(disk);
+        write_at(disk, 0, &flashed);
+        scene.repair(disk, "").ok();
+        assert_eq!(image::payload(disk), before, "{mkfs:?}");
+        assert_has(&crate::used::text_of(disk, crate::used::GRUBENV), "MACHINE_ID=");
+        tools::assert_sound_gpt(disk);
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn no_slot_of_a_flash_that_was_broken_off_is_written_over_the_old_data() {
     let used = Used::with("erofs", true);
     let scene = used.scene();
