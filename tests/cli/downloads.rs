@@ -188,7 +188,8 @@ fn a_release_can_be_named_by_its_address() {
     for address in
         [format!("https:/{IMAGE}"), format!("{releases}/tag/18.4"), format!("{releases}/latest/")]
     {
-        assert_has(&mirror.run(&address).ok().err, FILE);
+        // A long path is broken over lines.
+        assert_has(&mirror.run(&address).ok().err.replace(char::is_whitespace, ""), FILE);
     }
     for address in [
         format!("https:/{}", IMAGE.replace("generic-x86-64", "rpi4")),
