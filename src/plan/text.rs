@@ -9,6 +9,7 @@ use crate::base::tree::{join, key};
 use crate::base::{Bytes, Extent};
 use crate::clover::{BIOS_DRIVERS, CONFIG, FOLDER, PROGRAM};
 use crate::disk::Kind;
+use crate::haos::ESP_LABEL;
 use crate::haos::Holds;
 
 const INDENT: &str = "          ";
@@ -153,9 +154,11 @@ impl Plan {
             writeln!(f, "{:>3} {:18.17}{before}  {after}  {}", row.number, row.name, row.content)?;
         }
         if self.changes.disk_guid.is_some() && self.changes.action != Action::Repair {
-            let kept = "the disk's GUID; each partition's number, name, GUIDs and attributes; \
-                        the ESP's label and serial number.";
-            wrap(f, "  Kept: ", kept)?;
+            let kept = format!(
+                "the disk's GUID; each partition's number, name, GUIDs and attributes; \
+                 the ESP's serial number. The ESP is labelled {ESP_LABEL}, as HAOS expects."
+            );
+            wrap(f, "  Kept: ", &kept)?;
         }
         self.changes.gap.iter().try_for_each(|gap| wrap(f, "  ", gap))
     }

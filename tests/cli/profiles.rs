@@ -311,3 +311,17 @@ fn a_volume_that_haos_would_import_instead_is_warned_of() {
     let copy = scene.convert_to(&scene.path("out.img"), "-n --ssh-key key.pub").ok();
     assert_has(&copy.out, "NO EFFECT");
 }
+
+#[test]
+#[ignore = "needs system tools"]
+fn an_esp_with_that_label_is_no_rival() {
+    let scene = scene();
+    let (disk, esp) = (&scene.source, image::span(&scene.source, 1));
+    crate::support::tools::run(
+        "mlabel",
+        &[&"-i", &format!("{}@@{}", disk.display(), esp.0), &"::CONFIG"],
+    );
+    let said = scene.in_place(disk, "--ssh-key key.pub").ok().err;
+    assert!(!said.contains("NO EFFECT"), "{said}");
+    assert_eq!(crate::support::tools::blkid(disk, image::span(disk, 1))["LABEL"], "hassos-boot");
+}

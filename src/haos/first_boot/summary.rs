@@ -9,6 +9,7 @@ use crate::base::text::printable;
 use crate::base::tree::{Tree, join, key};
 use crate::disk::Holding;
 use crate::format::{ssh_key, text_file};
+use crate::haos::ESP_LABEL;
 
 const BY_NAME: &str = "homeassistant.local";
 /// From this release on, a new installation answers on port 80. Its port 8123 only redirects,
@@ -168,7 +169,8 @@ impl Summary {
 
     /// HAOS looks for a volume of that label first, and then imports nothing from its ESP.
     pub fn warning_of_a_rival(&self, contents: &[Holding]) -> Option<String> {
-        let has_one = contents.iter().any(|volume| volume.label == FOLDER);
+        // The ESP gets its own label back.
+        let has_one = contents.iter().any(|own| own.label == FOLDER && own.name != ESP_LABEL);
         (has_one && self.in_words().next().is_some()).then(|| {
             format!(
                 "These settings take NO EFFECT while the PC has a volume labelled {FOLDER}, as this disk has: \
