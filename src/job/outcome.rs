@@ -42,7 +42,10 @@ impl Outcome {
     }
 
     fn next_steps(&self) -> Vec<String> {
-        let settings = self.first_boot();
+        let settings = match self.plan.vm_format {
+            Some(_) => self.first_boot().without_wifi(),
+            None => self.first_boot().clone(),
+        };
         let (mut steps, start) =
             match vm::named_by(&self.target.path).filter(|_| !self.target.is_device()) {
                 Some(format) if self.plan.changes.action == Action::Copy => {

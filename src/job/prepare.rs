@@ -49,6 +49,7 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     }
     inputs.record_in(&mut plan);
     plan.changes.warnings.extend(job.warning_of_ignored_fields());
+    plan.changes.warnings.extend(plan.vm_format.and(plan.first_boot.warning_for_a_vm()));
     let kept = match source.as_ref().filter(|source| source.has_quick_seeks()) {
         _ if job.task.is_in_place() => target.summary.contents.clone().unwrap_or_default(),
         Some(source) if plan.settings().next().is_some() => crate::disk::survey(source)?,

@@ -172,6 +172,17 @@ fn the_address_is_the_one_that_lasts() {
 }
 
 #[test]
+#[ignore = "needs qemu-img"]
+fn a_vm_is_not_sought_at_the_address_of_a_wifi() {
+    let scene = scene();
+    scene.write("password", "sesame-1234");
+    let flags = "--wifi Home --wifi-password-file password --ip 10.0.0.5/24 --gateway 10.0.0.1";
+    let ran = scene.convert_to(&scene.path("out.qcow2"), flags).ok();
+    assert_has(&ran.err, "A VM has no Wi-Fi");
+    assert_has(&ran.out, "open http://homeassistant.local");
+}
+
+#[test]
 #[ignore = "needs nmcli"]
 fn any_name_and_password_stay_text() {
     let scene = scene();

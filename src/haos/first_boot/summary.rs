@@ -119,6 +119,21 @@ impl Summary {
         networks.chain(keys).chain(self.other_files.clone())
     }
 
+    /// A VM's network adapter is a cable to it.
+    pub fn without_wifi(&self) -> Self {
+        let mut wired = self.clone();
+        wired.networks.retain(|profile| profile.wifi.is_none());
+        wired
+    }
+
+    pub fn warning_for_a_vm(&self) -> Option<String> {
+        self.networks.iter().any(|profile| profile.wifi.is_some()).then(|| {
+            "A VM has no Wi-Fi, unless you hand it a USB adapter. Until then, the Wi-Fi's \
+             settings and any fixed address in them take no effect."
+                .into()
+        })
+    }
+
     /// What the PC needs in order to reach the network.
     pub fn connection(&self) -> &'static str {
         match self.networks.iter().any(|profile| profile.wifi.is_some() && profile.joins) {
