@@ -31,5 +31,5 @@ pub use scratch::{Scratch, ensure_room};
 pub use segment::{Fill, Segment};
 pub use source::{Purpose, Source};
 pub use survey::{Holding, survey, survey_by};
-pub use target::{Intent, Target};
+pub use target::{Intent, Target, is_a_private_file};
 pub use window::Window;

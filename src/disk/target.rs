@@ -240,6 +240,17 @@ impl Target {
     }
 }
 
+/// Whether only its owner may read it, so that nobody else should read its copy.
+pub fn is_a_private_file(path: &Path) -> bool {
+    #[cfg(unix)]
+    let is_private = |file: fs::Metadata| {
+        file.is_file() && std::os::unix::fs::MetadataExt::mode(&file) & 0o044 == 0
+    };
+    #[cfg(not(unix))]
+    let is_private = |_| false;
+    path.metadata().is_ok_and(is_private)
+}
+
 /// Follows links, also one whose end does not exist yet.
 fn resolve(path: &Path) -> std::io::Result<PathBuf> {
     let mut path = std::path::absolute(path)?;

@@ -9,7 +9,7 @@ use crate::base::text::printable;
 use crate::base::{Bytes, Error, Extent, Readable, Result, Sectors};
 use crate::clover::{Medium, Stage2};
 use crate::disk::{Source, Target};
-use crate::haos::first_boot::Past;
+use crate::haos::first_boot::{FOLDER, Past, Summary};
 use crate::haos::record::Record;
 use crate::haos::slots::{Depth, SlotState};
 use crate::haos::{self, Image, Slot};
@@ -104,6 +104,8 @@ pub fn plan<'a>(
     let mut changes = plan::installer::plan(contents, target.capacity().map(Bytes::whole_sectors))?;
     changes.warnings.extend(warnings);
     changes.has_data_elsewhere = has_data_elsewhere;
+    // The stick carries the image as it is, with any settings that ours replace.
+    changes.carries_a_password = Summary::of(&image.volume.tree, FOLDER).has_a_password;
     let needed = changes.work.as_ref().map_or(Bytes(0), |work| work.size);
     guards::ensure_fits(
         &target.summary,

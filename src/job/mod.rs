@@ -32,7 +32,7 @@ use crate::base::progress::{Observer, checkpoint};
 use crate::base::tree::Content;
 use crate::base::{Error, ErrorKind, Result};
 use crate::clover::{BootChanges, BootOptions};
-use crate::disk::{Intent, Source, Target, Window};
+use crate::disk::{Intent, Source, Target, Window, is_a_private_file};
 use crate::haos::Holds;
 use crate::haos::first_boot::FirstBoot;
 use crate::haos::release::Board;
@@ -243,7 +243,9 @@ impl Job {
             let source = source.as_ref();
             // A disk that cannot be unpacked is to fail while the target is untouched.
             source.map(Source::unpack).transpose()?;
-            target.is_private = plan.first_boot.has_a_password;
+            target.is_private = plan.first_boot.has_a_password
+                || plan.changes.carries_a_password
+                || self.task.source().is_some_and(is_a_private_file);
             let written = target.write((work.size, work.data(source)), observer, |disk| {
                 Writer { disk, source, read_back, observer }.carry_out(work)
             });

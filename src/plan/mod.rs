@@ -97,6 +97,8 @@ pub struct Changes {
     /// HAOS keeps its data on a second disk.
     #[serde(skip)]
     pub has_data_elsewhere: bool,
+    #[serde(skip)]
+    pub carries_a_password: bool,
     #[serde(flatten)]
     pub work: Option<Work>,
 }
@@ -252,6 +254,7 @@ impl Changes {
             boot_chain,
             second_way: None,
             is_unattended: false,
+            carries_a_password: false,
             files,
             files_kept,
             warnings,

@@ -148,6 +148,13 @@ fn settings_that_wait_on_the_source_are_listed_and_their_password_is_kept_privat
         }
         assert_eq!([mode("out.img"), mode("stick.img")], [0o600; 2]);
     }
+    scene.installer_to("wired.img", "--dns 10.0.0.1").ok();
+    assert_eq!(mode("wired.img"), 0o600);
+
+    image::remove(&scene.source, "CONFIG/network/home");
+    fs::set_permissions(&scene.source, fs::Permissions::from_mode(0o600)).unwrap();
+    scene.convert_to(&scene.path("copy.img"), "").ok();
+    assert_eq!(mode("copy.img"), 0o600);
 }
 
 #[test]
