@@ -17,11 +17,14 @@ pub struct DiskName {
     pub is_a_source: bool,
     /// A source that must be unpacked before it can be repaired.
     pub is_a_packed_source: bool,
+    /// What was asked for in place, and so is asked of a copy that is made instead.
+    pub flags: String,
 }
 
 impl DiskName {
     pub fn new(path: &Path, kind: Kind) -> Self {
-        Self { path: path.into(), kind, is_a_source: false, is_a_packed_source: false }
+        let flags = String::new();
+        Self { path: path.into(), kind, is_a_source: false, is_a_packed_source: false, flags }
     }
 
     pub fn is_device(&self) -> bool {
@@ -96,7 +99,7 @@ impl DiskName {
 
     /// The command that converts this disk into that file.
     pub fn copy_command(&self) -> String {
-        self.copy_command_with("")
+        self.copy_command_with(&self.flags)
     }
 
     pub fn copy_command_with(&self, flags: &str) -> String {

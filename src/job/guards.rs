@@ -55,7 +55,10 @@ pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
     for (input, kind) in inputs {
         input.map_or(Ok(()), |input| ensure_apart(input, kind, &job.target))?;
     }
-    let target = Target::open(&job.target, intent)?;
+    let mut target = Target::open(&job.target, intent)?;
+    if matches!(job.task, Task::InPlace) {
+        target.name.flags = job.common_flags().join(" ");
+    }
     GUARDS.iter().try_for_each(|guard| guard(job, &target))?;
     Ok(target)
 }
@@ -120,7 +123,7 @@ fn is_raw_if_changed_in_place(job: &Job, target: &Target) -> Result<()> {
         "{name} is {}, and only a raw one can be changed in place",
         format.name()
     ))
-    .with_help(way_by_a_copy(job, name, &name.convert_command(&copy, ""))))
+    .with_help(way_by_a_copy(job, name, &name.convert_command(&copy, &name.flags))))
 }
 
 /// A conversion refuses some of what a repair mends, so the first command depends on the fault.
