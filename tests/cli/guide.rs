@@ -25,6 +25,10 @@ fn the_answers_make_a_stick_beside_the_program_and_an_error_stays() {
     let failed = answer(&mirror, false, "1\n1\n").exits(1).err;
     assert!(failed.contains("error: ") && failed.ends_with("Press Enter to close this window. "));
     assert!(!stick.exists());
+    let by_hand = failed.lines().find(|line| line.starts_with("  ./")).unwrap();
+    let by_hand = format!("cd folder && {}", by_hand.replace("latest", "../haos.img"));
+    finish(&mut mirror.scene.command_for("sh", &[&"-c", &by_hand])).ok();
+    std::fs::remove_file(&stick).unwrap();
 
     let ran = answer(
         &mirror,

@@ -26,6 +26,7 @@ it, borrow a screen, or see \"Without a screen\" in \"Getting started\".
 
 pub struct Answers {
     pub command: Cli,
+    flags: Vec<String>,
     pub wifi_password: Option<String>,
 }
 
@@ -66,7 +67,7 @@ pub fn interview() -> Option<Answers> {
         let name = ask_until(
             "\nThe Wi-Fi's name, as your phone shows it: ",
             is_a_name,
-            "A name has 1 to 32 letters.",
+            "A name has 1 to 32 letters, of which an accented one counts as two or more.",
         )?;
         flags.push(format!("--wifi={}", name.trim()));
         wifi_password = Some(password()?);
@@ -80,7 +81,24 @@ pub fn interview() -> Option<Answers> {
         flags.push("--unattended".into());
     }
     tell("\n");
-    Some(Answers { command: command(&program.with_file_name("stick.img"), flags), wifi_password })
+    let command = command(&program.with_file_name("stick.img"), flags.clone());
+    Some(Answers { command, flags, wifi_password })
+}
+
+impl Answers {
+    /// An error's advice is written for the command line.
+    pub fn tell_the_other_way(&self) {
+        let program = if cfg!(windows) { r".\haos-clover.exe" } else { "./haos-clover" };
+        let option = |flag: &String| {
+            if flag.starts_with("--wifi") { " --wifi \"NAME\"" } else { " --unattended" }
+        };
+        let options = String::from_iter(self.flags.iter().map(option));
+        tell(&format!(
+            "\nYou can start again. If the advice names an option or a file to pass, open a\n\
+             terminal in this program's folder, and add it to this command. A downloaded\n\
+             image takes the place of `latest`.\n  {program} installer latest stick.img{options}\n"
+        ));
+    }
 }
 
 /// By way of the command line, so that its defaults and variables apply.

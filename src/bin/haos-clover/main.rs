@@ -27,9 +27,13 @@ fn main() -> ExitCode {
         #[cfg(target_os = "linux")]
         Some(Cli { command: Command::StickMenu { first }, .. }) => return stick::menu(*first),
         None | Some(Cli { command: Command::Guide, .. }) => {
-            let answers = guide::interview();
-            let succeeded =
-                answers.is_some_and(|answers| run(&answers.command, answers.wifi_password));
+            let succeeded = guide::interview().is_some_and(|answers| {
+                let succeeded = run(&answers.command, answers.wifi_password.clone());
+                if !succeeded {
+                    answers.tell_the_other_way();
+                }
+                succeeded
+            });
             guide::keep_the_window_open();
             succeeded
         }
