@@ -58,7 +58,7 @@ impl Profile {
         let file = Keyfile::parse(text)?;
         ensure!(
             file.sections.iter().all(|name| schema::is_a_section(name)),
-            "it has a [section] that NetworkManager does not know"
+            "it has a [section] that is no part of a network's settings"
         );
         let mut unchecked = Vec::new();
         for setting in &file.settings {
