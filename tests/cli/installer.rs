@@ -145,7 +145,8 @@ fn an_unattended_stick_is_announced() {
     let steps =
         |flags| scene.installer_to("stick.img", &format!("--dns 10.0.0.1 {flags}")).ok().out;
     assert_has(&steps("--unattended"), "It switches itself off");
-    assert!(!steps("--unattended").contains("menu") && steps("").contains("menu"));
+    let menu = "The installer's menu";
+    assert!(!steps("--unattended").contains(menu) && steps("").contains(menu));
 }
 
 #[test]
