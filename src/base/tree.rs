@@ -69,6 +69,10 @@ impl Tree {
         self.entries.get(&key(path))
     }
 
+    pub fn has_folder(&self, path: &str) -> bool {
+        self.get(path).is_some_and(|entry| entry.content.is_none())
+    }
+
     pub fn file(&self, path: &str) -> Option<&Content> {
         self.get(path)?.content.as_ref()
     }

@@ -158,6 +158,31 @@ fn settings_that_wait_on_the_source_are_listed_and_their_password_is_kept_privat
 }
 
 #[test]
+fn a_waiting_file_that_haos_will_not_read_is_no_setting() {
+    let said_of = |paths: &[&str]| {
+        let scene = scene();
+        for path in paths.iter().map(|path| format!("CONFIG/{path}")) {
+            image::with_esp(&scene.source, |root| {
+                for (end, _) in path.match_indices('/') {
+                    root.create_dir(&path[..end]).unwrap();
+                }
+            });
+            image::put(&scene.source, &path, PROFILE.as_bytes());
+        }
+        let Ran { out, err, .. } = scene.convert_to(&scene.path("out.img"), "").ok();
+        out + &err
+    };
+    for path in
+        ["network/eth0.static", "network/a~", "network/.a", "network/old/a", "network", "udev/zw"]
+    {
+        let said = said_of(&[path]);
+        assert_has(&said, &format!("has {path} waiting for HAOS, to no effect"));
+        assert!(!said.contains("Settings ") && !said.contains("192.168"), "{said}");
+    }
+    assert_has(&said_of(&["network/a", "network/b"]), "network/b has the uuid of another");
+}
+
+#[test]
 fn the_address_is_the_one_that_lasts() {
     let scene = scene();
     let said = |name: &str| {

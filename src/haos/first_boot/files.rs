@@ -129,6 +129,25 @@ fn name_that_is_read(folder: &str, name: &str) -> Option<String> {
     given.eq_ignore_ascii_case(ending).then(|| format!("{stem}.{ending}"))
 }
 
+/// Of a file that lies at `path` within the folder that HAOS imports.
+pub fn why_it_is_not_read(path: &str) -> Option<&'static str> {
+    const NOT_COPIED: &str = "HAOS deletes it unread";
+    let Some((kind, name)) = path.split_once('/') else {
+        return (![KEYS, TIME].contains(&&*key(path))).then_some(NOT_COPIED);
+    };
+    let kind = key(kind);
+    let is_known = FOLDERS.iter().any(|(known, _)| *known == kind);
+    if !is_known || name.starts_with('.') || name.contains('/') {
+        Some(NOT_COPIED)
+    } else if kind == NETWORK {
+        (is_passed_over(name) || name.ends_with('~'))
+            .then_some("NetworkManager passes over a file with that ending")
+    } else {
+        (name_that_is_read(&kind, name).as_deref() != Some(name))
+            .then_some("its name lacks the ending .conf or .rules that Linux wants there")
+    }
+}
+
 /// NetworkManager takes these for temporary files, certificates or its own notes.
 fn is_passed_over(profile: &str) -> bool {
     profile.rsplit_once('.').is_some_and(|(_, ending)| {

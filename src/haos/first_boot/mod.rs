@@ -91,10 +91,13 @@ impl ConfigFolder {
 
 /// What the import destroys on a disk that HAOS has run from, and whose ESP has these files.
 pub fn losses(esp: &Tree) -> Vec<String> {
-    if esp.get(FOLDER).is_none() {
+    if !esp.has_folder(FOLDER) {
         return Vec::new();
     }
-    let has = |name| esp.get(&join(FOLDER, name)).is_some();
+    let has = |name| match name {
+        KEYS | TIME => esp.file(&join(FOLDER, name)).is_some(),
+        _ => esp.has_folder(&join(FOLDER, name)),
+    };
     let replaced = FOLDERS.into_iter().chain([(TIME, "time servers"), (KEYS, "SSH keys")]);
     let mut losses: Vec<String> = (replaced.filter(|(name, _)| has(name)))
         .map(|(_, what)| format!("At its next boot HAOS REPLACES all the disk's present {what}."))

@@ -112,9 +112,7 @@ fn profiles_in(files: &Tree) -> Result<Vec<Profile>> {
     for file in files.children(NETWORK) {
         let profile =
             Profile::parse(&String::from_utf8_lossy(file.content.as_deref().unwrap_or_default()))?;
-        if let Some((other, _)) =
-            profiles.iter().find(|(_, other)| other.uuid.is_some() && other.uuid == profile.uuid)
-        {
+        if let Some((other, _)) = profiles.iter().find(|(_, other)| other.is_a_twin_of(&profile)) {
             return Err(Error::refusal(format!(
                 "the profiles {other} and {} have one uuid, so NetworkManager would drop one",
                 file.name()

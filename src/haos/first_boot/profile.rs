@@ -129,6 +129,10 @@ impl Profile {
         self.joins && self.kind == other.kind && shares_a_port && self.priority >= other.priority
     }
 
+    pub fn is_a_twin_of(&self, other: &Self) -> bool {
+        self.uuid.is_some() && self.uuid == other.uuid
+    }
+
     pub fn is_wired(&self) -> bool {
         self.kind == "ethernet"
     }

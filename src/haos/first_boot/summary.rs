@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::doubts::Doubts;
 use super::profile::{self, Profile};
-use super::{FOLDER, FOLDERS, KEYS, NETWORK, SSH_PORT, TIME, network};
+use super::{FOLDER, KEYS, NETWORK, SSH_PORT, files, network};
 use crate::base::text::printable;
 use crate::base::tree::{Tree, join, key};
 use crate::disk::Holding;
@@ -52,6 +52,14 @@ impl Summary {
         for (path, file) in tree.below(folder) {
             let Some(content) = &file.content else { continue };
             let (name, text) = (printable(path), text_file::decode(content).0);
+            let is_a_profile = path.split('/').next().is_some_and(|kind| key(kind) == NETWORK);
+            summary.has_a_password |= is_a_profile && profile::has_a_password(&text);
+            if let Some(reason) = files::why_it_is_not_read(path) {
+                let warning =
+                    format!("The source has {name} waiting for HAOS, to no effect: {reason}.");
+                summary.warnings.push(warning);
+                continue;
+            }
             let read = if path.eq_ignore_ascii_case(KEYS) {
                 let keys = ssh_key::parse_as_it_is(content);
                 keys.map(|keys| {
@@ -64,21 +72,18 @@ impl Summary {
                         summary.ssh_keys.push(shown);
                     }
                 })
-            } else if path.split('/').next().is_some_and(|kind| kind.eq_ignore_ascii_case(NETWORK))
-            {
-                summary.has_a_password |= profile::has_a_password(&text);
+            } else if is_a_profile {
                 Profile::parse(&String::from_utf8_lossy(content)).map(|profile| {
                     summary.warn_of(&profile.doubts, &name, &text);
+                    if summary.networks.iter().any(|other| other.is_a_twin_of(&profile)) {
+                        summary.warnings.push(format!(
+                            "The profile {name} has the uuid of another, so NetworkManager will drop one of the two."
+                        ));
+                    }
                     summary.networks.push(profile);
                 })
             } else {
-                let kind = key(path.split('/').next().unwrap_or_default());
-                match kind == TIME || FOLDERS.iter().any(|(known, _)| *known == kind) {
-                    true => summary.other_files.push(name),
-                    false => summary.warnings.push(format!(
-                        "The source has {name} waiting for HAOS, which will delete it unread."
-                    )),
-                }
+                summary.other_files.push(name);
                 continue;
             };
             if let Err(problem) = read {
@@ -86,7 +91,7 @@ impl Summary {
                 summary.other_files.push(name);
             }
         }
-        summary.replaces_the_profiles = tree.get(&join(folder, NETWORK)).is_some();
+        summary.replaces_the_profiles = tree.has_folder(&join(folder, NETWORK));
         summary.warnings.extend((summary.replaces_the_profiles && summary.networks.is_empty()).then(|| {
             format!("The folder {NETWORK} that waits on the source has no usable profile, which leaves HAOS with only a cable and DHCP. --wifi or --ip takes its place.")
         }));
