@@ -22,6 +22,7 @@ pub enum InputKind {
     Clover,
     Program,
     Grub,
+    Setting,
 }
 
 type Guard = fn(&Job, &Target) -> Result<()>;
@@ -54,6 +55,9 @@ pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
     ];
     for (input, kind) in inputs {
         input.map_or(Ok(()), |input| ensure_apart(input, kind, &job.target))?;
+    }
+    for file in job.first_boot.ssh_keys.iter().chain(&job.first_boot.wifi_password_file) {
+        ensure_apart(file, InputKind::Setting, &job.target)?;
     }
     let mut target = Target::open(&job.target, intent)?;
     if matches!(job.task, Task::InPlace) {
@@ -222,6 +226,7 @@ pub fn ensure_apart(input: &Path, kind: InputKind, target: &Path) -> Result<()> 
         InputKind::Clover => ("Clover release", ANOTHER),
         InputKind::Program => ("program", ANOTHER),
         InputKind::Grub => ("BIOS GRUB", ANOTHER),
+        InputKind::Setting => ("settings file", ANOTHER),
     };
     let cause =
         format!("the target {} is the same as the {role} {}", target.display(), input.display());

@@ -364,6 +364,18 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
 }
 
 #[test]
+fn a_settings_file_is_no_target() {
+    let scene = scene();
+    for (file, flags) in
+        [("key.pub", "--ssh-key"), ("password", "--wifi Home --wifi-password-file")]
+    {
+        let ran = scene.convert_to(&scene.path(file), &format!("{flags} {file}"));
+        ran.refuses("is the same as the settings file", "another target");
+    }
+    assert_eq!(fs::read_to_string(scene.path("key.pub")).unwrap(), KEY);
+}
+
+#[test]
 fn every_job_lists_the_settings_and_never_the_password() {
     let scene = scene();
     let flags = "-y --wifi Home --wifi-password-file password --ip 10.0.0.5/8 --ssh-key key.pub";
