@@ -254,7 +254,8 @@ fn ssh_keygen_finds_the_keys_that_the_plan_lists() {
 
     let out = scene.path("out.img");
     scene.convert_to(&out, "--ssh-key id").refuses("id is a private key", "id.pub");
-    fs::remove_file(scene.path("id.pub")).unwrap();
+    scene.write("id.pub", "");
+    run("chmod", &[&"644", &scene.path("id")]);
     let refusal = scene.convert_to(&out, "--ssh-key id").refuses("private key", "ssh-keygen -y");
     scene.paste(refusal.advice()[0]).ok();
     scene.convert("--ssh-key id.pub");

@@ -214,13 +214,19 @@ fn refuse_a_private_key(path: &Path, lines: &[String]) -> Result<()> {
     }
     let public = path.with_added_extension("pub");
     let instead = match lines.iter().any(|line| line.contains("PuTTY")) {
-        _ if public.is_file() => format!("Give its public half instead, {}.", public.display()),
+        // A try that failed has left it empty.
+        _ if public.metadata().is_ok_and(|file| file.len() > 0) => {
+            format!("Give its public half instead, {}.", public.display())
+        }
         true => "Load it in PuTTYgen, and give the file that \"Save public key\" writes.".into(),
-        false => format!(
-            "Make its public half with `ssh-keygen -y -f {} > {}`, and give that.",
-            shell_word(path),
-            shell_word(&public)
-        ),
+        false => {
+            let (private, public) = (shell_word(path), shell_word(&public));
+            // ssh-keygen refuses a key that others may read, as a copied one often is.
+            let first = if cfg!(unix) { format!("chmod 600 {private}; ") } else { String::new() };
+            format!(
+                "Make its public half with `{first}ssh-keygen -y -f {private} > {public}`, and give that."
+            )
+        }
     };
     Err(Error::refusal(format!("{} is a private key", path.display()))
         .with_help(format!("It must stay on this computer. {instead}")))
