@@ -59,6 +59,10 @@ pub mod setup;
 #[doc(hidden)]
 pub use clover::bios_grub::link as link_bios_grub;
 
+/// For the commands that this crate's own binary prints. It is not part of the API.
+#[doc(hidden)]
+pub use base::text::shell_text;
+
 pub use base::error::{Error, ErrorKind, Result, TargetState};
 pub use base::progress::{Activity, Observer};
 pub use clover::{BootChanges, BootOptions, MbrStyle, Stage0, Stage1, Stage2};

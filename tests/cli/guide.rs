@@ -22,12 +22,15 @@ fn the_answers_make_a_stick_beside_the_program_and_an_error_stays() {
     let mirror = Mirror::new();
     let stick = mirror.scene.path("folder/stick.img");
     answer(&mirror, true, "2\n").exits(1);
-    let failed = answer(&mirror, false, "1\n1\n").exits(1).err;
+    let failed = answer(&mirror, false, "2\n-Zoe's $5\nsesame-123\nsesame-123\n1\n").exits(1).err;
     assert!(failed.contains("error: ") && failed.ends_with("Press Enter to close this window. "));
     assert!(!stick.exists());
     let by_hand = failed.lines().find(|line| line.starts_with("  ./")).unwrap();
-    let by_hand = format!("cd folder && {}", by_hand.replace("latest", "../haos.img"));
-    finish(&mut mirror.scene.command_for("sh", &[&"-c", &by_hand])).ok();
+    let password = mirror.scene.write("password", "sesame-123");
+    let by_hand = by_hand.replace("latest", "../haos.img");
+    let by_hand = format!("cd folder && {by_hand} --wifi-password-file {}", password.display());
+    let ran = finish(&mut mirror.scene.command_for("sh", &[&"-c", &by_hand])).ok();
+    assert_has(&ran.err, "Wi-Fi \"-Zoe's $5\"");
     std::fs::remove_file(&stick).unwrap();
 
     let ran = answer(

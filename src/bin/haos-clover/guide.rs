@@ -5,6 +5,7 @@ use std::io::{IsTerminal, stderr, stdin};
 use std::path::Path;
 
 use clap::Parser;
+use haos_clover::shell_text;
 
 use crate::args::Cli;
 use crate::output::tell;
@@ -89,10 +90,8 @@ impl Answers {
     /// An error's advice is written for the command line.
     pub fn tell_the_other_way(&self) {
         let program = if cfg!(windows) { r".\haos-clover.exe" } else { "./haos-clover" };
-        let option = |flag: &String| {
-            if flag.starts_with("--wifi") { " --wifi \"NAME\"" } else { " --unattended" }
-        };
-        let options = String::from_iter(self.flags.iter().map(option));
+        let options =
+            String::from_iter(self.flags.iter().map(|flag| format!(" {}", shell_text(flag))));
         tell(&format!(
             "\nYou can start again. If the advice names an option or a file to pass, open a\n\
              terminal in this program's folder, and add it to this command. A downloaded\n\
