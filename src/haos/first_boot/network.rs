@@ -154,6 +154,21 @@ fn wifi_sections(options: &FirstBoot) -> Result<Option<String>> {
     )))
 }
 
+/// An address and a router to show. They get pasted, so they are of the user's own network.
+fn examples(options: &FirstBoot) -> (String, String) {
+    let octets = |text: &Option<String>| match host(text.as_ref()?.split('/').next()?) {
+        Ok(IpAddr::V4(address)) => Some(address.octets()),
+        _ => None,
+    };
+    let (own, router) = (octets(&options.ip), octets(&options.gateway));
+    let [a, b, c, _] = router.or(own).unwrap_or([192, 168, 1, 0]);
+    let last =
+        |given: Option<[u8; 4]>| given.map(|all| all[3]).filter(|last| (1..255).contains(last));
+    let router = last(router).unwrap_or(if last(own) == Some(1) { 254 } else { 1 });
+    let own = last(own).filter(|own| *own != router).unwrap_or(if router == 50 { 51 } else { 50 });
+    (format!("{a}.{b}.{c}.{own}/24"), format!("{a}.{b}.{c}.{router}"))
+}
+
 impl Addressing {
     fn of(options: &FirstBoot) -> Result<Self> {
         let bad = |flag: &str, text: &str, example: &str| {
@@ -161,22 +176,19 @@ impl Addressing {
                 (format!("{flag} {text} is unusable"), format!("Write it like {flag} {example}."));
             move |problem: Error| Error::refusal(format!("{context}: {problem}")).with_help(help)
         };
+        let (like_ip, router) = examples(options);
         let mut addressing = Self::default();
         if let Some(text) = &options.ip {
-            addressing.fixed =
-                Some(with_prefix(text).map_err(bad("--ip", text, "192.168.1.50/24"))?);
+            addressing.fixed = Some(with_prefix(text).map_err(bad("--ip", text, &like_ip))?);
         }
         if let Some(text) = &options.gateway {
             let gateway = gateway_of(addressing.fixed, text);
-            addressing.gateway = Some(gateway.map_err(bad(
-                "--gateway",
-                text,
-                "192.168.1.1 --ip 192.168.1.50/24",
-            ))?);
+            let example = format!("{router} --ip {like_ip}");
+            addressing.gateway = Some(gateway.map_err(bad("--gateway", text, &example))?);
         }
         for text in options.dns.iter().flat_map(|list| list.split([',', ';', ' '])) {
             if !text.is_empty() {
-                addressing.dns.push(host(text).map_err(bad("--dns", text, "192.168.1.1"))?);
+                addressing.dns.push(host(text).map_err(bad("--dns", text, &router))?);
             }
         }
         if addressing.dns.is_empty() {
