@@ -106,6 +106,12 @@ pub fn plan<'a>(
     changes.has_data_elsewhere = has_data_elsewhere;
     // The stick carries the image as it is, with any settings that ours replace.
     changes.carries_a_password = Summary::of(&image.volume.tree, FOLDER).has_a_password;
+    if changes.carries_a_password && !Summary::of(&files, FOLDER).has_a_password {
+        changes.warnings.push(
+            "The stick holds the source as it is, so the network password that waits there is readable to anyone who has it."
+                .into(),
+        );
+    }
     let needed = changes.work.as_ref().map_or(Bytes(0), |work| work.size);
     guards::ensure_fits(
         &target.summary,

@@ -148,7 +148,10 @@ fn settings_that_wait_on_the_source_are_listed_and_their_password_is_kept_privat
         }
         assert_eq!([mode("out.img"), mode("stick.img")], [0o600; 2]);
     }
-    scene.installer_to("wired.img", "--dns 10.0.0.1").ok();
+    assert_has(
+        &scene.installer_to("wired.img", "--dns 10.0.0.1").ok().err,
+        "waits there is readable",
+    );
     assert_eq!(mode("wired.img"), 0o600);
 
     image::remove(&scene.source, "CONFIG/network/home");
