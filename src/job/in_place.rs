@@ -8,11 +8,19 @@ use crate::disk::Target;
 use crate::haos::Image;
 use crate::haos::data::Whereabouts;
 use crate::haos::first_boot::Past;
+use crate::installer;
 use crate::plan::{Changes, in_place};
 use crate::verify::inherited_faults;
 
 pub fn plan(options: &BootOptions, target: &Target, inputs: &mut Inputs) -> Result<Changes> {
     let disk = target.content()?;
+    if installer::volume_of(disk)?.is_some() {
+        return Err(Error::refusal(format!(
+            "{} is an installer stick, which is not changed in place",
+            target.name
+        ))
+        .with_help("To give it other settings, run the command that made it again, with those."));
+    }
     let image = Image::read(disk, &target.name, |_| Ok(()))?;
     guards::ensure_announced(&image)?;
     ensure_tidy(&image)?;

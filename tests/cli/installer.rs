@@ -135,6 +135,16 @@ fn only_copies_share_a_signature() {
 }
 
 #[test]
+fn a_stick_is_not_taken_for_a_haos_that_lost_its_table() {
+    let scene = Scene::new();
+    scene.in_place_refuses(
+        &scene.installer(""),
+        "is an installer stick",
+        "the command that made it",
+    );
+}
+
+#[test]
 fn an_unattended_stick_is_announced() {
     let scene = Scene::new();
     let plan =
