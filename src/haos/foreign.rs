@@ -14,7 +14,7 @@ const RIGHT_IMAGE: &str = "The right source is haos_generic-x86-64-VERSION.img.x
 
 /// For whoever has a Home Assistant that is no HAOS.
 pub const BY_A_BACKUP: &str = "make a backup in Home Assistant, keep it and its encryption key on another \
-                               computer, install HAOS, and restore the backup at the first login";
+                               computer, install HAOS, and upload the backup on Home Assistant's first page";
 
 /// Whether any of them is of a kind that a Linux system runs from.
 pub fn has_linux(contents: &[Holding]) -> bool {
@@ -59,7 +59,7 @@ fn describe(kind: Format, head: &[u8]) -> (String, String) {
         Format::Vm(_) | Format::Ova => (name, "Unpack it into a file of its own first."),
         Format::Tar if is_a_backup(head) => (
             "a Home Assistant backup",
-            "Keep it as it is, with its encryption key. Install HAOS, and restore the backup at the first login.",
+            "Keep it as it is, with its encryption key. Install HAOS, and upload the backup on Home Assistant's first page.",
         ),
         Format::Squashfs => ("an update bundle (.raucb)", "That only updates a running HAOS."),
         Format::Iso if iso::volume_label(head).contains("CLOVER") => ("the Clover ISO", is_clover),

@@ -289,17 +289,21 @@ fn another_kind_of_home_assistant_is_shown_the_way_by_a_backup() {
         crate::product::finish(scene.command_for("tar", &[]).args(tar)).ok();
         scene
             .run(&[&"convert", &"backup.tar", &"out.img"])
-            .refuses("a Home Assistant backup", "restore the backup");
+            .refuses("a Home Assistant backup", "upload the backup");
     }
     for table in ["dos", "gpt"] {
         let debian = scene.write("debian.img", "");
         image::resize(&debian, 200 * MIB);
         crate::support::tools::partition(&debian, &format!("label: {table}\n2048,16M,,\n"));
         crate::used::format(&scene, &debian, (MIB, 16 * MIB), "mkfs.ext4 -qF");
-        scene.in_place_refuses(&debian, "debian.img", "restore the backup at the first login");
+        scene.in_place_refuses(
+            &debian,
+            "debian.img",
+            "upload the backup on Home Assistant's first page",
+        );
         let onto_haos = scene
             .run(&[&"convert", &debian, &scene.source])
-            .refuses("debian.img", "restore the backup");
+            .refuses("debian.img", "upload the backup");
         assert!(!onto_haos.err.contains("swapped"));
         assert_has(
             &scene.convert_to(&debian, "-n").ok().out,

@@ -59,7 +59,7 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
         ))
         .with_help(
             "Put a profile in a folder named network, and give the folder that holds that. A Home Assistant \
-             backup is not given here: restore it at the first login.",
+             backup is not given here: upload it on Home Assistant's first page.",
         ));
     }
     let mut entries = list(given)?;
@@ -186,7 +186,7 @@ fn add_file(tree: &mut Tree, name: &str, path: &Path) -> Result<()> {
         }
         tree.add_file(name, text.as_bytes())
     });
-    let help = "Correct it, or rename it if its name is at fault. It must be plain text in UTF-8.";
+    let help = "Correct it or its name, or take it out if it is no setting. It must be plain text in UTF-8.";
     added.map_err(|error| error.explained(format!("{} is unusable", path.display()), help))
 }
 
