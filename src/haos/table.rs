@@ -60,6 +60,16 @@ pub fn recover(disk: &dyn Readable, name: &DiskName, reach: Reach) -> Result<Rec
             "{name} has lost its partition table. A HAOS survives on it, and so does another volume \
              at sector {at}, whose length haos-clover cannot tell"
         ),
+        (_, Some(Unentered::InTheMbr(extent))) => {
+            return Err(Error::damage(format!(
+                "only the MBR of {name} lists the volume in {extent}, and the GPT has no room for it \
+                 there, so HAOS would write into it"
+            ))
+            .with_help(
+                "Do not start HAOS from this disk yet, and do not reinstall. With the system that made \
+                 that volume, copy its files off and delete it. Then verify the disk again.",
+            ));
+        }
         (_, Some(Unentered::Disputed(Partition { number, extent, .. }))) => format!(
             "the two partition tables of {name} disagree: only the backup lists partition {number}, \
              which still holds a volume in {extent}, and haos-clover cannot tell which is right"

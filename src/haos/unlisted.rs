@@ -7,6 +7,7 @@ use super::{Role, Roster, former, lost};
 use crate::base::storage::is_zero;
 use crate::base::{Extent, Readable, Result, Sectors, finding};
 use crate::format::gpt::{BASIC_DATA_TYPE, LINUX_TYPE, Partition, Table};
+use crate::format::mbr::Mbr;
 use crate::format::partitioning::Found;
 use crate::format::signature::{self, Signature};
 
@@ -21,6 +22,8 @@ pub enum Unentered {
     Unmeasured(Extent),
     /// The backup table lists it, where the primary has something else.
     Disputed(Partition),
+    /// Only the MBR lists it, in a place that a GPT cannot give it.
+    InTheMbr(Extent),
 }
 
 /// Gives them entries in `table`, which is what could be made of `found`.
@@ -34,6 +37,11 @@ pub fn enter(
     for partition in of_the_former_table(disk, table, roster)? {
         if !add(disk, table, partition.clone())? && is_shut_out(disk, table, &partition)? {
             return Ok(Some(Unentered::Disputed(partition)));
+        }
+    }
+    for partition in of_the_mbr(disk, table, roster)? {
+        if is_shut_out(disk, table, &partition)? && !add(disk, table, partition.clone())? {
+            return Ok(Some(Unentered::InTheMbr(partition.extent)));
         }
     }
     // An entry from before the data was shrunk covers whatever was put behind it.
@@ -112,6 +120,20 @@ fn of_the_former_table(disk: &dyn Readable, table: &Table, own: &Roster) -> Resu
     Ok(strangers)
 }
 
+/// A system that takes a hybrid MBR for the disk's table enters its new volumes only there.
+fn of_the_mbr(disk: &dyn Readable, table: &Table, own: &Roster) -> Result<Vec<Partition>> {
+    let mbr =
+        Mbr::parse(&disk.read_sector(Sectors(0))?).filter(|mbr| mbr.protective_entry().is_some());
+    let mut strangers = Vec::new();
+    for extent in mbr.iter().flat_map(Mbr::partitions).map(|entry| entry.extent) {
+        let is_behind = own.iter().all(|(_, own)| own.extent.start < extent.start);
+        if is_behind && extent.end() <= disk.size().whole_sectors() {
+            strangers.extend(entry_for(disk, extent, table)?);
+        }
+    }
+    Ok(strangers)
+}
+
 fn is_in_use(disk: &dyn Readable, extent: Extent) -> Result<bool> {
     let start = Extent::new(extent.start, extent.len.min(Sectors::MIB));
     Ok(finding(disk.read_extent(start))?.is_ok_and(|bytes| !is_zero(&bytes)))
@@ -137,7 +159,11 @@ fn entry_for_the_volume_at(
     at: Sectors,
     table: &Table,
 ) -> Result<Option<Partition>> {
-    let Some(extent) = signature::measure(disk, at)? else { return Ok(None) };
+    signature::measure(disk, at)?.map_or(Ok(None), |extent| entry_for(disk, extent, table))
+}
+
+/// If a volume starts there.
+fn entry_for(disk: &dyn Readable, extent: Extent, table: &Table) -> Result<Option<Partition>> {
     let Some(Signature { name: kind, label: name }) =
         signature::at_start(disk, extent)?.into_iter().next()
     else {
@@ -151,7 +177,7 @@ fn entry_for_the_volume_at(
         name.chars().take(NAME_CHARACTERS).collect()
     };
     // The same for the same disk, so that a dry run shows the very plan.
-    let guid = Uuid::from_u128(table.disk_guid.as_u128() ^ u128::from(at.0));
+    let guid = Uuid::from_u128(table.disk_guid.as_u128() ^ u128::from(extent.start.0));
     Ok(Some(Partition { number: 0, type_guid, guid, extent, attributes: 0, name }))
 }
 

@@ -248,6 +248,40 @@ fn a_strangers_partition_outlasts_first_sectors_that_were_saved_before_it_was_ma
 
 #[test]
 #[ignore = "needs system tools"]
+fn a_volume_that_only_the_hybrid_mbr_lists_gets_an_entry_or_stops_the_repair() {
+    let used = Used::new();
+    let (scene, disk) = (used.scene(), &used.disk);
+    let in_the_mbr = |place: (u64, u64), mkfs| {
+        format(scene, used.reset(), place, mkfs);
+        let sectors = [place.0, place.1].map(|bytes| (bytes / 512) as u32).map(u32::to_le_bytes);
+        write_at(disk, 478, &[[0; 4], [7, 0, 0, 0], sectors[0], sectors[1]].concat());
+    };
+    let photos = (100 * MIB, 8 * MIB);
+    for mkfs in ["mkntfs -qFf", "mkswap"] {
+        in_the_mbr(photos, mkfs);
+        let before = read_at(disk, photos.0, photos.1);
+        assert_has(&used.report(), "has no entry");
+        scene.in_place_refuses(disk, "partition", "haos-clover repair");
+        used.follow_the_advice();
+        assert_eq!((used.findings(), span(disk, 9)), ("warning data-growth".into(), photos));
+        assert!(read_at(disk, photos.0, photos.1) == before);
+        tools::assert_sound_gpt(disk);
+    }
+
+    for lost_bytes in [33 * 512, 0] {
+        in_the_mbr((image::len(disk) - 8 * MIB, 8 * MIB), "mkntfs -qFf");
+        write_at(disk, 512, &vec![0; lost_bytes]);
+        let before = digest_all(disk);
+        scene.repair(disk, "").refuses("only the MBR of", "copy its files off and delete it");
+        assert_eq!(digest_all(disk), before);
+    }
+    write_at(disk, 478, &[0; 16]);
+    used.follow_the_advice();
+    assert_eq!(used.findings(), "", "{}", used.report());
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn a_volume_behind_data_that_has_lost_its_entry_is_kept_even_if_it_is_a_copy() {
     let used = Used::new();
     let (scene, data) = (used.scene(), span(&used.sound, 8));
