@@ -108,6 +108,16 @@ fn a_file_that_cannot_be_saved_is_named_before_the_question() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn so_is_one_of_clovers_that_no_start_needs() {
+    let used = Used::new();
+    put(&used.disk, "EFI/CLOVER/Shell.efi", &sample::noise(4, 3_000_000));
+    let (starts, _) = tables(&used.disk);
+    starts.into_iter().for_each(|start| zero_in(&used.disk, 1, start + 16_384, 512));
+    assert_has(&used.assert_is_mended(), "lost in whole or in part: /EFI/CLOVER/Shell.efi.");
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn so_is_data_that_has_lost_its_name() {
     let used = Used::new();
     put(&used.disk, "PRECIOUS", &sample::noise(4, 300 << 10));

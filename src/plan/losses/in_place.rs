@@ -158,10 +158,17 @@ impl Account<'_> {
         let cut = Vec::from_iter(old.damage.iter().flat_map(|damage| damage.cut.clone()));
         // Nothing brings back what the record has lost.
         let record = cut.iter().find(|path| key(path) == key(haos::UPDATE_RECORD)).cloned();
+        // A repair replaces only those of Clover's files that a start needs.
+        let stays_cut = |path: &&String| {
+            key(path).starts_with(&key(clover::FOLDER)) && new.file(path) == old.tree.file(path)
+        };
+        let of_clover = Vec::from_iter(cut.iter().filter(stays_cut).cloned());
         let others = cut.into_iter().chain(gone).filter(|path| !is_of_the_boot_chain(path));
         let mut paths = Vec::from_iter(others.chain(record));
         paths.sort();
         paths.dedup();
+        // Only the first few are named.
+        paths.extend(of_clover);
         self.losses.extend((!paths.is_empty()).then_some(Loss::Files(paths)));
 
         let mut nameless = Bytes(0);
