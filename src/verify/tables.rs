@@ -136,7 +136,8 @@ pub fn leftovers(
     haos: &Installation,
 ) -> Result<()> {
     let (name, Installation { table, roster, .. }) = (&disk.name, haos);
-    if let Some(Partition { number, type_guid, .. }) = haos::behind_the_data(table, roster) {
+    if let Some(other @ Partition { number, type_guid, .. }) = haos::behind_the_data(table, roster)
+    {
         let remedy = match *type_guid == BIOS_BOOT_TYPE {
             true => format!(
                 "It is a BIOS GRUB's, and unused: {}",
@@ -146,7 +147,8 @@ pub fn leftovers(
                 "If Home Assistant needs the room, move that partition to another disk.".into()
             }
         };
-        let detail = format!("partition {number} keeps the data partition from growing past it");
+        let detail =
+            format!("{} keeps the data partition from growing past it", haos.describe(other));
         findings.warn(Link::DataGrowth, detail, remedy);
     }
     let link = Link::OldLabels;
