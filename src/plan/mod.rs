@@ -281,7 +281,8 @@ impl Changes {
             let extent = row.and_then(|row| row.after).unwrap_or(new.extent);
             let regained = [
                 old.is_none_or(|old| old.extent != new.extent).then(|| extent.to_string()),
-                (own.number != new.number).then(|| format!("the number {}", new.number)),
+                (old.is_some() && own.number != new.number)
+                    .then(|| format!("the number {}", new.number)),
                 old.is_none_or(|old| old.name != new.name)
                     .then(|| format!("the name {}", new.name)),
                 (own.guid != new.guid).then(|| format!("the GUID {}", new.guid)),
@@ -289,7 +290,7 @@ impl Changes {
             if let regained @ [_, ..] = &Vec::from_iter(regained.into_iter().flatten())[..] {
                 self.warnings.push(format!(
                     "Partition {} gets {}.",
-                    own.number,
+                    if old.is_some() { own.number } else { new.number },
                     regained.join(" and ")
                 ));
             }
