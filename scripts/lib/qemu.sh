@@ -45,7 +45,7 @@ installs_and_updates() {
     local status=0
     installs || status=1
     stop_pc
-    ((status == 0)) && boots_once "$1" "$2 -fw_cfg name=opt/fixture/action,string=update" "fixture: updated" &&
+    ((status == 0)) && boots_once "$1" "$2 -smbios type=1,sku=fixture-update" "fixture: updated" &&
         boots_once "$1" "$2" "slot=B version=2"
 }
 
