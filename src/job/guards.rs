@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{Job, Task};
-use crate::base::text::{our_name, shell_word};
+use crate::base::text::shell_word;
 use crate::base::{Bytes, Error, ErrorKind, Readable, Result};
 use crate::disk::vm::lineage;
 use crate::disk::{self, DiskName, DiskSummary, FileDisk, Intent, Kind, Target, capacity, os, vm};
@@ -264,9 +264,9 @@ fn swapped(source: &Path, target: &Path, evidence: &str) -> Error {
         "the target {} {evidence}, so source and target look swapped",
         target.display()
     ))
+    // No line to paste: it would erase on a guess.
     .with_help(format!(
-        "The source comes first: `{} convert {} {}`.",
-        our_name(),
+        "The source comes first: run the same command with {} before {}.",
         shell_word(target),
         shell_word(source)
     ))

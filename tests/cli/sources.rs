@@ -237,6 +237,8 @@ fn swapped_arguments() {
             .run(&[&"convert", &source, target, &"--yes"])
             .refuses("look swapped", "The source comes first");
     }
+    let ran = scene.run(&[&"installer", &"stick.img", &"haos.img", &"--unattended"]);
+    ran.refuses("look swapped", "the same command with haos.img before stick.img");
     assert_eq!(image::digest_all(&scene.source), before);
 }
 
