@@ -155,12 +155,12 @@ fn wifi_sections(options: &FirstBoot) -> Result<Option<String>> {
 }
 
 /// An address and a router to show. They get pasted, so they are of the user's own network.
-fn examples(options: &FirstBoot) -> (String, String) {
+fn examples(ip: &Option<String>, gateway: &Option<String>) -> (String, String) {
     let octets = |text: &Option<String>| match host(text.as_ref()?.split('/').next()?) {
         Ok(IpAddr::V4(address)) => Some(address.octets()),
         _ => None,
     };
-    let (own, router) = (octets(&options.ip), octets(&options.gateway));
+    let (own, router) = (octets(ip), octets(gateway));
     let [a, b, c, _] = router.or(own).unwrap_or([192, 168, 1, 0]);
     let last =
         |given: Option<[u8; 4]>| given.map(|all| all[3]).filter(|last| (1..255).contains(last));
@@ -176,14 +176,22 @@ impl Addressing {
                 (format!("{flag} {text} is unusable"), format!("Write it like {flag} {example}."));
             move |problem: Error| Error::refusal(format!("{context}: {problem}")).with_help(help)
         };
-        let (like_ip, router) = examples(options);
+        let (like_ip, router) = examples(&options.ip, &options.gateway);
         let mut addressing = Self::default();
         if let Some(text) = &options.ip {
             addressing.fixed = Some(with_prefix(text).map_err(bad("--ip", text, &like_ip))?);
         }
         if let Some(text) = &options.gateway {
             let gateway = gateway_of(addressing.fixed, text);
-            let example = format!("{router} --ip {like_ip}");
+            let mut example = format!("{router} --ip {like_ip}");
+            // Either of the two may be the one that is mistyped.
+            let (own, its_router) = examples(&options.ip, &None);
+            if options.ip.is_some() && own.split('.').take(3).ne(router.split('.').take(3)) {
+                example += &format!(
+                    " only if your router shows that as its address. If it shows {its_router}, \
+                     write --gateway {its_router} --ip {own}"
+                );
+            }
             addressing.gateway = Some(gateway.map_err(bad("--gateway", text, &example))?);
         }
         for text in options.dns.iter().flat_map(|list| list.split([',', ';', ' '])) {
