@@ -1,7 +1,7 @@
 //! Text for people: safe to print, and laid out for 80 columns.
 
 use std::fmt::{self, Display};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 const WIDTH: usize = 80;
 
@@ -19,17 +19,24 @@ pub fn printable(text: impl Display) -> String {
 }
 
 /// The way out of a name that may be wrong.
-pub const RIGHT_NAME: &str = match cfg!(target_os = "linux") {
-    true => "Check the name; `haos-clover disks` shows what each disk holds.",
-    false => "Check the name.",
-};
+pub fn right_name() -> String {
+    match cfg!(target_os = "linux") {
+        true => format!("Check the name; `{} disks` shows what each disk holds.", our_name()),
+        false => "Check the name.".into(),
+    }
+}
 
-/// This program as it must be typed. PowerShell does not look in the current folder.
-pub fn our_name() -> &'static str {
+/// This program as it must be typed: no shell looks in the folder that it was unpacked to.
+pub fn our_name() -> String {
+    const NAME: &str = "haos-clover";
     if cfg!(windows) && Path::new("haos-clover.exe").is_file() {
-        r".\haos-clover.exe"
-    } else {
-        "haos-clover"
+        return r".\haos-clover.exe".into();
+    }
+    // On a stick it is the first process, whose advice is for another computer.
+    let is_typed = cfg!(unix) && std::process::id() != 1;
+    match std::env::args_os().next().map(PathBuf::from) {
+        Some(started) if is_typed && started.ends_with(NAME) => shell_word(&started),
+        _ => NAME.into(),
     }
 }
 

@@ -8,7 +8,7 @@ use super::claim::{Access, claim};
 use super::scratch::{self, Scratch};
 use super::{DiskName, DiskSummary, FileDisk, Kind, os, survey, vm};
 use crate::base::progress::Observer;
-use crate::base::text::{RIGHT_NAME, shell_word};
+use crate::base::text::{our_name, right_name, shell_word};
 use crate::base::{Bytes, Disk, Error, Readable, Result};
 use crate::format::magic::{self, Format};
 use crate::format::vm::VmFormat;
@@ -55,7 +55,7 @@ impl Target {
             }
             _ if is_device_name(&path) => {
                 return Err(Error::refusal(format!("{shown} is not a disk on this machine"))
-                    .with_help("`haos-clover disks` lists the disks."));
+                    .with_help(format!("`{} disks` lists the disks.", our_name())));
             }
             None if given.as_os_str().as_encoded_bytes().ends_with(b"/") => {
                 return Err(not_a_file(given));
@@ -111,7 +111,7 @@ impl Target {
     /// The same as `existing` for a job that needs it.
     pub fn content(&self) -> Result<&dyn Readable> {
         self.existing().ok_or_else(|| {
-            Error::refusal(format!("{} does not exist", self.name)).with_help(RIGHT_NAME)
+            Error::refusal(format!("{} does not exist", self.name)).with_help(right_name())
         })
     }
 

@@ -6,7 +6,7 @@ use super::{
     CMDLINE, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, Role, Roster, esp_of, foreign, read_table,
 };
 use crate::base::error::ensure_within;
-use crate::base::text::RIGHT_NAME;
+use crate::base::text::right_name;
 use crate::base::tree::{Tree, key};
 use crate::base::{Bytes, Error, ErrorKind, Extent, Readable, Result, Sectors};
 use crate::disk::DiskName;
@@ -65,7 +65,7 @@ impl Image {
         Err(Error::refusal(format!(
             "{name} does not hold HAOS as it stands: it has no hassos-* partitions"
         ))
-        .with_help(format!("{RIGHT_NAME} If only the names were lost, run {repair}.")))
+        .with_help(format!("{} If only the names were lost, run {repair}.", right_name())))
     }
 
     fn ensure_x86_64_grub(&self) -> Result<()> {

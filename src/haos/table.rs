@@ -5,7 +5,7 @@ use super::lost::{self, Reach};
 use super::unlisted::Unentered;
 use super::{DATA, ESP_LABEL, Role, Roster, data, foreign, survivor, unlisted};
 use crate::base::error::or_nothing;
-use crate::base::text::RIGHT_NAME;
+use crate::base::text::right_name;
 use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors, finding};
 use crate::disk::{DiskName, survey, unfinished};
 use crate::format::gpt::{self, Partition, Table};
@@ -97,6 +97,7 @@ fn table_or_survivor(
 }
 
 fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster)> {
+    let right_name = right_name();
     let or_for_remains = |help: String| {
         let download = match name.is_device() {
             true => "",
@@ -109,7 +110,7 @@ fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster
             remains
         } else if foreign::has_linux(&or_nothing(survey(disk))?) {
             format!(
-                "It seems to hold a Linux, which cannot be turned into HAOS. If Home Assistant runs on that, {}. {RIGHT_NAME}",
+                "It seems to hold a Linux, which cannot be turned into HAOS. If Home Assistant runs on that, {}. {right_name}",
                 foreign::BY_A_BACKUP
             )
         } else {
@@ -119,7 +120,7 @@ fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster
     let found = match find(disk, name) {
         Err(error) if error.kind() != ErrorKind::Io && !error.is_explained() => {
             let help = if name.is_device() {
-                format!("{RIGHT_NAME} {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
+                format!("{right_name} {DO_NOT_REINSTALL} {RECOVERY_TOOL}")
             } else {
                 format!(
                     "If it is meant as a source, that must be HAOS's generic-x86-64 image (.img.xz). {DO_NOT_REINSTALL} {RECOVERY_TOOL}"
@@ -143,13 +144,13 @@ fn table_in_force(disk: &dyn Readable, name: &DiskName) -> Result<(Found, Roster
                 "A HAOS has disabled it at its first boot, and nothing is lost. For its own HAOS to find it again, run {}.",
                 name.on_partition(partition.extent, "e2label", DATA)
             ),
-            false => format!("Leave it as it is. {RIGHT_NAME}"),
+            false => format!("Leave it as it is. {right_name}"),
         }));
     }
     if roster.is_empty() {
         let cause = format!("{name} does not hold HAOS: it has no hassos-* partitions");
         let help =
-            format!("{RIGHT_NAME} If it did hold your HAOS, write nothing to it. {RECOVERY_TOOL}");
+            format!("{right_name} If it did hold your HAOS, write nothing to it. {RECOVERY_TOOL}");
         return Err(Error::refusal(cause).with_help(or_for_remains(help)?));
     }
     let invalid = format!("the partition table of {name} is invalid");

@@ -3,9 +3,9 @@
 use std::path::Path;
 
 use crate::downloads::Mirror;
-use crate::product::commands_in;
+use crate::product::{BINARY, commands_in, finish};
 use crate::support::image::{self, edit_file, flip, grubenv, put, remove, span, write_at};
-use crate::support::{MIB, assert_has, sample, tools};
+use crate::support::{MIB, Scene, assert_has, sample, tools};
 
 const CONFIG: &str = "EFI/CLOVER/config.plist";
 const GRUBENV: &str = "EFI/BOOT/grubenv";
@@ -376,4 +376,18 @@ fn as_root_for_file_systems() {
             (&in_an_array, "failed old-labels", "wipefs"),
         ],
     );
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn for_a_program_that_was_only_unpacked() {
+    let scene = Scene::new();
+    write_at(&scene.convert(""), 0, &[0; 440]);
+    tools::run("install", &[&"-D", &BINARY, &scene.path("my tools/haos-clover")]);
+    let shell = |line: &str| finish(&mut scene.command_for("sh", &[&"-c", &line]));
+    let report = shell("'./my tools/haos-clover' verify out.img --json").exits(1).json();
+    let mut checks = report["checks"].as_array().unwrap().iter();
+    let remedy = &checks.find(|check| check["id"] == "mbr-code").unwrap()["remedy"];
+    shell(&format!("{} --yes", commands_in(remedy.as_str().unwrap())[0])).ok();
+    assert!(scene.findings(&scene.path("out.img")).is_empty());
 }

@@ -1,6 +1,7 @@
 //! Runs the `haos-clover` binary, cut off from the network and the user's cache.
 
 use std::io::Write;
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Output, Stdio};
 
@@ -30,7 +31,10 @@ impl Scene {
     }
 
     pub fn command(&self, args: &[Arg]) -> Command {
-        self.command_for(BINARY, args)
+        let mut command = self.command_for(BINARY, args);
+        // As when it is installed. Its advice names it as it was started.
+        command.arg0("haos-clover");
+        command
     }
 
     pub fn run(&self, args: &[Arg]) -> Ran {

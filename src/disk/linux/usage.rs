@@ -4,7 +4,7 @@ use std::path::Path;
 
 use super::loops_over;
 use super::sysfs::{Device, System};
-use crate::base::text::shell_word;
+use crate::base::text::{our_name, shell_word};
 use crate::base::{Error, SECTOR, Sectors};
 
 pub fn obstacle(system: &System, device: &Device) -> Option<Error> {
@@ -26,7 +26,9 @@ fn unfit(device: &Device) -> Option<Error> {
     let node = device.node();
     if device.len() == Sectors(0) {
         let cause = format!("{} is empty: no medium is present", node.display());
-        return Some(Error::refusal(cause).with_help("`haos-clover disks` lists the disks."));
+        return Some(
+            Error::refusal(cause).with_help(format!("`{} disks` lists the disks.", our_name())),
+        );
     }
     if device.number("ro") == Some(1) {
         let help = "Check its write-protect switch, or choose another disk.";
