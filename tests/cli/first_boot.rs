@@ -308,7 +308,9 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
     scene.write("loose/network/home", PROFILE.replace("psk=s", "s"));
     scene.write("wrong/network/home", PROFILE.replace(".111", ".1111"));
     scene.write("latin/network/home", b"[connection]\ntype=wifi\n[wifi]\nssid=Caf\xE9\n");
-    scene.write("leaky/id_rsa", "-----BEGIN OPENSSH PRIVATE KEY-----\nsesame");
+    for name in ["leaky/id_rsa", "misnamed/authorized_keys"] {
+        scene.write(name, "-----BEGIN OPENSSH PRIVATE KEY-----\nsesame");
+    }
     let (kind, rest) = KEY.split_once(' ').unwrap();
     for (name, line) in [
         ("from", format!("from=\"10.0.0.1\" {KEY}")),
@@ -361,7 +363,8 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
         ("--config loose", "line 13", "Correct"),
         ("--config wrong", "address in [ipv4]", "Correct"),
         ("--config latin", "line 4 is not in UTF-8", "UTF-8"),
-        ("--config leaky", "private key", "must stay"),
+        ("--config leaky", "private key", "move it out of the folder"),
+        ("--config misnamed", "private key", "move it out of the folder"),
     ] {
         let ran = scene.convert_to(&scene.path("out.img"), &format!("--json {flags}"));
         let Ran { out, err, .. } = ran.refuses(cause, help);

@@ -82,7 +82,10 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
     let mut ignored = Vec::new();
     for (name, path) in entries {
         match &*key(&name) {
-            KEYS if !path.is_dir() => ready.keys.extend(read_keys(&path)?),
+            KEYS if !path.is_dir() => {
+                refuse_a_stray_key(&path)?;
+                ready.keys.extend(read_keys(&path)?);
+            }
             TIME if !path.is_dir() => add_file(&mut ready.others, TIME, &path)?,
             kind if path.is_dir() && FOLDERS.iter().any(|(known, _)| *known == kind) => {
                 for (name, path) in list(&path)? {
@@ -99,10 +102,7 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
         "HAOS imports only {KEYS}, {TIME}, the profiles in {NETWORK}, the .conf files in modules and modprobe, and the .rules files in udev."
     );
     for path in ignored {
-        // A file that cannot be read is left out all the same.
-        if let Some(Ok(lines)) = path.is_file().then(|| read_lines(&path, "")) {
-            refuse_a_private_key(&path, &lines)?;
-        }
+        refuse_a_stray_key(&path)?;
         warnings.push(format!("{} is left out. {imported}", printable(path.display())));
     }
     let empty = ready.others.files().filter(|file| file.size() == Bytes(0));
@@ -158,7 +158,9 @@ fn is_passed_over(profile: &str) -> bool {
 
 fn add_file(tree: &mut Tree, name: &str, path: &Path) -> Result<()> {
     let added = read_lines(path, path.display()).and_then(|lines| {
-        refuse_a_private_key(path, &lines)?;
+        if ssh_key::holds_a_private_key(&lines) {
+            return Err(stray_key(path));
+        }
         ensure!(
             tree.get(name).is_none(),
             "another file has the same name but for its case or a .txt"
@@ -206,6 +208,21 @@ fn tidied(lines: &[String]) -> Result<String> {
         text.push('\n');
     }
     Ok(text)
+}
+
+/// A file that cannot be read is no concern here.
+fn refuse_a_stray_key(path: &Path) -> Result<()> {
+    match path.is_file().then(|| read_lines(path, "")) {
+        Some(Ok(lines)) if ssh_key::holds_a_private_key(&lines) => Err(stray_key(path)),
+        _ => Ok(()),
+    }
+}
+
+fn stray_key(path: &Path) -> Error {
+    Error::refusal(format!("{} is a private key", path.display())).with_help(
+        "It must stay on this computer, so move it out of the folder that --config names. To log \
+         in with it, give its public half with --ssh-key.",
+    )
 }
 
 fn refuse_a_private_key(path: &Path, lines: &[String]) -> Result<()> {
