@@ -165,6 +165,13 @@ fn options_that_may_leave_the_pc_out_of_reach_are_warned_of_in_their_own_terms()
     assert_has(&fixed(""), "uses no gateway");
     assert_has(&fixed("--gateway 10.0.0.1 --dns 10.0.0.5"), "no name server outside the PC");
     assert!(!fixed("--gateway 10.0.0.1").contains("Internet"));
+    for (address, doubt) in [
+        ("192.168.1.50/32", "the prefix /32"),
+        ("192.168.1.50/2", "the prefix /2,"),
+        ("172.30.233.9/24", "HAOS's own Docker"),
+    ] {
+        assert_has(&said("Home", "sesame-1234", &format!("--ip {address}")), doubt);
+    }
 }
 
 #[test]

@@ -19,7 +19,8 @@ pub struct Doubts {
 
 /// What a profile says of IPv4.
 pub struct Ipv4<'a> {
-    pub fixed: Option<IpAddr>,
+    /// With its prefix.
+    pub fixed: Option<(IpAddr, u32)>,
     pub has_a_gateway: bool,
     /// Of either version.
     pub dns: &'a [IpAddr],
@@ -27,7 +28,8 @@ pub struct Ipv4<'a> {
 
 impl Doubts {
     pub fn about(file: &Keyfile, ipv4: &Ipv4) -> Self {
-        let of_its_values = odd_values(file).chain(no_internet(file, ipv4)).collect();
+        let of_its_values =
+            odd_values(file).chain(odd_network(ipv4)).chain(no_internet(file, ipv4)).collect();
         Self { of_its_values, of_its_text: bindings(file).chain(pitfalls(file)).collect() }
     }
 }
@@ -61,9 +63,22 @@ fn odd_values(file: &Keyfile) -> impl Iterator<Item = String> {
     })
 }
 
+fn odd_network(ipv4: &Ipv4) -> Option<String> {
+    let Some((IpAddr::V4(address), prefix)) = ipv4.fixed else { return None };
+    if matches!(address.octets(), [172, 30, 232 | 233, _]) {
+        return Some("has an address in 172.30.232.0/23, which HAOS's own Docker uses".into());
+    }
+    (!(8..=30).contains(&prefix)).then(|| {
+        format!(
+            "has the prefix /{prefix}, with which the PC may be out of reach; most homes have /24"
+        )
+    })
+}
+
 fn no_internet(file: &Keyfile, Ipv4 { fixed, has_a_gateway, dns }: &Ipv4) -> Option<String> {
     let is_set = |key| file.is_true("ipv4", key) == Some(true);
-    let is_on_the_pc = |server: &IpAddr| server.is_loopback() || Some(*server) == *fixed;
+    let own = fixed.map(|(address, _)| address);
+    let is_on_the_pc = |server: &IpAddr| server.is_loopback() || Some(*server) == own;
     let has_a_route = if fixed.is_some() { *has_a_gateway } else { !is_set("ignore-auto-routes") };
     let is_told_a_server = fixed.is_none() && !is_set("ignore-auto-dns");
     let lack = match () {
