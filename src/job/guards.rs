@@ -76,14 +76,18 @@ fn holds_no_download(job: &Job, target: &Target) -> Result<()> {
         return Ok(());
     }
     Err(match &job.task {
-        Task::Convert { source } => swapped(source, &job.target, "is a packed image"),
+        Task::Convert { source } | Task::Installer { source }
+            if release::named_by(source).is_none() =>
+        {
+            swapped(source, &job.target, "is a packed image")
+        }
         Task::InPlace | Task::Repair => {
             Error::refusal(format!("{name} is packed, and cannot be changed in place"))
                 .with_help(way_by_a_copy(job, name, &name.copy_command()))
         }
-        Task::BootMedia | Task::Installer { .. } => {
+        Task::BootMedia | Task::Convert { .. } | Task::Installer { .. } => {
             Error::refusal(format!("the target {name} is a packed image, such as a download"))
-                .with_help("Name a stick, or a new file such as stick.img.")
+                .with_help("Name a disk or stick, or a new file that ends in .img.")
         }
     })
 }

@@ -237,8 +237,11 @@ fn swapped_arguments() {
             .run(&[&"convert", &source, target, &"--yes"])
             .refuses("look swapped", "The source comes first");
     }
-    let ran = scene.run(&[&"installer", &"stick.img", &"haos.img", &"--unattended"]);
-    ran.refuses("look swapped", "the same command with haos.img before stick.img");
+    for image in ["haos.img", "haos.img.xz"] {
+        let ran = scene.run(&[&"installer", &"stick.img", &image, &"--unattended"]);
+        ran.refuses("look swapped", &format!("the same command with {image} before stick.img"));
+    }
+    scene.run(&[&"convert", &"latest", &packed]).refuses("such as a download", "a new file");
     assert_eq!(image::digest_all(&scene.source), before);
 }
 
