@@ -160,6 +160,13 @@ fn options_that_may_leave_the_pc_out_of_reach_are_warned_of_in_their_own_terms()
         assert_has(&said(name, "sesame-1234", ""), &format!("a Wi-Fi name with {oddity}"));
     }
     assert_has(&said("Home", "secret pass ", ""), "a Wi-Fi password with a space at one end");
+    let street = "[connection]\ntype=wifi\n[wifi]\nssid=a\n[wifi-security]\nkey-mgmt=wpa-psk\npsk=Main Street # 12";
+    let with = |profile: &str| {
+        scene.write("street/network/a", profile);
+        scene.convert_to(&scene.path("street.img"), "--config street")
+    };
+    with(street).refuses(r"write \s for the space before it", "Correct");
+    with(&street.replace(" #", r"\s#")).ok();
     assert!(!said("Zoë's \"Home\"", "secret pass", "").contains("counts as part"));
     let fixed = |more| said("Home", "sesame-1234", &format!("--ip 10.0.0.5/8 {more}"));
     assert_has(&fixed(""), "uses no gateway");

@@ -121,7 +121,7 @@ pub fn check(setting: &Setting) -> Result<bool> {
     };
     ensure!(
         !value.replace('\t', " ").contains(" # "),
-        "line {line} has a comment, which must have a line of its own"
+        r"line {line} has a # that counts as part of its value. Give a comment a line of its own; if the # does belong there, write \s for the space before it"
     );
     if is_another_section(section) {
         return Ok(false);
