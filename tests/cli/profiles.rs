@@ -232,6 +232,11 @@ fn the_address_is_that_of_the_profile_which_wins() {
         ),
         (fixed("ethernet", 2, ""), fixed("ethernet", 3, ""), "homeassistant.local"),
         (fixed("bridge", 2, "[bridge]"), fixed("ethernet", 3, ""), "10.0.0.3"),
+        (
+            fixed("bridge", 2, "[bridge]"),
+            fixed("ethernet", 3, "interface-name=eth0"),
+            "homeassistant.local",
+        ),
         (fixed("ethernet", 2, ""), fixed("ethernet", 3, "autoconnect-priority=9"), "10.0.0.3"),
         (
             fixed("ethernet", 2, "autoconnect=false"),

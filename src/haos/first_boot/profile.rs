@@ -125,6 +125,11 @@ impl Profile {
         self.joins && self.kind == other.kind && shares_a_port && self.priority >= other.priority
     }
 
+    /// The PC may have no such port.
+    pub fn is_for_one_port(&self) -> bool {
+        self.port.is_some()
+    }
+
     pub fn is_a_twin_of(&self, other: &Self) -> bool {
         self.uuid.is_some() && self.uuid == other.uuid
     }

@@ -227,8 +227,8 @@ impl Summary {
         let mut fixed = joining()
             .filter(has_no_rival)
             .filter(|profile| profile.gateway.is_some() || is_alone)
-            .filter_map(|profile| profile.address.as_deref());
-        let only = fixed.next().filter(|_| fixed.next().is_none());
-        only.and_then(|address| address.split('/').next()).unwrap_or(BY_NAME)
+            .filter(|profile| profile.address.is_some());
+        let only = fixed.next().filter(|only| fixed.next().is_none() && !only.is_for_one_port());
+        only.and_then(|only| only.address.as_deref()?.split('/').next()).unwrap_or(BY_NAME)
     }
 }
