@@ -98,7 +98,7 @@ fn without_a_data_partition(
         findings.doubt(
             LINK,
             format!("{detail}, so HAOS starts only with a data disk"),
-            format!("{IF_MOVED}The data is lost to HAOS. {search}"),
+            format!("{IF_MOVED}The data was not found, so write nothing to the disk. {search}"),
         );
     } else {
         findings.fail(LINK, detail, format!("{search} {REINSTALL}"));
@@ -111,8 +111,16 @@ fn overlapped_data<'a>(
     disk: &dyn Readable,
     haos: &'a Installation,
 ) -> Result<Option<(Extent, &'a Partition)>> {
-    let overlay = haos.roster.extent(Role::Overlay);
-    let found = overlay.map(|overlay| Sighting::at(disk, overlay.end())).transpose()?.flatten();
+    let Some(start) = haos.roster.extent(Role::Overlay).map(|overlay| overlay.end()) else {
+        return Ok(None);
+    };
+    let mut found = Sighting::at(disk, start)?;
+    // Within another partition, a spare superblock is only what formatting has left.
+    let first = Extent::new(start, Sectors(1));
+    if found.is_none() && !haos.table.partitions.iter().any(|other| other.extent.overlaps(first)) {
+        let rest = Extent::between(start, disk.size().whole_sectors().max(start));
+        found = Spare::find(disk, rest)?.map(|spare| spare.of);
+    }
     let extent = found.filter(|found| found.label == Role::Data.name()).map(|found| found.extent);
     Ok(extent.and_then(|extent| {
         let mut all = haos.table.partitions.iter();

@@ -471,10 +471,15 @@ fn as_root_data_that_has_lost_its_entry_and_its_first_superblock_comes_back() {
     sgdisk(&used.sound, "-d8 -n 8:0:+24M -c 8:hassos-data");
     let data = span(&used.sound, 8);
     format(used.scene(), &used.sound, data, "mkfs.ext4 -qF -b 1024 -d files -L hassos-data");
-    for edit in ["-d8", "-o"] {
+    let covered = format!("-d8 -n 9:{}:+1M", (data.0 + data.1 - MIB) / 512);
+    for edit in ["-d8", "-o", &covered] {
         let disk = used.reset();
         zero_in(disk, 8, 0, 2048);
         sgdisk(disk, edit);
+        if edit == covered {
+            assert_has(&used.scene().verify(disk).exits(1).out, "partly under another partition");
+            sgdisk(disk, "-d9");
+        }
         let said = used.scene().repair(disk, "").exits(1).out;
         assert_has(&said, "there is no data partition, but a damaged one lies in");
         (0..2).for_each(|_| drop(used.follow_the_advice()));
