@@ -45,6 +45,10 @@ pub fn open_target_device(path: &Path, _: bool) -> Result<(DiskSummary, File)> {
     Err(linux_only(path.display()))
 }
 
+pub fn odd_sector_size(_: &Path) -> Option<u64> {
+    None
+}
+
 pub fn ensure_not_attached(_: &Path) -> Result<()> {
     Ok(())
 }

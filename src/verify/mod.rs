@@ -27,9 +27,9 @@ pub use link::Link;
 pub use report::Report;
 
 use crate::base::progress::Observer;
-use crate::base::{Readable, Result};
+use crate::base::{Readable, Result, SECTOR};
 use crate::clover;
-use crate::disk::{FileDisk, Purpose, Source, capacity};
+use crate::disk::{FileDisk, Purpose, Source, capacity, os};
 use crate::format::iso;
 use crate::format::magic::{self, Format};
 use crate::format::mbr::Mbr;
@@ -62,7 +62,8 @@ fn examine(disk: &Source, depth: Depth, observer: &dyn Observer) -> Result<Diagn
         ..Advisor::of(&disk.name)
     };
     let mut diagnosis = Diagnosis::begin(advisor);
-    if iso::volume_label(&head) == clover::CD_LABEL {
+    let is_a_cd = iso::volume_label(&head) == clover::CD_LABEL;
+    if is_a_cd {
         media::cd(&mut diagnosis, disk)?;
     } else if let Some(extent) = clover::stick_volume(disk)? {
         media::stick(&mut diagnosis, disk, mbr.as_ref(), extent)?;
@@ -70,6 +71,15 @@ fn examine(disk: &Source, depth: Depth, observer: &dyn Observer) -> Result<Diagn
         installer::check(&mut diagnosis, disk, mbr.as_ref(), extent, observer)?;
     } else {
         haos_disk::check(&mut diagnosis, disk, mbr.as_ref(), depth)?;
+    }
+    // A CD's sectors are larger by right.
+    if let Some(size) = os::odd_sector_size(&disk.name.path).filter(|_| !is_a_cd) {
+        diagnosis.findings.fail(
+            Link::SectorSize,
+            format!("it has {size}-byte sectors as it is attached here, and HAOS needs {SECTOR}"),
+            "If it is in a USB case, verify it without: some cases change the size. Otherwise use another disk."
+                .to_owned(),
+        );
     }
     if let Err(wraps) = crate::base::finding(capacity::check_by_reading(disk, &disk.name))? {
         diagnosis.findings.fail(Link::Capacity, &wraps, wraps.help().to_owned());

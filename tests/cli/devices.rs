@@ -78,6 +78,17 @@ fn as_root_nothing_old_is_left_where_it_matters() {
 
 #[test]
 #[ignore = "needs loop devices"]
+fn as_root_a_sound_disk_fails_in_a_case_that_changes_its_sector_size() {
+    let scene = Scene::new();
+    let disk = scene.convert("");
+    let findings = scene.findings(&Loop::over(&disk, &["--sector-size", "4096"]).0);
+    let failed = findings.iter().filter(|check| check["status"] == "failed");
+    assert_eq!(Vec::from_iter(failed.map(|check| &check["id"])), ["sector-size"]);
+    scene.verify(&Loop::over(&disk, &[]).0).ok();
+}
+
+#[test]
+#[ignore = "needs loop devices"]
 fn as_root_unfit_devices_are_refused_even_with_yes() {
     let scene = Scene::new();
     let backing = used_disk(&scene);

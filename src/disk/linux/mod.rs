@@ -90,6 +90,11 @@ pub fn open_target_device(path: &Path, writable: bool) -> Result<(DiskSummary, F
     Ok((summary.unwrap_or_else(|| DiskSummary::of_file(path, Kind::Device, size)), file))
 }
 
+/// Of a device whose sectors are not of the usual size.
+pub fn odd_sector_size(path: &Path) -> Option<u64> {
+    usage::odd_sector_size(&System::running().device_at(path)?)
+}
+
 /// An exclusive open fails while anything in the kernel uses the disk, and then keeps it so.
 fn open_device(path: &Path, writable: bool, exclusive: bool) -> Result<File> {
     let flags = if exclusive { OFlags::EXCL } else { OFlags::empty() };

@@ -34,8 +34,11 @@ fn unfit(device: &Device) -> Option<Error> {
         let help = "Check its write-protect switch, or choose another disk.";
         return Some(Error::refusal(format!("{} is read-only", node.display())).with_help(help));
     }
-    let sector = device.number("queue/logical_block_size").filter(|size| *size != SECTOR as u64);
-    sector.map(|size| wrong_sector_size(&node, size))
+    odd_sector_size(device).map(|size| wrong_sector_size(&node, size))
+}
+
+pub fn odd_sector_size(device: &Device) -> Option<u64> {
+    device.number("queue/logical_block_size").filter(|size| *size != SECTOR as u64)
 }
 
 /// Looks at the disk, its partitions, and other loop devices over the same file.
