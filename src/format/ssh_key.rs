@@ -22,6 +22,8 @@ const TYPES: [(&str, usize); 7] = [
 const ED25519_BYTES: usize = 32;
 const MIN_RSA_BITS: usize = 1024;
 const MAX_LINE: usize = 3000;
+/// In base64, each key begins with the same three zero bytes.
+const KEY_START: &str = " AAAA";
 const BLOCK_START: &str = "BEGIN SSH2 PUBLIC KEY";
 const BLOCK_END: &str = "END SSH2 PUBLIC KEY";
 
@@ -50,7 +52,7 @@ pub fn parse(lines: &[String]) -> Result<Vec<PublicKey>> {
     while let Some((line, number)) = lines.next() {
         let key = match line {
             _ if line.is_empty() || line.starts_with('#') => continue,
-            _ if line.contains(BLOCK_START) => {
+            _ if line.contains(BLOCK_START) && !line.contains(KEY_START) => {
                 let rest = lines.by_ref().map(|(line, _)| line);
                 PublicKey::from_block(rest.take_while(|line| !line.contains(BLOCK_END)))
             }
@@ -87,11 +89,9 @@ impl PublicKey {
         let (encoded, comment) = first_word(rest);
         ensure!(is_a_type(kind), "is not a public key");
         ensure!(!kind.contains("-cert-"), "is a certificate, which HAOS's Dropbear cannot use");
-        ensure!(!comment.contains(" AAAA"), "has a second key, which needs a line of its own");
         check_options(options)?;
         let key = Self::new(options, encoded, comment)?;
         ensure!(key.kind == kind, "names another type of key than it holds");
-        ensure!(key.line().len() <= MAX_LINE, "is longer than HAOS's Dropbear reads");
         Ok(key)
     }
 
@@ -115,6 +115,8 @@ impl PublicKey {
     }
 
     fn new(options: &str, encoded: &str, comment: &str) -> Result<Self> {
+        let comment = comment.replace(char::is_control, " ").trim().to_owned();
+        ensure!(!comment.contains(KEY_START), "has a second key, which needs a line of its own");
         let broken = || Error::damage("has a key that is cut short, or broken across lines");
         let blob = STANDARD_NO_PAD.decode(encoded.trim_end_matches('=')).map_err(|_| broken())?;
         let fields = fields(&blob).ok_or_else(broken)?;
@@ -139,8 +141,9 @@ impl PublicKey {
             kind != "ssh-rsa" || bits >= MIN_RSA_BITS,
             "has an RSA key that is too short for HAOS's Dropbear"
         );
-        let comment = comment.replace(char::is_control, " ");
-        Ok(Self { options: options.into(), kind, blob, comment })
+        let key = Self { options: options.into(), kind, blob, comment };
+        ensure!(key.line().len() <= MAX_LINE, "is longer than HAOS's Dropbear reads");
+        Ok(key)
     }
 
     /// As `authorized_keys` has it.

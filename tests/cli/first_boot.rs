@@ -312,7 +312,14 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
         scene.write(name, "-----BEGIN OPENSSH PRIVATE KEY-----\nsesame");
     }
     let (kind, rest) = KEY.split_once(' ').unwrap();
+    let block = |comment: &str| {
+        let key = rest.split(' ').next().unwrap();
+        format!("---- BEGIN SSH2 PUBLIC KEY ----\nComment: {comment}\n{key}\n")
+    };
     for (name, line) in [
+        ("tabbed", format!("{} {}", KEY.trim(), KEY.replace(' ', "\t"))),
+        ("glued", block(KEY.trim())),
+        ("wordy", block(&"a".repeat(3000))),
         ("from", format!("from=\"10.0.0.1\" {KEY}")),
         ("pty", format!("restrict,pty {KEY}")),
         ("two", format!("{} {KEY}", KEY.trim())),
@@ -331,6 +338,9 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
         ("--ssh-key password", "not a public key", "id_ed25519.pub"),
         ("--ssh-key from", "the option from, for which", "id_ed25519.pub"),
         ("--ssh-key pty", "the option pty, for which", "id_ed25519.pub"),
+        ("--ssh-key tabbed", "a second key", "id_ed25519.pub"),
+        ("--ssh-key glued", "a second key", "id_ed25519.pub"),
+        ("--ssh-key wordy", "longer than HAOS's Dropbear reads", "id_ed25519.pub"),
         ("--ssh-key two", "a second key", "id_ed25519.pub"),
         ("--ssh-key certificate", "is a certificate", "id_ed25519.pub"),
         ("--config ending", "passes over a file with that ending", "Correct"),
