@@ -170,7 +170,8 @@ fn is_uncontested(
     });
     Ok(backups.iter().all(|other| other.table.partitions == copy.table.partitions)
         && copy.table.strangers_in(mbr).is_empty()
-        && !is_contradicted)
+        && !is_contradicted
+        && super::remains::newer_than(disk, &copy.table)?.is_none())
 }
 
 /// A protective entry ends where the disk did, unless it is a hybrid's or is clamped.

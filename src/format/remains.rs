@@ -30,14 +30,33 @@ pub fn tables(disk: &dyn Readable) -> Result<Vec<Table>> {
         patched.write(own.start.bytes(), others)?;
         tables.extend(table_at(&patched, at)?);
     }
-    if arrays[0] == arrays[1] && !is_zero(&arrays[0]) {
-        let patched = MemoryDisk::over(disk);
-        patched
-            .write(PRIMARY_HEADER.bytes(), &gpt::header_for(&arrays[0], backup + Sectors(1))?)?;
-        tables.extend(table_at(&patched, PRIMARY_HEADER)?);
+    if arrays[0] == arrays[1] {
+        tables.extend(of_the_primary_entries(disk, backup + Sectors(1))?);
     }
     tables.dedup();
     Ok(tables)
+}
+
+/// What the primary entries list, if that is sound and `backup` has none of it. They are then
+/// the disk's own, as on a clone, which leaves the end of a larger disk as it was.
+pub fn newer_than(disk: &dyn Readable, backup: &Table) -> Result<Option<Table>> {
+    let is_known = |guid| backup.partitions.iter().any(|other| other.guid == guid);
+    let table = finding(of_the_primary_entries(disk, disk.size().whole_sectors()))?.ok().flatten();
+    Ok(table.filter(|table| {
+        !table.partitions.is_empty()
+            && table.check().is_ok()
+            && !table.partitions.iter().any(|partition| is_known(partition.guid))
+    }))
+}
+
+fn of_the_primary_entries(disk: &dyn Readable, disk_len: Sectors) -> Result<Option<Table>> {
+    let entries = disk.read_extent(PRIMARY_ENTRIES)?;
+    if is_zero(&entries) {
+        return Ok(None);
+    }
+    let patched = MemoryDisk::over(disk);
+    patched.write(PRIMARY_HEADER.bytes(), &gpt::header_for(&entries, disk_len)?)?;
+    table_at(&patched, PRIMARY_HEADER)
 }
 
 fn table_at(disk: &dyn Readable, at: Sectors) -> Result<Option<Table>> {

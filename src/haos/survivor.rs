@@ -10,7 +10,7 @@ use crate::base::{Error, Extent, Readable, Result, Sectors};
 use crate::format::ext4::Sighting;
 use crate::format::gpt::{self, PRIMARY_ENTRIES, Table};
 use crate::format::magic::{self, Format};
-use crate::format::partitioning::{self, Announcement, Found, Partitioning};
+use crate::format::partitioning::{self, Announcement, Dispute, Found, Partitioning};
 use crate::format::{remains, signature};
 
 /// The table that was lost, or an empty one in which [`lost::find`] finds HAOS. `None` also for
@@ -30,8 +30,9 @@ fn search(disk: &dyn Readable) -> Result<Option<Found>> {
         Partitioning::Gpt(found) if found.table.partitions.is_empty() => {
             return Ok(can_be_rebuilt(disk, &found.table)?.then_some(found));
         }
-        Partitioning::DisputedGpt(dispute) if dispute.backups.len() == 1 => {
-            (dispute.backups, false)
+        Partitioning::DisputedGpt(Dispute { backups, .. }) if backups.len() == 1 => {
+            let newer = remains::newer_than(disk, &backups[0])?;
+            (Vec::from_iter(newer.into_iter().chain(backups)), false)
         }
         Partitioning::LostGpt(_) | Partitioning::None => {
             if !signature::at_start(disk, whole)?.is_empty()

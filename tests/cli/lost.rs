@@ -687,3 +687,18 @@ fn a_layout_comes_back_from_beneath_a_broken_flash_of_another_even_with_no_table
         }
     }
 }
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_clone_that_lost_its_header_does_not_get_the_table_of_the_disk_beneath() {
+    let used = Used::new();
+    let disk = used.reset();
+    image::resize(disk, 300 * MIB);
+    sgdisk(disk, "-Z");
+    sgdisk(disk, "-n 1:2048:+33M -t 1:ef00 -n 2:0:+16M -t 2:0c01 -n 3:0:0 -t 3:0700");
+    write_at(disk, 0, &std::fs::read(&used.sound).unwrap());
+    write_at(disk, 512, &[0; 512]);
+    assert_has(&used.report(), "a HAOS survives");
+    used.assert_is_mended();
+    assert_eq!(image::payload(disk), image::payload(&used.sound));
+}
