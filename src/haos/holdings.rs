@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::filling::Filling;
 use super::lost::{self, Reach};
 use super::unlisted::Unentered;
-use super::{DATA, Recovered, Role, Roster, data, survivor};
+use super::{DATA, Recovered, Role, Roster, data, former, survivor};
 use crate::base::error::or_nothing;
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors};
@@ -98,7 +98,7 @@ impl Holds {
     }
 }
 
-/// Those that a repair would bring back.
+/// Those that a repair would bring back, and data that another partition covers.
 fn add_what_has_no_entry(disk: &dyn Readable, contents: &mut Vec<Holding>) -> Result<()> {
     let Partitioning::Gpt(found) = partitioning::read(disk)? else { return Ok(()) };
     if found.table.check().is_ok() && found.table.needed_len() <= disk.size().whole_sectors() {
@@ -113,6 +113,9 @@ fn add_what_has_no_entry(disk: &dyn Readable, contents: &mut Vec<Holding>) -> Re
             also: Vec::new(),
         }));
         add_unlisted(contents, disk::survey_by(disk, table, None)?);
+        if !former::has_whole(disk, &roster, Role::Data)? {
+            add_the_data(disk, contents)?;
+        }
     }
     Ok(())
 }

@@ -111,9 +111,9 @@ fn overlapped_data<'a>(
     disk: &dyn Readable,
     haos: &'a Installation,
 ) -> Result<Option<(Extent, &'a Partition)>> {
-    let Some(start) = haos.roster.extent(Role::Overlay).map(|overlay| overlay.end()) else {
-        return Ok(None);
-    };
+    let behind_the_overlay = haos.roster.extent(Role::Overlay).map(Extent::end);
+    let usual = lost::data_in_a_usual_place(disk)?.first().map(|data| data.start);
+    let Some(start) = usual.or(behind_the_overlay) else { return Ok(None) };
     let mut found = Sighting::at(disk, start)?;
     // Within another partition, a spare superblock is only what formatting has left.
     let first = Extent::new(start, Sectors(1));

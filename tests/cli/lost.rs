@@ -361,6 +361,15 @@ fn data_in_its_usual_place_is_named_whatever_lies_over_it() {
             );
             assert_has(&scene.verify(&disk).exits(1).out, "Remains of a HAOS are still on it");
         }
+        for edit in ["-d2 -d3 -d4 -d5 -d6 -d7 -d8 -n 2:0:0", "-d7 -d8 -n 7:0:0"] {
+            tools::sparse_copy(&sound, &disk);
+            sgdisk(&disk, edit);
+            // Its own content would give the new partition away as HAOS's.
+            let new = span(&disk, if edit.contains("-d2") { 2 } else { 7 });
+            format(&scene, &disk, (new.0, 8 * MIB), "mkfs.ext4 -qF -L debian");
+            assert!(scene.contents(&disk).iter().any(|found| found["label"] == "hassos-data"));
+            assert_has(&scene.verify(&disk).exits(1).out, "partly under another partition");
+        }
     }
 }
 
