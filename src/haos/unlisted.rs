@@ -3,9 +3,10 @@
 
 use uuid::Uuid;
 
-use super::{Role, Roster, former, lost};
+use super::{Role, Roster, data, former, lost};
 use crate::base::storage::is_zero;
 use crate::base::{Extent, Readable, Result, Sectors, finding};
+use crate::format::ext4::Sighting;
 use crate::format::gpt::{BASIC_DATA_TYPE, LINUX_TYPE, Partition, Table};
 use crate::format::mbr::Mbr;
 use crate::format::partitioning::Found;
@@ -50,6 +51,10 @@ pub fn enter(
     {
         enter_all_in(disk, table, Extent::between(volume.end(), data.end()), Some(data.start))?;
     }
+    if let Some((dead, heir)) = heir_of_the_moved_data(disk, found, roster)? {
+        table.partitions.retain(|partition| partition.extent != dead);
+        enter_all_in(disk, table, Extent::between(heir, dead.end()), None)?;
+    }
     // Behind data that has kept its entry lies whatever the disk held before it was flashed.
     let is_from_nothing = found.table.partitions.is_empty();
     let is_due = is_from_nothing || found.primary.is_err() || has_a_new_data_entry(found, roster);
@@ -64,6 +69,27 @@ pub fn enter(
     let behind = Extent::between(damaged_data.map_or(last_own, Extent::end), len);
     let unmeasured = enter_all_in(disk, table, behind, None)?.filter(|_| is_from_nothing);
     Ok(unmeasured.map(|at| Unentered::Unmeasured(Extent::between(at, len))))
+}
+
+/// Data that was moved to another disk may have been deleted since. Returns the entry that it
+/// was given anew, and the start of a volume that has been put in its room.
+fn heir_of_the_moved_data(
+    disk: &dyn Readable,
+    found: &Found,
+    roster: &Roster,
+) -> Result<Option<(Extent, Sectors)>> {
+    let Some(dead) = roster.extent(Role::Data).filter(|_| has_a_new_data_entry(found, roster))
+    else {
+        return Ok(None);
+    };
+    if Sighting::at(disk, dead.start)?.is_some_and(|own| own.label == data::MOVED) {
+        for at in lost::places_from(disk, dead.start + Sectors::MIB, dead.end()) {
+            if signature::measure(disk, at)?.is_some() {
+                return Ok(Some((dead, at)));
+            }
+        }
+    }
+    Ok(None)
 }
 
 /// Stops at a volume that does not tell its length, and returns where that starts. The entry that

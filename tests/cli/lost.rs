@@ -711,3 +711,19 @@ fn a_clone_that_lost_its_header_does_not_get_the_table_of_the_disk_beneath() {
     used.assert_is_mended();
     assert_eq!(image::payload(disk), image::payload(&used.sound));
 }
+
+#[test]
+#[ignore = "needs system tools"]
+fn data_that_was_moved_and_deleted_gets_no_entry_over_a_later_volume() {
+    let used = Used::new();
+    let (scene, disk) = (used.scene(), &used.disk);
+    let at = span(disk, 8).0;
+    format(scene, disk, (at, 40 * MIB), "mkfs.ext4 -qF -b 4096 -L hassos-data-old");
+    let mine = (at + 20 * MIB, 30 * MIB);
+    format(scene, disk, mine, "mkfs.ext4 -qF -b 4096 -L mine");
+    sgdisk(disk, "-Z");
+    scene.repair(disk, "").ok();
+    assert_eq!(span(disk, 9), mine);
+    assert_has(&scene.repair(disk, "").ok().out, "Nothing was written");
+    tools::assert_sound_gpt(disk);
+}
