@@ -170,6 +170,10 @@ fn options_that_may_leave_the_pc_out_of_reach_are_warned_of_in_their_own_terms()
     assert!(!said("Zoë's \"Home\"", "secret pass", "").contains("counts as part"));
     let fixed = |more| said("Home", "sesame-1234", &format!("--ip 10.0.0.5/8 {more}"));
     assert_has(&fixed(""), "uses no gateway");
+    assert_has(
+        &scene.convert_to(&scene.path("dns.img"), "--dns 9.9.9.9").ok().out,
+        "Restart the PC once",
+    );
     assert_has(&fixed("--gateway 10.0.0.1 --dns 10.0.0.5"), "no name server outside the PC");
     assert!(!fixed("--gateway 10.0.0.1").contains("Internet"));
     for (address, doubt) in [

@@ -181,10 +181,14 @@ impl Summary {
                 self.port()
             )
         });
+        // Before that, Home Assistant may edit the profile that NetworkManager has made up.
+        let restart = self.replaces_the_profiles.then(|| {
+            "Restart the PC once before you change its network in Home Assistant".to_owned()
+        });
         let ssh = self
             .has_a_login
             .then(|| format!("To log in to HAOS itself, run `ssh -p {SSH_PORT} root@{host}`"));
-        [other_port, late, ssh].into_iter().flatten().collect()
+        [other_port, late, restart, ssh].into_iter().flatten().collect()
     }
 
     /// HAOS looks for a volume of that label first, and then imports nothing from its ESP.
