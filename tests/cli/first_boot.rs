@@ -356,7 +356,11 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
         ("--ip 10.0.0.5/24 --gateway 10.0.1.1", "outside", "10.0.1.5/24 only if your router shows"),
         ("--ip 10.0.0.5/24 --gateway 10.0.1.1", "outside", "--gateway 10.0.0.1 --ip 10.0.0.5/24"),
         ("--ip 10.0.0.5/24 --gateway fd00::1", "outside the network", "--gateway"),
-        ("--ip 10.0.0.5/24 --gateway 10.0.0.5", "own address", "--gateway"),
+        (
+            "--ip 10.0.0.5/24 --gateway 10.0.0.5",
+            "own address",
+            "--gateway 10.0.0.1 --ip 10.0.0.5/24",
+        ),
         ("--gateway 10.0.0.1", "needs --ip", "--ip"),
         ("--dns dns.example", "not an IP address", "--dns"),
         ("--wifi Home", "has no password", "--wifi-password-file"),

@@ -186,7 +186,8 @@ impl Addressing {
             let mut example = format!("{router} --ip {like_ip}");
             // Either of the two may be the one that is mistyped.
             let (own, its_router) = examples(&options.ip, &None);
-            if options.ip.is_some() && own.split('.').take(3).ne(router.split('.').take(3)) {
+            let is_elsewhere = own.split('.').take(3).ne(router.split('.').take(3));
+            if options.ip.is_some() && (is_elsewhere || (own != like_ip && router != its_router)) {
                 example += &format!(
                     " only if your router shows that as its address. If it shows {its_router}, \
                      write --gateway {its_router} --ip {own}"
