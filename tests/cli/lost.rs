@@ -713,10 +713,10 @@ fn a_clone_that_lost_its_header_does_not_get_the_table_of_the_disk_beneath() {
 }
 
 #[test]
-#[ignore = "needs system tools"]
+#[ignore = "needs the fixture"]
 fn data_that_was_moved_and_deleted_gets_no_entry_over_a_later_volume() {
-    let used = Used::new();
-    let (scene, disk) = (used.scene(), &used.disk);
+    let scene = &Scene::new().with_fixture("haos-18.img");
+    let disk = &scene.convert("");
     let at = span(disk, 8).0;
     format(scene, disk, (at, 40 * MIB), "mkfs.ext4 -qF -b 4096 -L hassos-data-old");
     let mine = (at + 20 * MIB, 30 * MIB);
