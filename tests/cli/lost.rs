@@ -717,6 +717,7 @@ fn a_clone_that_lost_its_header_does_not_get_the_table_of_the_disk_beneath() {
 fn data_that_was_moved_and_deleted_gets_no_entry_over_a_later_volume() {
     let scene = &Scene::new().with_fixture("haos-18.img");
     let disk = &scene.convert("");
+    crate::used::set_grubenv(disk, "ORDER=A B;A_OK=1;A_TRY=0");
     let at = span(disk, 8).0;
     format(scene, disk, (at, 40 * MIB), "mkfs.ext4 -qF -b 4096 -L hassos-data-old");
     let mine = (at + 20 * MIB, 30 * MIB);
