@@ -406,6 +406,17 @@ impl<'a> Search<'a> {
             }
             sightings.push(sighting);
         }
+        // An earlier installation's may lie in the free space of one whose first superblock is lost.
+        let rest = Extent::between(start, self.len().max(start));
+        if let Some(Spare { of: own, .. }) =
+            Spare::find(self.disk, rest)?.filter(|spare| fits(&spare.of))
+        {
+            sightings.retain(|other| {
+                other.extent.start == start
+                    || !other.extent.overlaps(own.extent)
+                    || other.history.written >= own.history.written
+            });
+        }
         let likeliest = data::likeliest(&sightings);
         if let Some(overlay) = likeliest.filter(|_| role == Role::Overlay) {
             // A copy that was broken off has left it, and HAOS would write into the older data.

@@ -82,9 +82,12 @@ fn heir_of_the_moved_data(
     else {
         return Ok(None);
     };
-    if Sighting::at(disk, dead.start)?.is_some_and(|own| own.label == data::MOVED) {
+    if let Some(own) = Sighting::at(disk, dead.start)?.filter(|own| own.label == data::MOVED) {
         for at in lost::places_from(disk, dead.start + Sectors::MIB, dead.end()) {
-            if signature::measure(disk, at)?.is_some() {
+            let is_a_leftover = Sighting::at(disk, at)?.is_some_and(|other| {
+                other.history.written < own.history.written || Role::named(&other.label).is_some()
+            });
+            if !is_a_leftover && signature::measure(disk, at)?.is_some() {
                 return Ok(Some((dead, at)));
             }
         }

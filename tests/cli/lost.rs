@@ -728,3 +728,36 @@ fn data_that_was_moved_and_deleted_gets_no_entry_over_a_later_volume() {
     assert_has(&scene.repair(disk, "").ok().out, "Nothing was written");
     tools::assert_sound_gpt(disk);
 }
+
+/// With 4 KiB blocks and a spare superblock, made in `year`.
+fn format_in(year: u64, scene: &Scene, disk: &Path, place: (u64, u64), label: &str) {
+    let time = (year - 1970) * 366 * 86_400;
+    let options = "-qF -b 4096 -g 1024 -N 64 -O ^has_journal,^resize_inode";
+    format(
+        scene,
+        disk,
+        place,
+        &format!("E2FSPROGS_FAKE_TIME={time} mkfs.ext4 {options} -L {label}"),
+    );
+}
+
+#[test]
+#[ignore = "needs the fixture"]
+fn an_earlier_installations_data_within_the_present_one_is_not_taken_for_it() {
+    let scene = &Scene::new().with_fixture("haos-18.img");
+    let disk = &scene.convert("");
+    crate::used::set_grubenv(disk, "ORDER=A B;A_OK=1;A_TRY=0");
+    let at = span(disk, 8).0;
+    let spoil = |label| {
+        format_in(2026, scene, disk, (at, 200 * MIB), label);
+        format_in(2023, scene, disk, (at + 21 * MIB, 8 * MIB), "hassos-data");
+        sgdisk(disk, "-Z");
+    };
+    spoil("hassos-data-old");
+    scene.repair(disk, "").ok();
+    assert_eq!(span(disk, 8), (at, 200 * MIB));
+
+    spoil("hassos-data");
+    write_at(disk, at, &[0; 4096]);
+    assert_has(&scene.repair(disk, "").exits(1).out, "but a damaged one lies in");
+}
