@@ -53,7 +53,9 @@ impl Holds {
         if let Some(found) = survivor::find(disk)? {
             let (Recovered { table, .. }, unentered) = Recovered::of(disk, found, Reach::Far)?;
             let unmeasured = unentered.map(|volume| match volume {
-                Unentered::Unmeasured(room) | Unentered::InTheMbr(room) => room,
+                Unentered::Unmeasured(room)
+                | Unentered::InTheMbr(room)
+                | Unentered::InTheData(room) => room,
                 Unentered::Disputed(partition) => partition.extent,
             });
             // A signature of the whole disk, such as an array's, is in no table.

@@ -60,6 +60,10 @@ pub fn recover(disk: &dyn Readable, name: &DiskName, reach: Reach) -> Result<Rec
             "{name} has lost its partition table. A HAOS survives on it, and so does another volume \
              at sector {at}, whose length haos-clover cannot tell"
         ),
+        (_, Some(Unentered::InTheData(extent))) => format!(
+            "HAOS's data survives on {name} without its entry, but a newer volume lies within it, in \
+             {extent}, and HAOS would write into that"
+        ),
         (_, Some(Unentered::InTheMbr(extent))) => {
             return Err(Error::damage(format!(
                 "only the MBR of {name} lists the volume in {extent}, and the GPT has no room for it \

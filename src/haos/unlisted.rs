@@ -25,6 +25,8 @@ pub enum Unentered {
     Disputed(Partition),
     /// Only the MBR lists it, in a place that a GPT cannot give it.
     InTheMbr(Extent),
+    /// It was made in the room of the data's file system, after HAOS last used that.
+    InTheData(Extent),
 }
 
 /// Gives them entries in `table`, which is what could be made of `found`.
@@ -54,6 +56,8 @@ pub fn enter(
     if let Some((dead, heir)) = heir_of_the_moved_data(disk, found, roster)? {
         table.partitions.retain(|partition| partition.extent != dead);
         enter_all_in(disk, table, Extent::between(heir, dead.end()), None)?;
+    } else if let Some(extent) = newer_within_the_data(disk, found, roster)? {
+        return Ok(Some(Unentered::InTheData(extent)));
     }
     // Behind data that has kept its entry lies whatever the disk held before it was flashed.
     let is_from_nothing = found.table.partitions.is_empty();
@@ -90,6 +94,27 @@ fn heir_of_the_moved_data(
             if !is_a_leftover && signature::measure(disk, at)?.is_some() {
                 return Ok(Some((dead, at)));
             }
+        }
+    }
+    Ok(None)
+}
+
+/// As when only the data's entry was shortened, to make room. Only ext4 tells its age.
+fn newer_within_the_data(
+    disk: &dyn Readable,
+    found: &Found,
+    roster: &Roster,
+) -> Result<Option<Extent>> {
+    let data = roster.extent(Role::Data).filter(|_| has_a_new_data_entry(found, roster));
+    let Some(own) = data.map(|data| Sighting::at(disk, data.start)).transpose()?.flatten() else {
+        return Ok(None);
+    };
+    for at in lost::places_from(disk, own.extent.start + Sectors::MIB, own.extent.end()) {
+        let is_newer = |other: &Sighting| {
+            other.history.written > own.history.written && Role::named(&other.label).is_none()
+        };
+        if let Some(other) = Sighting::at(disk, at)?.filter(is_newer) {
+            return Ok(Some(other.extent));
         }
     }
     Ok(None)

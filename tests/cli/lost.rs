@@ -761,3 +761,18 @@ fn an_earlier_installations_data_within_the_present_one_is_not_taken_for_it() {
     write_at(disk, at, &[0; 4096]);
     assert_has(&scene.repair(disk, "").exits(1).out, "but a damaged one lies in");
 }
+
+#[test]
+#[ignore = "needs the fixture"]
+fn the_data_gets_no_entry_over_a_volume_that_is_newer() {
+    let scene = &Scene::new().with_fixture("haos-18.img");
+    let disk = &scene.convert("");
+    let at = span(disk, 8).0;
+    for (year, code) in [(2023, 0), (2027, 1)] {
+        format_in(2026, scene, disk, (at, 200 * MIB), "hassos-data");
+        format_in(year, scene, disk, (at + 101 * MIB, 8 * MIB), "mine");
+        sgdisk(disk, "-Z");
+        let ran = scene.repair(disk, "").exits(code);
+        assert_eq!((ran.out + &ran.err).contains("a newer volume lies within it"), code == 1);
+    }
+}
