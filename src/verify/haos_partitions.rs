@@ -113,7 +113,11 @@ fn to_mend(haos: &Installation, role: Role, own: &Partition) -> Option<String> {
         ),
         None => format!("{name} has no entry, but lies in {}", own.extent),
         Some(listed) if listed.extent.start != own.extent.start => {
-            format!("{name} is not where its entry says, but in {}", own.extent)
+            // A flash that was broken off may have put a slot of its own where the entry leads.
+            format!(
+                "{name} belongs in {}, and is checked there, whatever its entry leads to",
+                own.extent
+            )
         }
         Some(listed) if listed.extent != own.extent => {
             let than = if listed.extent.len < own.extent.len { "shorter" } else { "longer" };
