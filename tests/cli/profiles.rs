@@ -172,7 +172,7 @@ fn options_that_may_leave_the_pc_out_of_reach_are_warned_of_in_their_own_terms()
     assert_has(&fixed(""), "uses no gateway");
     assert_has(
         &scene.convert_to(&scene.path("dns.img"), "--dns 9.9.9.9").ok().out,
-        "Restart the PC once",
+        "may keep an earlier address",
     );
     assert_has(&fixed("--gateway 10.0.0.1 --dns 10.0.0.5"), "no name server outside the PC");
     assert!(!fixed("--gateway 10.0.0.1").contains("Internet"));
@@ -307,7 +307,7 @@ fn no_setting_is_dropped_or_does_harm_in_silence() {
         image::remove(&scene.source, &format!("CONFIG/network/{name}"));
     }
     let ran = scene.convert_to(&scene.path("out.img"), "").ok();
-    assert_has(&ran.err, "has no usable profile");
+    assert_has(&ran.err, "has no profile that is known to work");
     assert!(!ran.out.contains("as before"));
 
     let ours = settings(&scene, "--ip 10.0.0.5/8")
@@ -347,4 +347,15 @@ fn an_esp_with_that_label_is_no_rival() {
     let said = scene.in_place(disk, "--ssh-key key.pub").ok().err;
     assert!(!said.contains("NO EFFECT"), "{said}");
     assert_eq!(crate::support::tools::blkid(disk, image::span(disk, 1))["LABEL"], "hassos-boot");
+}
+
+#[test]
+fn a_fixed_address_of_the_cable_is_not_promised_over_the_wifi() {
+    let scene = scene();
+    let cable = "[connection]\ntype=ethernet\n[ipv4]\nmethod=manual\naddress1=10.0.0.2/24,10.0.0.1";
+    scene.write("both/network/cable", cable);
+    scene.write("both/network/wifi", "[connection]\ntype=wifi\n[wifi]\nssid=a");
+    let said = scene.convert_to(&scene.path("out.img"), "--config both").ok().out;
+    assert_has(&said, "with a network cable in");
+    assert_has(&said, "http://10.0.0.2");
 }

@@ -93,7 +93,7 @@ impl Summary {
         }
         summary.replaces_the_profiles = tree.has_folder(&join(folder, NETWORK));
         summary.warnings.extend((summary.replaces_the_profiles && summary.networks.is_empty()).then(|| {
-            format!("The folder {NETWORK} that waits on the source has no usable profile, which leaves HAOS with only a cable and DHCP. --wifi or --ip takes its place.")
+            format!("The folder {NETWORK} that waits on the source has no profile that is known to work, so the PC may be out of reach. --wifi or --ip takes its place.")
         }));
         summary.networks.sort_by_key(|profile| profile.is_for_every_port);
         summary.warnings.extend(summary.has_a_password.then(|| {
@@ -143,9 +143,16 @@ impl Summary {
     pub fn connection(&self) -> &'static str {
         match self.networks.iter().any(|profile| profile.wifi.is_some() && profile.joins) {
             _ if self.keeps_its_network() => "with its network as before",
+            true if self.has_the_address_on_a_cable() => "with a network cable in",
             true => "within reach of the Wi-Fi",
             false => "with a network cable in",
         }
+    }
+
+    fn has_the_address_on_a_cable(&self) -> bool {
+        let start = format!("{}/", self.host());
+        let mut wired = self.networks.iter().filter(|profile| profile.is_wired());
+        wired.any(|profile| profile.address.as_ref().is_some_and(|own| own.starts_with(&start)))
     }
 
     /// The one that lasts, as far as that is known.
@@ -183,7 +190,8 @@ impl Summary {
         });
         // Before that, Home Assistant may edit the profile that NetworkManager has made up.
         let restart = self.replaces_the_profiles.then(|| {
-            "Restart the PC once before you change its network in Home Assistant".to_owned()
+            "Until it is restarted, the PC may keep an earlier address. Restart it once if you cannot \
+             reach it, and before you change its network in Home Assistant".to_owned()
         });
         let ssh = self
             .has_a_login
