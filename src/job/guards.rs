@@ -12,6 +12,7 @@ use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
 use crate::haos::release::{self, Board};
 use crate::haos::{Holds, Image, has_linux};
+use crate::installer;
 use crate::plan::Plan;
 
 /// What a job reads a file for.
@@ -59,12 +60,43 @@ pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
     for file in job.first_boot.ssh_keys.iter().chain(&job.first_boot.wifi_password_file) {
         ensure_apart(file, InputKind::Setting, &job.target)?;
     }
+    ensure_outside(job.first_boot.config.as_deref(), &job.target)?;
+    if let Some(source) = job.task.source().filter(|_| job.stick.is_none()) {
+        ensure_no_stick(source)?;
+    }
     let mut target = Target::open(&job.target, intent)?;
     if matches!(job.task, Task::InPlace) {
         target.name.flags = job.common_flags().join(" ");
     }
     GUARDS.iter().try_for_each(|guard| guard(job, &target))?;
     Ok(target)
+}
+
+/// A new file in the folder of settings harms none of them.
+fn ensure_outside(settings: Option<&Path>, target: &Path) -> Result<()> {
+    let (Some(Ok(folder)), Ok(file)) = (settings.map(Path::canonicalize), target.canonicalize())
+    else {
+        return Ok(());
+    };
+    match file.starts_with(folder) && !has_extension(target, "img") {
+        true => ensure_apart(target, InputKind::Setting, target),
+        false => Ok(()),
+    }
+}
+
+/// Whatever keeps the source from being read is told when it is opened for the job.
+fn ensure_no_stick(source: &Path) -> Result<()> {
+    let is_a_disk = source.metadata().is_ok_and(|own| own.is_file() || os::is_block_device(&own));
+    if is_a_disk
+        && let Ok(Some(_)) = FileDisk::open(source).and_then(|disk| installer::volume_of(&disk))
+    {
+        return Err(Error::refusal(format!(
+            "{} is an installer stick, not a HAOS",
+            source.display()
+        ))
+        .with_help("Start the PC from it to install. As a source, give latest or a HAOS image."));
+    }
+    Ok(())
 }
 
 /// We write no xz, and this may be the only copy.

@@ -478,3 +478,11 @@ fn the_password_is_asked_for_without_echo() {
     );
     tools::assert_spotless_fat(&tools::extract_esp(&scene.path("out.img")));
 }
+
+#[test]
+fn a_file_in_the_settings_folder_is_no_target() {
+    let scene = scene();
+    let profile = scene.write("ready/network/home", PROFILE);
+    scene.convert_to(&profile, "--config ready").refuses("the settings file", "another target");
+    assert_eq!(fs::read_to_string(profile).unwrap(), PROFILE);
+}
