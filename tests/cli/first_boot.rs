@@ -348,6 +348,8 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
         ("--ssh-key absent", "cannot read absent", "spelling"),
         ("--ip 192.168.178.9", "lacks its prefix", "--ip 192.168.178.9/24"),
         ("--ip 10.1.2.9/32 --gateway 10.1.2.3", "outside", "--gateway 10.1.2.3 --ip 10.1.2.9/24"),
+        ("--ip http://10.0.5.9:8123", "not an IP address", "--ip 10.0.5.9/24"),
+        ("--ip 10.0.5.9 --gateway 10.0.0.1", "lacks its prefix", "--ip 10.0.5.9/24"),
         ("--ip 192.168.1.256/24", "not an IP address", "--ip"),
         ("--ip 192.168.1.5/33", "not from 1 to 32", "--ip"),
         ("--ip 192.168.1.0/24", "the network itself", "--ip"),

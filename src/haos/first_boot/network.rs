@@ -156,9 +156,12 @@ fn wifi_sections(options: &FirstBoot) -> Result<Option<String>> {
 
 /// An address and a router to show. They get pasted, so they are of the user's own network.
 fn examples(ip: &Option<String>, gateway: &Option<String>) -> (String, String) {
-    let octets = |text: &Option<String>| match host(text.as_ref()?.split('/').next()?) {
-        Ok(IpAddr::V4(address)) => Some(address.octets()),
-        _ => None,
+    // It may have been copied from a browser, with a scheme and a port.
+    let octets = |text: &Option<String>| {
+        text.as_ref()?.split(['/', ':']).find_map(|part| match host(part) {
+            Ok(IpAddr::V4(address)) => Some(address.octets()),
+            _ => None,
+        })
     };
     let (own, router) = (octets(ip), octets(gateway));
     let [a, b, c, _] = router.or(own).unwrap_or([192, 168, 1, 0]);
@@ -177,15 +180,15 @@ impl Addressing {
             move |problem: Error| Error::refusal(format!("{context}: {problem}")).with_help(help)
         };
         let (like_ip, router) = examples(&options.ip, &options.gateway);
+        let (own, its_router) = examples(&options.ip, &None);
         let mut addressing = Self::default();
         if let Some(text) = &options.ip {
-            addressing.fixed = Some(with_prefix(text).map_err(bad("--ip", text, &like_ip))?);
+            addressing.fixed = Some(with_prefix(text).map_err(bad("--ip", text, &own))?);
         }
         if let Some(text) = &options.gateway {
             let gateway = gateway_of(addressing.fixed, text);
             let mut example = format!("{router} --ip {like_ip}");
             // Either of the two may be the one that is mistyped.
-            let (own, its_router) = examples(&options.ip, &None);
             let is_elsewhere = own.split('.').take(3).ne(router.split('.').take(3));
             if options.ip.is_some() && (is_elsewhere || (own != like_ip && router != its_router)) {
                 example += &format!(
@@ -197,7 +200,8 @@ impl Addressing {
         }
         for text in options.dns.iter().flat_map(|list| list.split([',', ';', ' '])) {
             if !text.is_empty() {
-                addressing.dns.push(host(text).map_err(bad("--dns", text, &router))?);
+                let example = format!("{router}, with the number that your router shows");
+                addressing.dns.push(host(text).map_err(bad("--dns", text, &example))?);
             }
         }
         if addressing.dns.is_empty() {
