@@ -72,13 +72,15 @@ pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
     Ok(target)
 }
 
-/// A new file in the folder of settings harms none of them.
+/// An image beside the settings is none of them.
 fn ensure_outside(settings: Option<&Path>, target: &Path) -> Result<()> {
     let (Some(Ok(folder)), Ok(file)) = (settings.map(Path::canonicalize), target.canonicalize())
     else {
         return Ok(());
     };
-    match file.starts_with(folder) && !has_extension(target, "img") {
+    let is_small =
+        file.metadata().is_ok_and(|own| own.is_file() && Bytes(own.len()) <= Bytes::mib(1));
+    match file.starts_with(folder) && is_small {
         true => ensure_apart(target, InputKind::Setting, target),
         false => Ok(()),
     }

@@ -215,3 +215,11 @@ fn as_root_a_device_is_read_back_and_a_small_one_refused() {
     image::resize(&backing, 2_000_000_000 / 512 * 512);
     assert_has(&install().ok().out, "read back and checked");
 }
+
+#[test]
+fn a_stick_is_no_source() {
+    let scene = Scene::new();
+    scene.installer_to("stick.img", "").ok();
+    let ran = scene.run(&[&"convert", &"stick.img", &scene.source, &"--yes"]);
+    ran.refuses("is an installer stick", "Start the PC from it");
+}
