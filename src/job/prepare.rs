@@ -5,11 +5,12 @@ use super::inputs::Inputs;
 use super::planned::Planned;
 use super::sight::Sight;
 use super::{Job, Task, copy, guards, in_place, installer, media, repair, warnings};
-use crate::base::Result;
 use crate::base::progress::Observer;
+use crate::base::{Error, ErrorKind, Result};
 use crate::disk::{Intent, Source, Target};
 use crate::download::Client;
 use crate::format::vm::VmFormat;
+use crate::haos::first_boot::FirstBoot;
 use crate::plan::{Plan, losses};
 
 pub struct Prepared<'a> {
@@ -31,7 +32,10 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
             copy::plan(&job.for_a_copy(source), (&target, holds), &mut inputs, observer)
                 .map_err(|error| blame(error, source))?
         }
-        Task::InPlace => Planned::of(in_place::plan(&job.boot, &target, &mut inputs)?),
+        Task::InPlace => Planned::of(
+            in_place::plan(&job.boot, &target, &mut inputs)
+                .map_err(|error| once_mended(error, job))?,
+        ),
         Task::Repair => repair::plan(job.for_a_repair(), &target, &mut inputs, observer)?,
         Task::BootMedia => Planned::of(media::plan(&job.boot, &target, &mut inputs)?),
         Task::Installer { source } => {
@@ -75,4 +79,19 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
         plan.changes.warnings.extend(swapped.into_iter().chain(others));
     }
     Ok(Prepared { plan, source, target, unshrunk })
+}
+
+/// A repair converts the disk too, but takes no settings.
+fn once_mended(error: Error, job: &Job) -> Error {
+    let FirstBoot { ssh_keys, ip, dns, wifi, config, .. } = &job.first_boot;
+    let has_settings = ip.is_some()
+        || wifi.is_some()
+        || config.is_some()
+        || !(ssh_keys.is_empty() && dns.is_empty());
+    if error.kind() != ErrorKind::Damage || !has_settings {
+        return error;
+    }
+    let help =
+        format!("{} Once that is mended, run this command again, for its settings.", error.help());
+    error.with_help(help)
 }

@@ -488,3 +488,10 @@ fn a_file_in_the_settings_folder_is_no_target() {
     scene.convert_to(&profile, "--config ready").refuses("the settings file", "another target");
     assert_eq!(fs::read_to_string(profile).unwrap(), PROFILE);
 }
+
+#[test]
+fn settings_for_a_disk_that_needs_a_repair_are_asked_for_again() {
+    let scene = scene();
+    image::write_at(&scene.source, 0, &[0; 512]);
+    scene.in_place(&scene.source, "--ssh-key key.pub").refuses("MBR", "run this command again");
+}
