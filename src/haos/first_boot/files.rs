@@ -241,7 +241,8 @@ fn refuse_a_private_key(path: &Path, lines: &[String]) -> Result<()> {
             // ssh-keygen refuses a key that others may read, as a copied one often is.
             let first = if cfg!(unix) { format!("chmod 600 {private}; ") } else { String::new() };
             format!(
-                "Make its public half with `{first}ssh-keygen -y -f {private} > {public}`, and give that."
+                "Make its public half with `{first}ssh-keygen -y -f {private} > {public}`, and give that. \
+                 It fails if an editor has changed the key; then fetch the .pub file from where the key was made."
             )
         }
     };
