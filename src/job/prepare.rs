@@ -10,7 +10,6 @@ use crate::base::{Error, ErrorKind, Result};
 use crate::disk::{Intent, Source, Target};
 use crate::download::Client;
 use crate::format::vm::VmFormat;
-use crate::haos::first_boot::FirstBoot;
 use crate::plan::{Plan, losses};
 
 pub struct Prepared<'a> {
@@ -83,12 +82,7 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
 
 /// A repair converts the disk too, but takes no settings.
 fn once_mended(error: Error, job: &Job) -> Error {
-    let FirstBoot { ssh_keys, ip, dns, wifi, config, .. } = &job.first_boot;
-    let has_settings = ip.is_some()
-        || wifi.is_some()
-        || config.is_some()
-        || !(ssh_keys.is_empty() && dns.is_empty());
-    if error.kind() != ErrorKind::Damage || !has_settings {
+    if error.kind() != ErrorKind::Damage || !job.first_boot.is_set() {
         return error;
     }
     let help =
