@@ -82,10 +82,10 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
 
 /// A repair converts the disk too, but takes no settings.
 fn once_mended(error: Error, job: &Job) -> Error {
-    if error.kind() != ErrorKind::Damage || !job.first_boot.is_set() {
-        return error;
+    match error.kind() == ErrorKind::Damage && job.first_boot.is_set() {
+        true => {
+            error.with_more_help("Once that is mended, run this command again, for its settings.")
+        }
+        false => error,
     }
-    let help =
-        format!("{} Once that is mended, run this command again, for its settings.", error.help());
-    error.with_help(help)
 }

@@ -5,7 +5,7 @@ use super::diagnosis::{Diagnosis, Layout, present_on};
 use super::finding::{Findings, State};
 use super::link::Link;
 use super::{boot_code, clover_files, haos_boot, haos_data, haos_files, haos_partitions, tables};
-use crate::base::{ErrorKind, Readable, Result};
+use crate::base::{Error, ErrorKind, Readable, Result};
 use crate::clover::{self, Present, config};
 use crate::disk::Source;
 use crate::format::gpt::ESP_TYPE;
@@ -28,7 +28,7 @@ pub fn check(
         match haos::esp_of(&found.roster, name).cloned() {
         Ok(esp) => Ok((found, esp)),
         Err(error) => Err(match in_the_place_of_the_esp(&found) {
-            Some(number) => error.with_help(format!(
+            Some(number) => Error::damage(error).with_help(format!(
                 "Partition {number} has its place. If that was only formatted or renamed, and no other \
                  system starts from it, give it its name with {}, and verify the disk again.",
                 diagnosis.advisor.sgdisk(&format!("-c {number}:{}", haos::ESP_LABEL))

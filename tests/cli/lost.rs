@@ -732,7 +732,7 @@ fn data_that_was_moved_and_deleted_gets_no_entry_over_a_later_volume() {
 /// With 4 KiB blocks and a spare superblock, made in `year`.
 fn format_in(year: u64, scene: &Scene, disk: &Path, place: (u64, u64), label: &str) {
     let time = (year - 1970) * 366 * 86_400;
-    let options = "-qF -b 4096 -g 1024 -N 64 -O ^has_journal,^resize_inode";
+    let options = "-qF -b 4096 -N 64 -O ^has_journal,^resize_inode";
     format(
         scene,
         disk,
