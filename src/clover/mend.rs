@@ -212,6 +212,11 @@ impl<'a> FileMender<'a> {
         }
         // A damaged driver that was added by hand is in no release.
         let mut wanted = self.options.drivers.clone();
+        // Once the record is lost, only the files tell which were chosen.
+        if self.is_unvouched() {
+            let found = present.chosen_drivers(is_medium).into_iter().map(String::from);
+            wanted.extend(found.filter(|name| kept.contains(name)));
+        }
         wanted.extend(MEDIA_DRIVERS.iter().filter(|_| is_medium).map(|name| (*name).into()));
         let has_old_folder = present.tree.get(present.driver_folder()).is_some();
         let folder = if has_old_folder { present.driver_folder() } else { BIOS_DRIVERS };

@@ -217,3 +217,12 @@ fn as_root_a_second_haos_and_a_data_disk_are_named() {
     image::relabel(second.as_ref(), 8, "hassos-data-old");
     assert!(!scene.in_place(second.as_ref(), "-n").ok().out.contains(&format!("{data} ")));
 }
+
+#[test]
+fn a_record_that_is_made_anew_has_the_drivers_that_are_there() {
+    let scene = Scene::new();
+    let disk = scene.convert("--driver XhciDxe");
+    put(&disk, MANIFEST, b"{");
+    scene.repair(&disk, "").ok();
+    assert_has(&scene.in_place(&disk, "--dry-run").ok().out, "--driver XhciDxe");
+}
