@@ -171,9 +171,11 @@ fn is_raw_if_changed_in_place(job: &Job, target: &Target) -> Result<()> {
 /// A conversion refuses some of what a repair mends, so the first command depends on the fault.
 fn way_by_a_copy(job: &Job, name: &DiskName, conversion: &str) -> String {
     match job.task {
-        Task::Repair => {
-            format!("Make a copy and repair that: {} prints the commands.", name.ours("verify"))
-        }
+        Task::Repair => format!(
+            "Make a copy and repair that: {} prints the commands. If it finds no fault, convert the \
+             file to a new one, and give your options there.",
+            name.ours("verify")
+        ),
         _ => format!("Make a copy: {conversion}."),
     }
 }

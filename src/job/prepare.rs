@@ -80,11 +80,11 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     Ok(Prepared { plan, source, target, unshrunk })
 }
 
-/// A repair converts the disk too, but takes no settings.
+/// A repair converts the disk too, but not with these options.
 fn once_mended(error: Error, job: &Job) -> Error {
-    match error.kind() == ErrorKind::Damage && job.first_boot.is_set() {
+    match error.kind() == ErrorKind::Damage && !job.common_flags().is_empty() {
         true => {
-            error.with_more_help("Once that is mended, run this command again, for its settings.")
+            error.with_more_help("Once that is mended, run this command again, for its options.")
         }
         false => error,
     }

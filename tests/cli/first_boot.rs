@@ -493,5 +493,7 @@ fn a_file_in_the_settings_folder_is_no_target() {
 fn settings_for_a_disk_that_needs_a_repair_are_asked_for_again() {
     let scene = scene();
     image::write_at(&scene.source, 0, &[0; 512]);
-    scene.in_place(&scene.source, "--ssh-key key.pub").refuses("MBR", "run this command again");
+    for flags in ["--ssh-key key.pub", "--stage2 boot6"] {
+        scene.in_place(&scene.source, flags).refuses("MBR", "run this command again");
+    }
 }
