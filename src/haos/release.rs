@@ -144,7 +144,10 @@ pub fn locate(
         return Ok(Download { sha256: known, ..download });
     }
     let lookup = published_checksum(&version, &file, client);
-    let by_hand = format!("{} Its checksum is on that release's page.", download.by_hand());
+    let by_hand = format!(
+        "{} Its checksum is on that release's page; up to 15.2 there is none, so give --no-checksum.",
+        download.by_hand()
+    );
     match (lookup, checksum) {
         (Ok(Some(sum)), _) => download.sha256 = Some(sum),
         (Err(error), _) if error.kind() == ErrorKind::Interruption => return Err(error),
