@@ -82,7 +82,9 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
 
 /// A repair converts the disk too, but not with these options.
 fn once_mended(error: Error, job: &Job) -> Error {
-    match error.kind() == ErrorKind::Damage && !job.common_flags().is_empty() {
+    let has_options =
+        job.first_boot.is_set() || !job.boot.flags().is_empty() || !job.kernel_args.is_empty();
+    match error.kind() == ErrorKind::Damage && has_options {
         true => {
             error.with_more_help("Once that is mended, run this command again, for its options.")
         }
