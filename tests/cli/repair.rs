@@ -226,3 +226,11 @@ fn a_record_that_is_made_anew_has_the_drivers_that_are_there() {
     scene.repair(&disk, "").ok();
     assert_has(&scene.in_place(&disk, "--dry-run").ok().out, "--driver XhciDxe");
 }
+
+#[test]
+fn a_dry_run_names_what_stays_broken() {
+    let scene = Scene::new();
+    let disk = scene.convert("");
+    image::remove(&disk, "EFI/BOOT/bootx64.efi");
+    assert_has(&scene.repair(&disk, "--dry-run").ok().out, "Without --haos, this stays broken");
+}

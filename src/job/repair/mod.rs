@@ -71,6 +71,12 @@ pub fn plan<'a>(
         format!("{}{how}: {}", finding.link.title(), finding.detail)
     };
     planned.changes.repairs = mended.map(in_words).collect();
+    let is_left = |finding: &&Finding| {
+        finding.is_a_failure() && finding.defects().iter().any(|defect| !can_mend(defect))
+    };
+    planned.changes.warnings.extend(findings.list.iter().filter(is_left).map(|finding| {
+        format!("Without --haos, this stays broken. {}: {}.", finding.link.title(), finding.detail)
+    }));
     Ok(planned)
 }
 
