@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use super::filling::Filling;
 use super::{DATA, ESP_LABEL, Role, Roster, data, former, overflashed};
 use crate::base::storage::is_zero;
-use crate::base::{Bytes, Extent, Readable, Result, Sectors, finding};
+use crate::base::{Bytes, Extent, Readable, Result, SECTOR, Sectors, finding};
 use crate::format::ext4::{Sighting, Spare, Superblock};
 use crate::format::fat::{BootSector, USUAL_SPARE};
 use crate::format::gpt::{BACKUP_LEN, PRIMARY_ENTRIES, Partition, Table};
@@ -290,7 +290,9 @@ impl<'a> Search<'a> {
         }
         // Its volume is gone too, and the kernel tells where it ended.
         let Some(kernel) = self.roster.extent(Role::KernelA) else { return Ok(None) };
-        let extent = Extent::between(Sectors::MIB, kernel.start);
+        let start =
+            if has_a_fat_in_the_gap(self.disk)? { super::GROWN_START } else { Sectors::MIB };
+        let extent = Extent::between(start, kernel.start);
         let is_vacant = extent.len >= Bytes::mib(32).whole_sectors()
             && self.is_free(extent, Role::Boot)
             && !self.has_a_volume(extent, Role::Boot)?;
@@ -432,6 +434,13 @@ impl<'a> Search<'a> {
             .filter(|found| listed.is_some() || self.is_from_nothing || found.label != data::MOVED)
             .map(|found| found.extent))
     }
+}
+
+/// Of an ESP that had grown in place, and has lost both its boot sectors.
+fn has_a_fat_in_the_gap(disk: &dyn Readable) -> Result<bool> {
+    const FIRST_ENTRY: [u8; 4] = [0xF8, 0xFF, 0xFF, 0x0F];
+    let reserved = disk.read_extent(Extent::new(super::GROWN_START, Sectors(64)))?;
+    Ok(reserved.chunks(SECTOR).any(|sector| sector.starts_with(&FIRST_ENTRY)))
 }
 
 fn is_all_zeros(disk: &dyn Readable, extent: Extent) -> Result<bool> {

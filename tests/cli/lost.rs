@@ -790,3 +790,17 @@ fn an_esp_that_a_partitioning_tool_made_anew_is_no_dead_end() {
     used.scene().verify(&used.disk).ok();
     assert_eq!(contents(&used.disk, &[7, 8]), contents(&used.sound, &[7, 8]));
 }
+
+#[test]
+#[ignore = "needs the fixture"]
+fn an_esp_that_grew_in_place_is_found_without_its_entry_and_its_boot_sectors() {
+    let scene = Scene::new().with_fixture("haos-18.img");
+    let disk = &scene.source;
+    scene.in_place(disk, "--kernel-arg nomodeset").ok();
+    let (esp, files) = (span(disk, 1), image::esp_files(disk));
+    sgdisk(disk, "-Z");
+    write_at(disk, 0, &[0; 64 * 512]);
+    scene.repair(disk, "").ok();
+    assert_eq!(span(disk, 1), esp);
+    assert!(image::esp_files(disk) == files);
+}
