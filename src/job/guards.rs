@@ -61,9 +61,6 @@ pub fn open_target(job: &Job, intent: Intent) -> Result<Target> {
         ensure_apart(file, InputKind::Setting, &job.target)?;
     }
     ensure_outside(job.first_boot.config.as_deref(), &job.target)?;
-    if let Some(source) = job.task.source().filter(|_| job.stick.is_none()) {
-        ensure_no_stick(source)?;
-    }
     let mut target = Target::open(&job.target, intent)?;
     if matches!(job.task, Task::InPlace) {
         target.name.flags = job.common_flags().join(" ");
@@ -86,19 +83,16 @@ fn ensure_outside(settings: Option<&Path>, target: &Path) -> Result<()> {
     }
 }
 
-/// Whatever keeps the source from being read is told when it is opened for the job.
-fn ensure_no_stick(source: &Path) -> Result<()> {
+/// Replaces the source's error with a better one if the source is an installer stick.
+pub fn blame_a_stick(error: &Error, source: &Path) -> Option<Error> {
     let is_a_disk = source.metadata().is_ok_and(|own| own.is_file() || os::is_block_device(&own));
-    if is_a_disk
-        && let Ok(Some(_)) = FileDisk::open(source).and_then(|disk| installer::volume_of(&disk))
-    {
-        return Err(Error::refusal(format!(
-            "{} is an installer stick, not a HAOS",
-            source.display()
-        ))
-        .with_help("Start the PC from it to install. As a source, give latest or a HAOS image."));
+    if !is_a_disk || !matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) {
+        return None;
     }
-    Ok(())
+    FileDisk::open(source).and_then(|disk| installer::volume_of(&disk)).ok()??;
+    let cause = format!("{} is an installer stick, not a HAOS", source.display());
+    let help = "Start the PC from it to install. As a source, give latest or a HAOS image.";
+    Some(Error::refusal(cause).with_help(help))
 }
 
 /// We write no xz, and this may be the only copy.

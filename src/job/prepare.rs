@@ -25,7 +25,10 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
     let Sight { shown, holds, stock } = Sight::of(&target, observer)?;
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
     let mut inputs = Inputs::new(job, &client, intent, observer)?;
-    let blame = |error, source| guards::blame_the_order(error, source, &target, holds);
+    let blame = |error, source| {
+        let stick = job.stick.is_none().then(|| guards::blame_a_stick(&error, source)).flatten();
+        stick.unwrap_or_else(|| guards::blame_the_order(error, source, &target, holds))
+    };
     let Planned { changes, options, source, summary, unshrunk } = match &job.task {
         Task::Convert { source } => {
             copy::plan(&job.for_a_copy(source), (&target, holds), &mut inputs, observer)
