@@ -5,10 +5,9 @@ use super::diagnosis::{Diagnosis, Layout, present_on};
 use super::finding::{Findings, State};
 use super::link::Link;
 use super::{boot_code, clover_files, haos_boot, haos_data, haos_files, haos_partitions, tables};
-use crate::base::{Error, ErrorKind, Readable, Result};
+use crate::base::{ErrorKind, Readable, Result};
 use crate::clover::{self, Present, config};
 use crate::disk::Source;
-use crate::format::gpt::ESP_TYPE;
 use crate::format::mbr::Mbr;
 use crate::haos::lost::Reach;
 use crate::haos::slots::Depth;
@@ -24,19 +23,8 @@ pub fn check(
     // In a packed image, each look further afield could mean unpacking a block.
     let reach =
         if matches!(depth, Depth::Thorough(_)) && !disk.is_xz() { Reach::Far } else { Reach::Near };
-    let with_esp = |found: Recovered| {
-        match haos::esp_of(&found.roster, name).cloned() {
-        Ok(esp) => Ok((found, esp)),
-        Err(error) => Err(match in_the_place_of_the_esp(&found) {
-            Some(number) => Error::damage(error).with_help(format!(
-                "Partition {number} has its place. If that was only formatted or renamed, and no other \
-                 system starts from it, give it its name with {}, and verify the disk again.",
-                diagnosis.advisor.sgdisk(&format!("-c {number}:{}", haos::ESP_LABEL))
-            )),
-            None => error,
-        }),
-    }
-    };
+    let with_esp =
+        |found: Recovered| haos::esp_of(&found.roster, name).cloned().map(|esp| (found, esp));
     let (partitions, esp) = match haos::recover(disk, name, reach).and_then(with_esp) {
         Err(error) if matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) => {
             diagnosis.findings.fail(Link::Gpt, &error, error.help().to_owned());
@@ -119,11 +107,4 @@ pub fn inherited_faults(disk: Option<&dyn Readable>, image: &Image) -> Result<Ve
         _ => None,
     });
     Ok(warnings.collect())
-}
-
-/// The number of the ESP that ends where the first kernel starts.
-fn in_the_place_of_the_esp(Recovered { table, roster, .. }: &Recovered) -> Option<u32> {
-    let kernel = roster.extent(haos::Role::KernelA)?;
-    let mut all = table.partitions.iter().filter(|other| other.type_guid == ESP_TYPE);
-    all.find(|esp| esp.extent.end() == kernel.start).map(|esp| esp.number)
 }

@@ -778,20 +778,6 @@ fn the_data_gets_no_entry_over_a_volume_that_is_newer() {
 }
 
 #[test]
-#[ignore = "needs system tools"]
-fn an_esp_that_a_partitioning_tool_made_anew_is_no_dead_end() {
-    let used = Used::new();
-    let esp = span(&used.disk, 1);
-    sgdisk(&used.disk, "-d1 -n 1:2048:+33M -t 1:ef00 -c 1:EFI");
-    format(used.scene(), &used.disk, esp, "mkfs.fat -F32 -s1");
-    assert_has(&used.report(), "Partition 1 has its place");
-    used.follow_the_advice();
-    used.follow_the_advice();
-    used.scene().verify(&used.disk).ok();
-    assert_eq!(contents(&used.disk, &[7, 8]), contents(&used.sound, &[7, 8]));
-}
-
-#[test]
 #[ignore = "needs the fixture"]
 fn an_esp_that_grew_in_place_is_found_without_its_entry_and_its_boot_sectors() {
     let scene = Scene::new().with_fixture("haos-18.img");
