@@ -85,8 +85,7 @@ fn ensure_outside(settings: Option<&Path>, target: &Path) -> Result<()> {
 
 /// Replaces the source's error with a better one if the source is an installer stick.
 pub fn blame_a_stick(error: &Error, source: &Path) -> Option<Error> {
-    let is_a_disk = source.metadata().is_ok_and(|own| own.is_file() || os::is_block_device(&own));
-    if !is_a_disk || !matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) {
+    if !is_a_disk(source) || !matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) {
         return None;
     }
     FileDisk::open(source).and_then(|disk| installer::volume_of(&disk)).ok()??;
@@ -276,12 +275,11 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Target, holds: Hold
         // Whoever has a Linux there may well mean to move away from it.
         Ok(is_unknown && !Holds::of(&disk, &mut contents)?.is_of_a_haos() && !has_linux(&contents))
     };
-    let is_a_disk = source.metadata().is_ok_and(|own| own.is_file() || os::is_block_device(&own));
     let is_suspect = || match error.kind() {
         _ if !source.exists() => {
             release::named_by(source).is_none() && error.kind() == ErrorKind::Io
         }
-        ErrorKind::Damage | ErrorKind::Refusal if is_a_disk => {
+        ErrorKind::Damage | ErrorKind::Refusal if is_a_disk(source) => {
             FileDisk::open(source).and_then(could_be_a_target).unwrap_or(false)
         }
         _ => false,
@@ -291,6 +289,11 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Target, holds: Hold
         return Error::refusal(format!("{error}; {wrong_order}")).with_help(wrong_order.help());
     }
     error
+}
+
+/// Opening a pipe would wait for its writer.
+fn is_a_disk(path: &Path) -> bool {
+    path.metadata().is_ok_and(|own| own.is_file() || os::is_block_device(&own))
 }
 
 fn swapped(source: &Path, target: &Path, evidence: &str) -> Error {
