@@ -410,8 +410,9 @@ impl<'a> Search<'a> {
         }
         // An earlier installation's may lie in the free space of one whose first superblock is lost.
         let rest = Extent::between(start, self.len().max(start));
-        if let Some(Spare { of: own, .. }) =
-            Spare::find(self.disk, rest)?.filter(|spare| fits(&spare.of))
+        if sightings.iter().any(|other| other.extent.start != start)
+            && let Some(Spare { of: own, .. }) =
+                Spare::find(self.disk, rest)?.filter(|spare| fits(&spare.of))
         {
             sightings.retain(|other| {
                 other.extent.start == start
