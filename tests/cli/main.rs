@@ -12,6 +12,7 @@ mod downloads;
 mod esp_damage;
 mod esp_files;
 mod first_boot;
+mod flashes;
 mod guide;
 mod histories;
 mod in_place;

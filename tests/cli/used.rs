@@ -116,6 +116,10 @@ pub fn sgdisk(disk: &Path, edits: &str) {
     tools::run("sh", &[&"-c", &format!("sgdisk {edits} \"$1\""), &"sh", &disk]);
 }
 
+pub fn wipefs(disk: &Path) {
+    tools::run("wipefs", &[&"-a", &"-f", &disk]);
+}
+
 pub fn set_grubenv(disk: &Path, settings: &str) {
     put(disk, GRUBENV, &grubenv(&format!("{MACHINE_ID};{settings}")));
 }
