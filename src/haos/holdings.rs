@@ -7,7 +7,7 @@ use serde::Serialize;
 use super::filling::Filling;
 use super::lost::{self, Reach};
 use super::unlisted::Unentered;
-use super::{DATA, Recovered, Role, Roster, data, former, survivor};
+use super::{DATA, Recovered, Role, Roster, data, former, places, survivor};
 use crate::base::error::or_nothing;
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Extent, Readable, Result, Sectors};
@@ -125,7 +125,8 @@ fn add_what_has_no_entry(disk: &dyn Readable, contents: &mut Vec<Holding>) -> Re
 /// Where a HAOS has it, or a data disk.
 fn add_the_data(disk: &dyn Readable, contents: &mut Vec<Holding>) -> Result<()> {
     let moved = Sighting::at(disk, Sectors::MIB)?.filter(|found| found.label.starts_with(DATA));
-    for data in lost::data_in_a_usual_place(disk)?.into_iter().chain(moved.map(|data| data.extent))
+    for data in
+        places::data_in_a_usual_place(disk)?.into_iter().chain(moved.map(|data| data.extent))
     {
         add_unlisted(contents, disk::survey_by(disk, Table::default(), Some(data))?);
     }

@@ -19,6 +19,7 @@ pub mod lost;
 pub mod mend;
 mod overflashed;
 pub mod pc;
+pub mod places;
 pub mod record;
 pub mod release;
 mod role;

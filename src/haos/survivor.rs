@@ -3,8 +3,8 @@
 use uuid::Uuid;
 
 use super::filling::Filling;
-use super::lost::{self, ESP_STARTS, Reach};
-use super::{DATA, Role, Roster};
+use super::lost::{self, Reach};
+use super::{DATA, Role, Roster, places};
 use crate::base::error::or_nothing;
 use crate::base::{Error, Extent, Readable, Result, Sectors};
 use crate::format::ext4::Sighting;
@@ -88,8 +88,8 @@ fn is_borne_out(disk: &dyn Readable, table: &Table) -> Result<bool> {
         has_data |= Role::LABELLED.contains(&role) && filling.is_that_of(role);
     }
     let Some(esp) = roster.extent(Role::Boot) else { return Ok(has_data) };
-    for start in [esp.start].into_iter().chain(ESP_STARTS) {
-        if let Some(volume) = lost::esp_at(disk, start)? {
+    for start in [esp.start].into_iter().chain(places::ESP_STARTS) {
+        if let Some(volume) = places::esp_at(disk, start)? {
             return Ok(has_data
                 && volume.start == esp.start
                 && volume.end().aligned_to_mib() == esp.end().aligned_to_mib());
@@ -112,7 +112,7 @@ pub fn has_remains(disk: &dyn Readable) -> Result<bool> {
         if magic::identify(&disk.read_head()?).is_some_and(|format| format != Format::Iso) {
             return Ok(false);
         }
-        if !lost::data_in_a_usual_place(disk)?.is_empty() {
+        if !places::data_in_a_usual_place(disk)?.is_empty() {
             return Ok(true);
         }
         for table in remains::tables(disk)?.iter().filter(|table| table.check().is_ok()) {

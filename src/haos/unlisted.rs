@@ -3,7 +3,7 @@
 
 use uuid::Uuid;
 
-use super::{Role, Roster, data, former, lost};
+use super::{Role, Roster, data, former, lost, places};
 use crate::base::storage::is_zero;
 use crate::base::{Extent, Readable, Result, Sectors, finding};
 use crate::format::ext4::Sighting;
@@ -87,7 +87,7 @@ fn heir_of_the_moved_data(
         return Ok(None);
     };
     if let Some(own) = Sighting::at(disk, dead.start)?.filter(|own| own.label == data::MOVED) {
-        for at in lost::places_from(disk, dead.start + Sectors::MIB, dead.end()) {
+        for at in places::places_from(disk, dead.start + Sectors::MIB, dead.end()) {
             let is_a_leftover = Sighting::at(disk, at)?.is_some_and(|other| {
                 other.history.written < own.history.written || Role::named(&other.label).is_some()
             });
@@ -109,7 +109,7 @@ fn newer_within_the_data(
     let Some(own) = data.map(|data| Sighting::at(disk, data.start)).transpose()?.flatten() else {
         return Ok(None);
     };
-    for at in lost::places_from(disk, own.extent.start + Sectors::MIB, own.extent.end()) {
+    for at in places::places_from(disk, own.extent.start + Sectors::MIB, own.extent.end()) {
         let is_newer = |other: &Sighting| {
             other.history.written > own.history.written && Role::named(&other.label).is_none()
         };
@@ -198,7 +198,7 @@ fn next_volume(disk: &dyn Readable, listed: &[Extent], room: Extent) -> Result<O
     // Partitioning tools align to a MiB, or else to what the partitions before are aligned to.
     let close_by =
         (from.0..(from + Sectors::MIB).min(len).0).filter(|at| at % 8 == 0 || at - from.0 < 64);
-    for at in close_by.map(Sectors).chain(lost::places_from(disk, from + Sectors::MIB, len)) {
+    for at in close_by.map(Sectors).chain(places::places_from(disk, from + Sectors::MIB, len)) {
         let is_listed = listed.iter().any(|extent| extent.contains(at));
         if !is_listed && !signature::at_start(disk, Extent::between(at, len))?.is_empty() {
             return Ok(Some(at));

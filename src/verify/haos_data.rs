@@ -8,7 +8,7 @@ use crate::format::ext4::{self, Sighting, Spare, Superblock};
 use crate::format::gpt::{BACKUP_LEN, Partition};
 use crate::haos::data::{self, Whereabouts};
 use crate::haos::filling::Filling;
-use crate::haos::{self, Installation, Role, lost};
+use crate::haos::{self, Installation, Role, lost, places};
 
 const LINK: Link = Link::DataLabels;
 const IF_MOVED: &str = "None, if you used \"Move data disk\": keep that disk attached. Otherwise: ";
@@ -76,7 +76,7 @@ fn without_a_data_partition(
     let search = format!(
         "A recovery tool such as TestDisk searches everywhere; haos-clover looks only at whole MiB \
          within {}.",
-        lost::SEARCHED
+        places::SEARCHED
     );
     if let Some(extent) = lost::remains_of_the_data(disk, &haos.table, &haos.roster)? {
         let rebuild =
@@ -112,7 +112,7 @@ fn overlapped_data<'a>(
     haos: &'a Installation,
 ) -> Result<Option<(Extent, &'a Partition)>> {
     let behind_the_overlay = haos.roster.extent(Role::Overlay).map(Extent::end);
-    let usual = lost::data_in_a_usual_place(disk)?.first().map(|data| data.start);
+    let usual = places::data_in_a_usual_place(disk)?.first().map(|data| data.start);
     let Some(start) = usual.or(behind_the_overlay) else { return Ok(None) };
     let mut found = Sighting::at(disk, start)?;
     // Within another partition, a spare superblock is only what formatting has left.

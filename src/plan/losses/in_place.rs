@@ -15,8 +15,8 @@ use crate::format::gpt::{self, BACKUP_LEN, BIOS_BOOT_TYPE, PRIMARY_ENTRIES, Part
 use crate::format::mbr::Mbr;
 use crate::format::partitioning::{self, Found, Partitioning};
 use crate::haos::filling::Filling;
-use crate::haos::lost::{self, Reach};
-use crate::haos::{self, Recovered, Role, unlisted};
+use crate::haos::lost::Reach;
+use crate::haos::{self, Recovered, Role, places, unlisted};
 use crate::plan::in_place::gap::{self, Occupant};
 use crate::plan::work::{Step, Work};
 
@@ -125,7 +125,7 @@ impl Account<'_> {
 
     /// A table that was flashed over another can have its slots where the data still is.
     fn covers_a_volume_of_haoses(&self, slot: Extent) -> Result<bool> {
-        for at in lost::places_from(self.before, Sectors::MIB, slot.end()) {
+        for at in places::places_from(self.before, Sectors::MIB, slot.end()) {
             let is_covered = |found: Sighting| {
                 found.extent.overlaps(slot)
                     && Role::LABELLED.iter().any(|role| found.label.starts_with(role.name()))
