@@ -28,7 +28,8 @@ impl Whereabouts {
     pub fn read(disk: &dyn Readable, roster: &Roster, esp: &Tree) -> Result<Self> {
         // A flash that was broken off leaves a new ESP in front of a used overlay.
         let is_as_flashed = || -> Result<bool> {
-            Ok(first_boot::is_yet_to_come(esp) && Past::of(Some(disk), roster, esp)? == Past::None)
+            Ok(first_boot::is_yet_to_come(esp)
+                && Past::of(Some(disk), roster, esp)? != Past::Certain)
         };
         let Some(extent) = roster.extent(Role::Data) else {
             return Ok(if is_as_flashed()? { Self::Lost } else { Self::Absent });

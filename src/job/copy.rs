@@ -72,9 +72,8 @@ fn plan_from(
     let whole = source.has_quick_seeks().then_some(source as &dyn Readable);
     let record = Record::of(&image.volume.tree);
     let past = Past::of(whole, &image.roster, &image.volume.tree)?;
-    let least = if source.name.is_device() { Past::Possible } else { Past::None };
     let ingredients = Ingredients {
-        files: inputs.esp_files(&image.volume.tree, past.max(least))?,
+        files: inputs.esp_files(&image.volume.tree, past)?,
         arrangement: arrangement.clone(),
         in_use: whole
             .map(|disk| slots::in_use(disk, &image.roster, &record))

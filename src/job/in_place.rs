@@ -24,7 +24,7 @@ pub fn plan(options: &BootOptions, target: &Target, inputs: &mut Inputs) -> Resu
     let image = Image::read(disk, &target.name, |_| Ok(()))?;
     guards::ensure_announced(&image)?;
     ensure_tidy(&image)?;
-    let past = Past::of(Some(disk), &image.roster, &image.volume.tree)?.max(Past::Possible);
+    let past = Past::of(Some(disk), &image.roster, &image.volume.tree)?;
     let files = inputs.esp_files(&image.volume.tree, past)?;
     let mut changes = match inputs.clover(Medium::HaosDisk)? {
         Input::Here(release) => in_place::plan(disk, &image, &files, &release, options)?,

@@ -461,6 +461,29 @@ fn a_used_disk_is_told_what_it_will_lose() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn a_disk_has_not_run_just_because_a_laptop_mounted_it() {
+    let scene = scene();
+    let (disk, overlay) = (&scene.source, image::span(&scene.source, 7));
+    let debugfs = |request: &str| {
+        run("debugfs", &[&"-wR", &request, &format!("{}?offset={}", disk.display(), overlay.0)]);
+    };
+    let said = || {
+        let copy = scene.convert_to(&scene.path("out.img"), "--ssh-key key.pub").ok();
+        copy.err + &copy.out + &scene.in_place(disk, "-n --ssh-key key.pub").ok().out
+    };
+    for features in ["orphan_file", "^orphan_file"] {
+        let mkfs = format!("mkfs.ext4 -qF -O {features} -L hassos-overlay");
+        crate::used::format(&scene, disk, overlay, &mkfs);
+        debugfs("ssv mtime @1800000000");
+        debugfs("ssv last_mounted /media/me/hassos-overlay");
+        assert!(!["next boot", "as before"].iter().any(|words| said().contains(words)));
+        debugfs("mkdir etc");
+        ["REPLACES", "with its network as before"].iter().for_each(|w| assert_has(&said(), w));
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn the_password_is_asked_for_without_echo() {
     let scene = scene();
     let line = format!("{BINARY} convert haos.img out.img --wifi Home");

@@ -300,8 +300,10 @@ fn no_setting_is_dropped_or_does_harm_in_silence() {
     image::put(&scene.source, "CONFIG/authorized_keys", include_bytes!("../samples/key-putty.pub"));
     assert_has(&said(""), "not in OpenSSH's form");
     assert!(!said("").contains("next boot") && !said("").contains("SSH key SHA256"));
-    // Only the time of the overlay's last mount shows that it has run.
-    image::write_at(&scene.source, image::span(&scene.source, 7).0 + 1024 + 0x2C, &[1; 4]);
+    // Only the time and the place of the overlay's last mount show that it has run.
+    let superblock = image::span(&scene.source, 7).0 + 1024;
+    image::write_at(&scene.source, superblock + 0x2C, &[1; 4]);
+    image::write_at(&scene.source, superblock + 0x88, b"/mnt/overlay");
     assert_has(&said(""), "REPLACES all the disk's present network profiles");
     for name in ["home", "haos-clover-wired"] {
         image::remove(&scene.source, &format!("CONFIG/network/{name}"));

@@ -22,6 +22,7 @@ const WRITTEN: Field = Field(0x30, 4);
 const MAGIC: Field = Field(0x38, 2);
 const STATE: Field = Field(0x3A, 2);
 const CHECKED: Field = Field(0x40, 4);
+const FIRST_INODE: Field = Field(0x54, 4);
 const INODE_BYTES: Field = Field(0x58, 2);
 const UUID: std::ops::Range<usize> = 0x68..0x78;
 const OWN_GROUP: Field = Field(0x5A, 2);
@@ -47,6 +48,7 @@ struct Features(Field, u64);
 
 const SPARSE_SUPER: Features = Features(READ_ONLY, 0x1);
 const SPARSE_SUPER2: Features = Features(COMPATIBLE, 0x200);
+const ORPHAN_FILE: Features = Features(COMPATIBLE, 0x1000);
 const META_BG: Features = Features(INCOMPATIBLE, 0x10);
 const WIDE: Features = Features(INCOMPATIBLE, 0x80);
 const METADATA_CSUM: Features = Features(READ_ONLY, 0x400);
@@ -159,6 +161,15 @@ impl Superblock {
         self.sectors(Blocks(self.count(FREE_BLOCKS)).min(self.blocks())).bytes()
     }
 
+    /// Whether it has more than `mkfs` makes, as of the last clean unmount.
+    pub fn holds_files(&self) -> bool {
+        self.inodes_in_use() > self.get(FIRST_INODE) + u64::from(self.has(ORPHAN_FILE))
+    }
+
+    fn inodes_in_use(&self) -> u64 {
+        self.get(INODES).saturating_sub(self.get(FREE_INODES))
+    }
+
     /// About what its files take up: what is neither free, nor its tables or journal.
     pub fn content(&self) -> Bytes {
         let in_use = self.occupied().0.saturating_sub(self.journal().0);
@@ -173,7 +184,7 @@ impl Superblock {
             return self.len();
         }
         let (data, group_blocks) = (self.occupied().0, self.get(GROUP_BLOCKS));
-        let inodes = self.get(INODES).saturating_sub(self.get(FREE_INODES));
+        let inodes = self.inodes_in_use();
         let tables = |groups: u64| self.tables_of(groups.min(self.groups())).0;
         let further = 2 << self.get(FLEX_SHIFT).min(16);
         let for_data = data

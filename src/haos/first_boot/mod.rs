@@ -22,6 +22,7 @@ use crate::format::ssh_key::PublicKey;
 
 pub const FOLDER: &str = "CONFIG";
 pub const SSH_PORT: u16 = 22222;
+const OVERLAY_FOLDER: &str = "/mnt/overlay";
 const KEYS: &str = "authorized_keys";
 const NETWORK: &str = "network";
 const TIME: &str = "timesyncd.conf";
@@ -113,26 +114,36 @@ pub fn losses(esp: &Tree) -> Vec<String> {
 }
 
 /// Whether HAOS has run from a disk.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub enum Past {
     None,
-    /// Nothing shows it, but it is the kind of disk that may have.
+    /// Nothing shows it, and the overlay does not rule it out.
     Possible,
     Certain,
 }
 
 impl Past {
-    /// An ESP can lose its signs of use, but an image's overlay has never been mounted. Without
-    /// the `disk`, only the ESP is looked at.
+    /// An ESP can lose its signs of use, but HAOS puts files into the overlay. A mount alone shows
+    /// nothing, since a desktop mounts whatever is plugged in. Without the `disk`, only the ESP is
+    /// looked at.
     pub fn of(disk: Option<&dyn Readable>, roster: &Roster, esp: &Tree) -> Result<Self> {
-        let overlay = disk.zip(roster.extent(Role::Overlay));
-        let block = overlay
-            .map(|(disk, at)| finding(Superblock::read_first(disk, at.start)))
-            .transpose()?;
-        let was_mounted = block
-            .and_then(Result::ok)
-            .is_some_and(|block| block.history().mounted != Moment::default());
-        Ok(if was_mounted || is_over(esp) { Self::Certain } else { Self::None })
+        if is_over(esp) {
+            return Ok(Self::Certain);
+        }
+        let Some((disk, overlay)) = disk.zip(roster.extent(Role::Overlay)) else {
+            return Ok(Self::None);
+        };
+        let Ok(block) = finding(Superblock::read_first(disk, overlay.start))? else {
+            return Ok(Self::Possible);
+        };
+        let history = block.history();
+        // The count of its files lags behind until HAOS is shut down.
+        let is_filled = block.holds_files() || history.mounted_on == OVERLAY_FOLDER;
+        Ok(match is_filled {
+            true if history.mounted != Moment::default() => Self::Certain,
+            true => Self::Possible,
+            false => Self::None,
+        })
     }
 }
 
