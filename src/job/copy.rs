@@ -108,11 +108,7 @@ fn plan_from(
     let board = Board::in_name(&source.name.path).or(Board::by_its_esp(tree));
     changes.warnings.extend(warnings::about_the_board(board, target));
     changes.warnings.extend(inherited_faults(whole, image)?);
-    changes.warnings.extend(changes.has_data_elsewhere.then(|| {
-        "The source's data was moved to another disk, so the copy lacks the live data. It \
-         works only with that data disk attached."
-            .into()
-    }));
+    changes.warnings.extend(changes.has_data_elsewhere.then(|| warnings::MOVED_DATA.into()));
     Ok((changes, shrinking.map(|shrinking| Unshrunk { ingredients, shrinking })))
 }
 

@@ -3,6 +3,7 @@
 use super::inputs::{Input, Inputs};
 use super::options::InstallerOptions;
 use super::planned::Planned;
+use super::warnings::MOVED_DATA;
 use super::{copy, guards};
 use crate::base::progress::Observer;
 use crate::base::text::printable;
@@ -62,6 +63,7 @@ pub fn plan<'a>(
         }));
     }
     let has_data_elsewhere = copy::has_data_elsewhere(&source, &image)?;
+    warnings.extend(has_data_elsewhere.then(|| MOVED_DATA.into()));
     if !inputs.is_for_a_dry_run() {
         let partitions: Vec<Extent> =
             image.gpt.table.by_position().iter().map(|p| p.extent).collect();

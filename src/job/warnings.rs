@@ -11,6 +11,9 @@ use crate::haos::release::Board;
 use crate::haos::{self, Holds, RECOMMENDED_DISK, Rival, Roster};
 use crate::plan::Plan;
 
+pub const MOVED_DATA: &str = "The source's data was moved to another disk, so the copy lacks the \
+    live data. It works only with that data disk attached.";
+
 pub fn about_the_target(target: &Target, plan: &Plan) -> Vec<String> {
     let (summary, changes) = (&target.summary, &plan.changes);
     let mut warnings = Vec::from_iter(forgotten_dev(target));

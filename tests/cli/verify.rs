@@ -74,6 +74,7 @@ fn a_conversion_warns_of_moved_data_a_wipe_and_a_risky_driver() {
     for warning in ["the copy lacks the live data", "the next boot ERASES all data", "hang Linux"] {
         assert_has(&plan, warning);
     }
+    assert_has(&scene.installer_to("stick.img", "-n").ok().out, "the copy lacks the live data");
 }
 
 #[test]
