@@ -82,7 +82,9 @@ fn no_internet(file: &Keyfile, Ipv4 { fixed, has_a_gateway, dns }: &Ipv4) -> Opt
     let has_a_route = if fixed.is_some() { *has_a_gateway } else { !is_set("ignore-auto-routes") };
     let is_told_a_server = fixed.is_none() && !is_set("ignore-auto-dns");
     let lack = match () {
-        () if !has_a_route || is_set("never-default") => "uses no gateway",
+        () if !has_a_route || is_set("never-default") => {
+            "uses no gateway (--gateway, or a profile's gateway=)"
+        }
         () if !is_told_a_server && dns.iter().all(is_on_the_pc) => {
             "has no name server outside the PC"
         }

@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 
-use super::addresses::{gateway_of, host, with_prefix};
+use super::addresses::{examples, gateway_of, name_server_of, with_prefix};
 use super::doubts::priority_of;
 use super::profile::{MAX_SSID_BYTES, Profile, check_password};
 use super::{ConfigFolder, FirstBoot, NETWORK, files};
@@ -154,24 +154,6 @@ fn wifi_sections(options: &FirstBoot) -> Result<Option<String>> {
     )))
 }
 
-/// An address and a router to show. They get pasted, so they are of the user's own network.
-fn examples(ip: &Option<String>, gateway: &Option<String>) -> (String, String) {
-    // It may have been copied from a browser, with a scheme and a port.
-    let octets = |text: &Option<String>| {
-        text.as_ref()?.split(['/', ':']).find_map(|part| match host(part) {
-            Ok(IpAddr::V4(address)) => Some(address.octets()),
-            _ => None,
-        })
-    };
-    let (own, router) = (octets(ip), octets(gateway));
-    let [a, b, c, _] = router.or(own).unwrap_or([192, 168, 1, 0]);
-    let last =
-        |given: Option<[u8; 4]>| given.map(|all| all[3]).filter(|last| (1..255).contains(last));
-    let router = last(router).unwrap_or(if last(own) == Some(1) { 254 } else { 1 });
-    let own = last(own).filter(|own| *own != router).unwrap_or(if router == 50 { 51 } else { 50 });
-    (format!("{a}.{b}.{c}.{own}/24"), format!("{a}.{b}.{c}.{router}"))
-}
-
 impl Addressing {
     fn of(options: &FirstBoot) -> Result<Self> {
         let bad = |flag: &str, text: &str, example: &str| {
@@ -179,8 +161,8 @@ impl Addressing {
                 (format!("{flag} {text} is unusable"), format!("Write it like {flag} {example}."));
             move |problem: Error| Error::refusal(format!("{context}: {problem}")).with_help(help)
         };
-        let (like_ip, router) = examples(&options.ip, &options.gateway);
-        let (own, its_router) = examples(&options.ip, &None);
+        let (like_ip, router) = examples(options.ip.as_deref(), options.gateway.as_deref());
+        let (own, its_router) = examples(options.ip.as_deref(), None);
         let mut addressing = Self::default();
         if let Some(text) = &options.ip {
             addressing.fixed = Some(with_prefix(text).map_err(bad("--ip", text, &own))?);
@@ -189,7 +171,8 @@ impl Addressing {
             let gateway = gateway_of(addressing.fixed, text);
             let mut example = format!("{router} --ip {like_ip}");
             // Either of the two may be the one that is mistyped.
-            let is_elsewhere = own.split('.').take(3).ne(router.split('.').take(3));
+            let is_elsewhere =
+                router != its_router && own.split('.').take(3).ne(router.split('.').take(3));
             if options.ip.is_some() && (is_elsewhere || (own != like_ip && router != its_router)) {
                 example += &format!(
                     " only if your router shows that as its address. If it shows {its_router}, \
@@ -201,7 +184,8 @@ impl Addressing {
         for text in options.dns.iter().flat_map(|list| list.split([',', ';', ' '])) {
             if !text.is_empty() {
                 let example = format!("{router}, with the number that your router shows");
-                addressing.dns.push(host(text).map_err(bad("--dns", text, &example))?);
+                let server = name_server_of(addressing.fixed, text);
+                addressing.dns.push(server.map_err(bad("--dns", text, &example))?);
             }
         }
         if addressing.dns.is_empty() {
