@@ -345,6 +345,7 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
         ("--ssh-key certificate", "is a certificate", "id_ed25519.pub"),
         ("--config ending", "passes over a file with that ending", "Correct"),
         ("--config twins", "a and b have one uuid", "Delete the line"),
+        ("--ssh-key ready", "was given a folder", "id_ed25519.pub"),
         ("--ssh-key absent", "cannot read absent", "spelling"),
         ("--ip 192.168.178.9", "lacks its prefix", "--ip 192.168.178.9/24"),
         ("--ip 10.1.2.9/32 --gateway 10.1.2.3", "outside", "--gateway 10.1.2.3 --ip 10.1.2.9/24"),
@@ -390,6 +391,8 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
         let Ran { out, err, .. } = ran.refuses(cause, help);
         assert!(!(out + &err).contains("sesame") && !scene.path("out.img").exists(), "{flags}");
     }
+    let pasted = scene.run(&[&"convert", &"haos.img", &"out.img", &"--ssh-key", &KEY.trim()]);
+    pasted.refuses("was given the key itself", "id_ed25519.pub");
 }
 
 #[test]

@@ -28,6 +28,13 @@ pub struct ReadyFolder {
 
 pub fn read_keys(path: &Path) -> Result<Vec<PublicKey>> {
     let path = with_hidden_extension(path);
+    let is_pasted = !path.exists()
+        && ssh_key::parse(&[path.to_string_lossy().into()]).is_ok_and(|keys| !keys.is_empty());
+    if is_pasted || path.is_dir() {
+        let given = if is_pasted { "the key itself" } else { "a folder" };
+        return Err(Error::refusal(format!("--ssh-key takes a file, and was given {given}"))
+            .with_help("Name the file that holds the public key, such as id_ed25519.pub."));
+    }
     let keys = read_lines(&path, path.display()).and_then(|lines| {
         refuse_a_private_key(&path, &lines)?;
         ssh_key::parse(&lines)
