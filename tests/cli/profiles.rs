@@ -274,6 +274,11 @@ fn the_address_is_that_of_the_profile_which_wins() {
         &scene.convert_to(&scene.path("out.img"), "--config in -n").ok().out,
         "Cable: IPv4 is disabled",
     );
+    scene.write("in/network/mine", fixed("ethernet", 2, "master=bond0\nslave-type=bond"));
+    scene.write("in/network/twin", fixed("ethernet", 3, ""));
+    let plan = scene.convert_to(&scene.path("out.img"), "--config in -n").ok().out;
+    assert_has(&plan, "Cable: IPv4 is left to its bridge or bond");
+    assert_has(&plan, "network/twin is for a cable, as another with the same priority");
 }
 
 #[test]

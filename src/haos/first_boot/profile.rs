@@ -83,7 +83,12 @@ impl Profile {
             format!("has settings that haos-clover cannot check, in line {}", unchecked.join(", "))
         }));
 
-        let shown = if v4.fixed.is_some() { &v4 } else { &v6 };
+        let none = IpFamily::default();
+        let shown = match () {
+            () if is_a_port => &none,
+            () if v4.fixed.is_some() => &v4,
+            () => &v6,
+        };
         let is_unmanaged = ["bridge", "tun"].contains(&&*kind);
         doubts
             .of_its_text
@@ -113,7 +118,10 @@ impl Profile {
                 && ["ethernet", "wifi"].contains(&&*kind)
                 && !is_an_access_point(&file),
             port: port.or(is_bound.then(String::new)),
-            other_method: file.get("ipv4", "method").filter(|_| v4.is_off),
+            other_method: match is_a_port {
+                true => Some("left to its bridge or bond".into()),
+                false => file.get("ipv4", "method").filter(|_| v4.is_off),
+            },
             kind: printable(kind),
             doubts,
         })

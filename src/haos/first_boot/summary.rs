@@ -80,6 +80,12 @@ impl Summary {
                             "The profile {name} has the uuid of another, so NetworkManager will drop one of the two."
                         ));
                     }
+                    let is_level = |other: &Profile| other.rivals(&profile) && profile.rivals(other);
+                    if profile.is_wired() && summary.networks.iter().any(is_level) {
+                        summary.warnings.push(format!(
+                            "The profile {name} is for a cable, as another with the same priority is, so a port may get either."
+                        ));
+                    }
                     summary.networks.push(profile);
                 })
             } else {
