@@ -201,6 +201,7 @@ fn the_address_is_the_one_that_lasts() {
             &format!("open http://homeassistant.local{port} "),
         );
     }
+    assert_has(&said("haos_generic-x86-64-18.2.img"), "after your first login, leave out :8123");
     assert_has(&said("any.img"), "Add :8123 to the address for a HAOS before 18.3");
     image::put(&scene.source, "rauc.db", b"");
     assert_has(&said("haos_generic-x86-64-18.3.img"), "local:8123 4. If it had another name than");

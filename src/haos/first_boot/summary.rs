@@ -172,19 +172,22 @@ impl Summary {
     /// What else there is to know about reaching the PC.
     pub fn further_steps(&self) -> Vec<String> {
         let other_port = match self.vintage {
-            Vintage::Unknown => Some(format!(
+            Vintage::Unknown => format!(
                 "Add {OLD_PORT} to the address for a HAOS before 18.3, or once an older backup is restored."
-            )),
-            Vintage::Release(_) if self.port().is_empty() => Some(format!(
+            ),
+            Vintage::Release(_) if self.port().is_empty() => format!(
                 "Once a backup from an older installation is restored, add {OLD_PORT} to the address."
-            )),
-            Vintage::Release(_) => None,
-            Vintage::InUse if self.keeps_its_network() => Some(format!(
+            ),
+            // The newest Home Assistant is downloaded at the first start, whatever the HAOS.
+            Vintage::Release(_) => format!(
+                "If that address stops answering after your first login, leave out {OLD_PORT}."
+            ),
+            Vintage::InUse if self.keeps_its_network() => format!(
                 "If it had another name or address before, or no {OLD_PORT}, that still holds."
-            )),
-            Vintage::InUse => Some(format!(
+            ),
+            Vintage::InUse => format!(
                 "If it had another name than {BY_NAME} before, or no {OLD_PORT}, that still holds."
-            )),
+            ),
         };
         let host = self.host();
         let late = (host != BY_NAME).then(|| {
@@ -202,7 +205,7 @@ impl Summary {
         let ssh = self
             .has_a_login
             .then(|| format!("To log in to HAOS itself, run `ssh -p {SSH_PORT} root@{host}`"));
-        [other_port, late, restart, ssh].into_iter().flatten().collect()
+        [Some(other_port), late, restart, ssh].into_iter().flatten().collect()
     }
 
     /// HAOS looks for a volume of that label first, and then imports nothing from its ESP.
