@@ -7,7 +7,7 @@ use crate::installer::files_on;
 use crate::product::{BINARY, Ran, finish};
 use crate::support::{assert_has, tools};
 
-fn answer(mirror: &Mirror, is_online: bool, typed: &str) -> Ran {
+fn answer(mirror: &Mirror, is_online: bool, typed: impl AsRef<[u8]>) -> Ran {
     let (scene, program) = (&mirror.scene, mirror.scene.path("folder/haos-clover"));
     tools::run("install", &[&"-D", &BINARY, &program]);
     let mut command = scene.command_for(program.to_str().unwrap(), &[&"guide"]);
@@ -21,7 +21,7 @@ fn answer(mirror: &Mirror, is_online: bool, typed: &str) -> Ran {
 fn the_answers_make_a_stick_beside_the_program_and_an_error_stays() {
     let mirror = Mirror::new();
     let stick = mirror.scene.path("folder/stick.img");
-    answer(&mirror, true, "2\n").exits(1);
+    assert_has(&answer(&mirror, true, b"2\nCaf\xE9\n").exits(1).err, "it came garbled");
     let failed = answer(&mirror, false, "2\n-Zoe's $5\nsesame-123\nsesame-123\n1\n").exits(1).err;
     assert!(failed.contains("error: ") && failed.ends_with("Press Enter to close this window. "));
     assert!(!stick.exists());

@@ -1,7 +1,7 @@
 //! For whoever starts the program with a double click: a few questions, then the installer's job.
 
 use std::ffi::OsString;
-use std::io::{IsTerminal, stderr, stdin};
+use std::io::{BufRead, IsTerminal, stderr, stdin};
 use std::path::Path;
 
 use clap::Parser;
@@ -63,12 +63,14 @@ pub fn interview() -> Option<Answers> {
         takes_the_second("How will the old PC reach your network?", "By a cable", "By Wi-Fi")?;
     let mut wifi_password = None;
     if has_wifi {
-        let is_a_name =
-            |name: &str| (1..=32).contains(&name.trim().len()) && !name.contains(char::is_control);
+        let is_a_name = |name: &str| {
+            let is_garbled = |c: char| c.is_control() || c == char::REPLACEMENT_CHARACTER;
+            (1..=32).contains(&name.trim().len()) && !name.contains(is_garbled)
+        };
         let name = ask_until(
             "\nThe Wi-Fi's name, as your phone shows it: ",
             is_a_name,
-            "A name has 1 to 32 letters, of which an accented one counts as two or more.",
+            "That is no name, or it came garbled. A name has 1 to 32 letters, of which an\naccented one counts as two or more.",
         )?;
         flags.push(format!("--wifi={}", name.trim()));
         wifi_password = Some(password()?);
@@ -159,5 +161,7 @@ fn ask_until(question: &str, is_good: fn(&str) -> bool, complaint: &str) -> Opti
 
 fn line(question: &str) -> Option<String> {
     tell(question);
-    stdin().lines().next()?.ok()
+    let mut answer = Vec::new();
+    stdin().lock().read_until(b'\n', &mut answer).ok().filter(|count| *count > 0)?;
+    Some(String::from_utf8_lossy(&answer).trim_end_matches(['\r', '\n']).into())
 }
