@@ -62,7 +62,9 @@ fn describe(kind: Format, head: &[u8]) -> (String, String) {
             "Keep it as it is, with its encryption key. Install HAOS, and upload the backup on Home Assistant's first page.",
         ),
         Format::Squashfs => ("an update bundle (.raucb)", "That only updates a running HAOS."),
-        Format::Iso if iso::volume_label(head).contains("CLOVER") => ("the Clover ISO", is_clover),
+        Format::Iso if iso::volume_label(head).starts_with("CLOVER") => {
+            ("the Clover ISO", is_clover)
+        }
         Format::Iso => (name, "HAOS has no installer CD."),
         Format::SevenZip | Format::Lzma => (name, "If it is Clover, give it with --clover."),
         _ => (name, "Unpack it first, and name the image that it holds."),

@@ -45,6 +45,7 @@ fn a_cd_is_reproducible_and_its_damage_is_found() {
     );
     assert_eq!(digest_all(&cd), digest_all(&again));
     assert_has(&scene.verify(&cd).ok().out, "is a boot CD");
+    scene.run(&[&"convert", &cd, &"x.img"]).refuses("is an ISO (CD) image", "no installer CD");
     for (block, finding) in [(100, "FAIL cdboot"), (22, "FAIL El Torito")] {
         image::flip(&cd, block * 2048 + 5);
         assert_has(&scene.verify(&cd).exits(1).out, finding);
