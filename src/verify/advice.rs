@@ -1,6 +1,8 @@
 //! Spells remedies out as commands for the very disk that was checked.
 
 use crate::base::Extent;
+use crate::base::text::shell_text;
+use crate::clover::{self, BootOptions};
 use crate::disk::{DiskName, vm};
 use crate::format::magic::Format;
 use crate::format::vm::VmFormat;
@@ -18,10 +20,16 @@ pub struct Advisor {
     pub packing: Option<Format>,
     /// The format that a copy must end up in.
     pub vm_format: Option<VmFormat>,
-    /// The flags that keep its options in a copy.
-    pub flags: String,
-    /// How to make it anew, if it is a medium that is not repaired.
-    pub anew: Option<String>,
+    /// What a copy, or a medium that is made anew, is to keep.
+    pub options: BootOptions,
+    pub anew: Option<Anew>,
+}
+
+/// A medium that is not repaired.
+#[derive(Clone)]
+pub enum Anew {
+    BootMedium { revision: Option<u32> },
+    Installer { kernel_args: Vec<String> },
 }
 
 impl Advisor {
@@ -31,15 +39,45 @@ impl Advisor {
             can_change_in_place: true,
             packing: None,
             vm_format: None,
-            flags: String::new(),
+            options: BootOptions::default(),
             anew: None,
+        }
+    }
+
+    pub fn flags(&self) -> String {
+        self.options.flags().join(" ")
+    }
+
+    pub fn way_to_make(&self, medium: &Anew) -> String {
+        match medium {
+            Anew::BootMedium { revision } => {
+                let mut options = BootOptions { keep_config: false, ..self.options.clone() };
+                options.drivers.retain(|name| !clover::is_risky_driver(name));
+                let command = self.name.ours_with("boot-media", &options.flags().join(" "));
+                let other = revision.filter(|own| Some(*own) != clover::pinned_revision());
+                let keep = other
+                    .map(|own| format!(". To keep Clover r{own}, add --clover with that release."));
+                format!(
+                    "Make it anew, which erases all that it holds: {command}{}",
+                    keep.unwrap_or_default()
+                )
+            }
+            Anew::Installer { kernel_args } => {
+                let args =
+                    kernel_args.iter().map(|arg| format!("--kernel-arg {}", shell_text(arg)));
+                let flags = Vec::from_iter(self.options.flags().into_iter().chain(args));
+                format!(
+                    "Make the stick anew, and add any other of its options that you still want, such as --wifi: {}.",
+                    self.name.ours_with("installer latest", &flags.join(" "))
+                )
+            }
         }
     }
 
     pub fn conversion(&self) -> String {
         match self.can_change_in_place {
-            true => self.name.ours_with("convert --in-place", &self.flags),
-            false => self.name.convert_command(&self.final_copy(), &self.flags),
+            true => self.name.ours_with("convert --in-place", &self.flags()),
+            false => self.name.convert_command(&self.final_copy(), &self.flags()),
         }
     }
 
@@ -73,7 +111,7 @@ impl Advisor {
     pub fn here_or_in_a_copy(&self, command: impl FnOnce(&DiskName) -> String) -> String {
         match self.can_change_in_place {
             true => command(&self.name),
-            false => format!("{}, and verify that", self.name.copy_command_with(&self.flags)),
+            false => format!("{}, and verify that", self.name.copy_command_with(&self.flags())),
         }
     }
 
@@ -83,11 +121,11 @@ impl Advisor {
             return make(&self.name);
         }
         let raw = self.name.of_a_copy();
-        self.by_way_of(&raw, self.name.convert_command(&raw, &self.flags), make(&raw))
+        self.by_way_of(&raw, self.name.convert_command(&raw, &self.flags()), make(&raw))
     }
 
     fn by_way_of(&self, raw: &DiskName, unpacking: String, change: String) -> String {
-        let back = self.vm_format.map(|_| raw.convert_command(&self.final_copy(), &self.flags));
+        let back = self.vm_format.map(|_| raw.convert_command(&self.final_copy(), &self.flags()));
         Vec::from_iter([unpacking, change].into_iter().chain(back)).join(", then ")
     }
 

@@ -56,7 +56,7 @@ impl Diagnosis {
         }
         let volume = finding(fat::salvage(disk, extent))
             .map_err(|error| haos::unreadable_esp(error, &disk.name))?;
-        self.advisor.flags = present_on(&volume).options().flags().join(" ");
+        self.advisor.options = present_on(&volume).options();
         Ok(volume)
     }
 
@@ -73,7 +73,7 @@ impl Diagnosis {
     /// The one command that mends every defect.
     pub fn usual_remedy(&self) -> String {
         match &self.advisor.anew {
-            Some(anew) => anew.clone(),
+            Some(medium) => self.advisor.way_to_make(medium),
             None if self.wants_only_a_conversion() => self.advisor.conversion(),
             None => {
                 let any = |that: fn(&Defect) -> bool| self.findings.defects().any(that);

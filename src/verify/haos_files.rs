@@ -82,7 +82,7 @@ pub fn room_to_update(findings: &mut Findings, advisor: &Advisor, volume: &Volum
     let remedy = match &files[..] {
         _ if !advisor.can_change_in_place => {
             let size = 100 + (volume.geometry.volume.len.bytes().0 >> 20);
-            let flags = format!("--esp-size {size}M {}", advisor.flags);
+            let flags = format!("--esp-size {size}M {}", advisor.flags());
             format!("Make a copy with a larger ESP: {}", name.copy_command_with(&flags))
         }
         [] => "haos-clover cannot choose for you. Run any repair that is advised here, which frees lost \

@@ -1,5 +1,6 @@
 //! Checks an installer stick.
 
+use super::advice::Anew;
 use super::diagnosis::{Diagnosis, Layout, present_on};
 use super::finding::Defect;
 use super::link::Link;
@@ -30,10 +31,10 @@ pub(super) fn check(
         .file(Instructions::PATH)
         .ok_or_else(missing)
         .and_then(|file| Instructions::parse(file));
-    let command = disk.name.ours_with("installer latest", &diagnosis.advisor.flags);
-    let anew =
-        format!("Make the stick anew, with those of its options that you still want: {command}.");
-    diagnosis.advisor.anew = Some(anew.clone());
+    let kernel_args = instructions.as_ref().map(|own| own.kernel_args.clone()).unwrap_or_default();
+    let medium = Anew::Installer { kernel_args };
+    let anew = diagnosis.advisor.way_to_make(&medium);
+    diagnosis.advisor.anew = Some(medium);
 
     let findings = &mut diagnosis.findings;
     boot_code::mbr_code(findings, mbr, &present);

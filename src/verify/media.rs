@@ -1,12 +1,13 @@
 //! Checks a boot stick or CD.
 
+use super::advice::Anew;
 use super::diagnosis::{Diagnosis, Layout, present_on};
 use super::finding::{Defect, Findings};
 use super::link::Link;
 use super::{boot_code, clover_files, tables};
 use crate::base::{Error, Extent, Readable, Result, finding};
-use crate::clover::{self, Present, config};
-use crate::disk::{DiskName, Source};
+use crate::clover::{Present, config};
+use crate::disk::Source;
 use crate::format::fat::{Mirror, Volume};
 use crate::format::iso;
 use crate::format::mbr::Mbr;
@@ -29,7 +30,7 @@ pub(super) fn stick(
     };
     let Diagnosis { findings, advisor, .. } = diagnosis;
     advisor.anew = (!advisor.can_change_in_place || !volume.as_ref().is_ok_and(can_be_mended))
-        .then(|| make_anew(&disk.name, &present));
+        .then(|| Anew::BootMedium { revision: present.revision() });
     boot_code::mbr_code(findings, mbr, &present);
     tables::active_entry(findings, mbr, extent, Defect::Tables.into());
     boot_code::volume(findings, disk, extent, &volume, &present)?;
@@ -47,34 +48,20 @@ pub(super) fn cd(diagnosis: &mut Diagnosis, disk: &Source) -> Result<()> {
     let (bios, efi) = match both {
         Ok(both) => both,
         Err(problem) => {
-            diagnosis.advisor.anew = Some(disk.name.ours("boot-media"));
+            diagnosis.advisor.anew = Some(Anew::BootMedium { revision: None });
             diagnosis.findings.fail(Link::ElTorito, problem, Defect::Tables);
             return Ok(());
         }
     };
     let volume = diagnosis.open_volume(disk, Extent::between(efi, disk.size().whole_sectors()))?;
     let (findings, present) = (&mut diagnosis.findings, present_on(&volume));
-    diagnosis.advisor.anew = Some(make_anew(&disk.name, &present));
+    diagnosis.advisor.anew = Some(Anew::BootMedium { revision: present.revision() });
     findings.pass(Link::ElTorito, "a BIOS entry and an EFI entry");
     boot_code::cdboot(findings, disk, bios, &present)?;
     boot_code::file_system(findings, &volume);
     volume.iter().for_each(|volume| files(findings, volume, &present));
     diagnosis.volume = volume.ok();
     Ok(())
-}
-
-fn make_anew(name: &DiskName, present: &Present) -> String {
-    let mut options = present.options();
-    options.drivers.retain(|name| !clover::is_risky_driver(name));
-    options.keep_config = false;
-    let command = name.ours_with("boot-media", &options.flags().join(" "));
-    let command = format!("Make it anew, which erases all that it holds: {command}");
-    match present.revision().filter(|revision| Some(*revision) != clover::pinned_revision()) {
-        Some(revision) => {
-            format!("{command}. To keep Clover r{revision}, add --clover with that release.")
-        }
-        None => command,
-    }
 }
 
 fn files(findings: &mut Findings, volume: &Volume, present: &Present) {

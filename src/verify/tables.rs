@@ -36,7 +36,7 @@ pub fn mbr_entries(
     match mbr.partitions().find(over_esp) {
         _ if u32::try_from(esp.extent.end().0).is_err() => {
             let remedy =
-                format!("Convert a copy: {}", advisor.name.copy_command_with(&advisor.flags));
+                format!("Convert a copy: {}", advisor.name.copy_command_with(&advisor.flags()));
             findings.fail(link, "the ESP lies beyond the 2 TiB that the boot code reaches", remedy);
         }
         None => findings.pass(link, "none; the MBR is protective"),

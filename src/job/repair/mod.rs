@@ -34,13 +34,13 @@ pub fn plan<'a>(
     let (name, disk) = (&target.name, target.content()?);
     let diagnosis = diagnose(&target.name.path, Depth::Thorough(observer), observer)?;
     let Diagnosis { layout, findings, volume, haos, advisor } = &diagnosis;
-    if let Some(anew) = &advisor.anew {
+    if advisor.anew.is_some() {
         let what = match layout {
             Layout::Cd => "a CD, which is not repaired",
             Layout::Installer => "an installer stick, which is not repaired",
             _ => "a boot stick whose file system is beyond a repair",
         };
-        return Err(Error::refusal(format!("{name} is {what}")).with_help(anew));
+        return Err(Error::refusal(format!("{name} is {what}")).with_help(diagnosis.usual_remedy()));
     }
     let mut repair = Repair { options, target, disk, inputs, diagnosis: &diagnosis, observer };
     // What is left of its files is not given up for an ESP that would not start anything.
