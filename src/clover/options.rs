@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::base::choice::choice;
+use crate::base::text::shell_text;
 use crate::haos::Slot;
 
 choice! {
@@ -98,6 +99,22 @@ impl BootChanges {
             options.clone();
         let (stage0, stage1, stage2, mbr) = (Some(stage0), Some(stage1), Some(stage2), Some(mbr));
         Self { stage0, stage1, stage2, mbr, drivers: Some(drivers), menu_seconds, slot: None }
+    }
+
+    /// The flags of a repair that makes them.
+    pub(crate) fn flags(&self) -> Vec<String> {
+        let drivers =
+            self.drivers.iter().flatten().map(|name| format!("--driver {}", shell_text(name)));
+        let others = [
+            self.stage0.map(|stage| format!("--stage0 {stage}")),
+            self.stage1.map(|stage| format!("--stage1 {stage}")),
+            self.stage2.map(|stage| format!("--stage2 {stage}")),
+            self.mbr.map(|style| format!("--mbr {style}")),
+            self.menu_seconds.map(|seconds| format!("--menu {seconds}")),
+            self.slot.map(|slot| format!("--slot {slot}")),
+            self.drivers.as_ref().filter(|all| all.is_empty()).map(|_| "--no-drivers".into()),
+        ];
+        others.into_iter().flatten().chain(drivers).collect()
     }
 
     pub(crate) fn applied_to(&self, options: BootOptions) -> BootOptions {

@@ -91,6 +91,19 @@ impl Edits {
         given.map(|(lead, words)| format!("{lead}: {}", words.join(" ")))
     }
 
+    pub fn applied_to<'a>(&self, old: impl Iterator<Item = &'a str>) -> Vec<String> {
+        let stays = |word: &&str| !self.removed.iter().any(|given| means(given, word));
+        let mut new = Vec::from_iter(old.filter(stays).map(String::from));
+        for word in &self.added {
+            // Of two with one name, Linux mostly goes by the last.
+            if new.iter().rfind(|other| name_of(other) == name_of(word)) != Some(word) {
+                new.retain(|other| other != word);
+                new.push(word.clone());
+            }
+        }
+        new
+    }
+
     /// A missing file starts as it was `shipped`. Returns a warning for each argument that was to
     /// be removed, and is not there or is HAOS's own.
     pub fn apply(&self, esp: &mut Tree, shipped: &str) -> Result<Vec<String>> {
@@ -100,21 +113,13 @@ impl Edits {
         let file = &esp.file(CMDLINE).map_or(shipped.into(), |file| made_readable(file));
         let (line, rest) = (in_force(file), &file[in_force(file).len()..]);
         let old: Vec<&str> = line.split_whitespace().collect();
-        let means = |given: &String, word: &str| given == word || given == name_of(word);
-        let mut new = old.clone();
-        new.retain(|word| !self.removed.iter().any(|given| means(given, word)));
-        for word in &self.added {
-            // Of two with one name, Linux mostly goes by the last.
-            if new.iter().rfind(|other| name_of(other) == name_of(word)) != Some(&word.as_str()) {
-                new.retain(|other| other != word);
-                new.push(word);
-            }
-        }
+        let new = self.applied_to(old.iter().copied());
         let absent = self.removed.iter().filter(|given| !old.iter().any(|word| means(given, word)));
         let absent =
             absent.map(|given| format!("{CMDLINE} has no {given} in force, but \"{line}\"."));
-        let own =
-            shipped.split_whitespace().filter(|word| old.contains(word) && !new.contains(word));
+        let own = shipped
+            .split_whitespace()
+            .filter(|word| old.contains(word) && !new.iter().any(|kept| kept == word));
         let own = own.map(|word| {
             format!("{word} is HAOS's own argument. --kernel-arg {word} puts it back.")
         });
@@ -127,6 +132,10 @@ impl Edits {
         }
         Ok(warnings)
     }
+}
+
+fn means(given: &str, word: &str) -> bool {
+    given == word || given == name_of(word)
 }
 
 fn name_of(word: &str) -> &str {

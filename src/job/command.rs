@@ -1,9 +1,9 @@
-//! A conversion as the command that would run it, for remedies that keep the user's options.
+//! A job as the command that would run it, for remedies that keep the user's options.
 
 use std::path::PathBuf;
 
-use super::Job;
 use super::options::CopyOptions;
+use super::{Job, Task};
 use crate::base::text::{shell_text, shell_word};
 use crate::disk::DiskName;
 
@@ -27,7 +27,9 @@ impl Job {
     /// Without a mirror's address or the Wi-Fi's password, which are not for a screen.
     pub(super) fn common_flags(&self) -> Vec<String> {
         let settings = &self.first_boot;
-        let paths: [(&str, &[PathBuf]); 6] = [
+        let repairs = matches!(self.task, Task::Repair);
+        let paths: [(&str, &[PathBuf]); 7] = [
+            ("--haos", if repairs { self.haos.as_slice() } else { &[] }),
             ("--grub", self.grub.as_slice()),
             ("--clover", self.clover.as_slice()),
             ("--cache-dir", self.cache_dir.as_slice()),
@@ -35,14 +37,15 @@ impl Job {
             ("--wifi-password-file", settings.wifi_password_file.as_slice()),
             ("--config", settings.config.as_slice()),
         ];
-        let texts: [(&str, &[String]); 5] = [
+        let texts: [(&str, &[String]); 6] = [
             ("--kernel-arg", &self.kernel_args),
+            ("--remove-kernel-arg", if repairs { &self.removed_kernel_args } else { &[] }),
             ("--ip", settings.ip.as_slice()),
             ("--gateway", settings.gateway.as_slice()),
             ("--dns", &settings.dns),
             ("--wifi", settings.wifi.as_slice()),
         ];
-        let mut flags = self.boot.flags();
+        let mut flags = if repairs { self.changes.flags() } else { self.boot.flags() };
         for (flag, values) in paths {
             flags.extend(values.iter().map(|path| format!("{flag} {}", shell_word(path))));
         }

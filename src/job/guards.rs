@@ -6,7 +6,7 @@ use super::{Job, Task};
 use crate::base::text::shell_word;
 use crate::base::{Bytes, Error, ErrorKind, Readable, Result};
 use crate::disk::vm::lineage;
-use crate::disk::{self, DiskName, DiskSummary, FileDisk, Intent, Kind, Target, capacity, os, vm};
+use crate::disk::{self, DiskSummary, FileDisk, Intent, Kind, Target, capacity, os, vm};
 use crate::format::magic::{self, Format};
 use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
@@ -110,7 +110,7 @@ fn holds_no_download(job: &Job, target: &Target) -> Result<()> {
         }
         Task::InPlace | Task::Repair => {
             Error::refusal(format!("{name} is packed, and cannot be changed in place"))
-                .with_help(way_by_a_copy(job, name, &name.copy_command()))
+                .with_help(format!("Make a copy: {}.", name.copy_command()))
         }
         Task::BootMedia | Task::Convert { .. } | Task::Installer { .. } => {
             Error::refusal(format!("the target {name} is a packed image, such as a download"))
@@ -158,19 +158,7 @@ fn is_raw_if_changed_in_place(job: &Job, target: &Target) -> Result<()> {
         "{name} is {}, and only a raw one can be changed in place",
         format.name()
     ))
-    .with_help(way_by_a_copy(job, name, &name.convert_command(&copy, &name.flags))))
-}
-
-/// A conversion refuses some of what a repair mends, so the first command depends on the fault.
-fn way_by_a_copy(job: &Job, name: &DiskName, conversion: &str) -> String {
-    match job.task {
-        Task::Repair => format!(
-            "Make a copy and repair that: {} prints the commands. If it finds no fault, convert the \
-             file to a new one, and give your options there.",
-            name.ours("verify")
-        ),
-        _ => format!("Make a copy: {conversion}."),
-    }
+    .with_help(format!("Make a copy: {}.", name.convert_command(&copy, &name.flags))))
 }
 
 /// Its VM would be left with a disk that makes no sense.

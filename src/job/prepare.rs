@@ -21,7 +21,10 @@ pub struct Prepared<'a> {
 
 pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Result<Prepared<'a>> {
     // The target comes first, so that its refusal does not follow a long download.
-    let target = guards::open_target(job, intent)?;
+    let target = guards::open_target(job, intent).map_err(|error| match job.task {
+        Task::Repair => repair::by_way_of_a_copy(error, job, observer),
+        _ => error,
+    })?;
     let Sight { shown, holds, stock } = Sight::of(&target, observer)?;
     let client = Client::new(job.offline, job.mirror.as_deref(), observer);
     let mut inputs = Inputs::new(job, &client, intent, observer)?;

@@ -2,10 +2,11 @@
 
 use crate::base::Extent;
 use crate::base::text::shell_text;
-use crate::clover::{self, BootOptions};
+use crate::clover::{self, BootChanges, BootOptions};
 use crate::disk::{DiskName, vm};
 use crate::format::magic::Format;
 use crate::format::vm::VmFormat;
+use crate::haos::cmdline::Edits;
 
 /// For when all else has failed. It has no command, since people paste whatever is printed.
 pub const REINSTALL: &str = "Only if that fails, copy off what you need, install HAOS anew, which ERASES \
@@ -41,6 +42,14 @@ impl Advisor {
             vm_format: None,
             options: BootOptions::default(),
             anew: None,
+        }
+    }
+
+    /// Has the advice go by what a repair was asked to change.
+    pub fn adopt(&mut self, changes: &BootChanges, edits: &Edits) {
+        self.options = changes.applied_to(self.options.clone());
+        if let Some(Anew::Installer { kernel_args }) = &mut self.anew {
+            *kernel_args = edits.applied_to(kernel_args.iter().map(String::as_str));
         }
     }
 

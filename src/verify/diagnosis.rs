@@ -72,17 +72,21 @@ impl Diagnosis {
 
     /// The one command that mends every defect.
     pub fn usual_remedy(&self) -> String {
+        let needs_an_image = self.findings.defects().any(Defect::needs_an_image);
+        match self.advisor.anew {
+            None if self.wants_only_a_conversion() => self.advisor.conversion(),
+            _ => self.repair(if needs_an_image { self.image_flags() } else { "" }),
+        }
+    }
+
+    /// A repair with these flags; or what stands in for it, on a medium or a packed disk.
+    pub fn repair(&self, flags: &str) -> String {
         match &self.advisor.anew {
             Some(medium) => self.advisor.way_to_make(medium),
-            None if self.wants_only_a_conversion() => self.advisor.conversion(),
-            None => {
-                let any = |that: fn(&Defect) -> bool| self.findings.defects().any(that);
-                let flags = if any(Defect::needs_an_image) { self.image_flags() } else { "" };
-                match any(Defect::stops_a_conversion) {
-                    true => self.advisor.repair_unpacked(flags),
-                    false => self.advisor.repair(flags),
-                }
+            None if self.findings.defects().any(Defect::stops_a_conversion) => {
+                self.advisor.repair_unpacked(flags)
             }
+            None => self.advisor.repair(flags),
         }
     }
 

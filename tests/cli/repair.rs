@@ -189,7 +189,36 @@ fn a_stick_is_repaired_and_a_cd_is_not() {
     assert_eq!(image::read_at(&stick, 0, 512), mbr);
 
     scene.run(&[&"boot-media", &cd]).ok();
-    scene.repair(&cd, "").refuses("is a CD", "boot-media");
+    scene.repair(&cd, "--menu 7").refuses("is a CD", "cd.iso --menu 7`");
+
+    scene.installer_to("setup.img", "--kernel-arg nolapic --kernel-arg a=1 --menu 3").ok();
+    scene
+        .repair(&scene.path("setup.img"), "--stage2 boot6 --remove-kernel-arg a --kernel-arg b")
+        .refuses("installer stick", "--stage2 boot6 --menu 3 --kernel-arg nolapic --kernel-arg b`");
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_packed_disk_gets_the_commands_that_make_the_change_in_a_copy() {
+    use crate::used::{GRUBENV, Used, text_of};
+    let used = Used::new();
+    let scene = used.scene();
+    scene.repair(&used.disk, "--menu 4 --kernel-arg nolapic").ok();
+    for (packing, name, result) in [
+        ("qemu-img convert -O qcow2 my*img vm.qcow2", "vm.qcow2", "vm-bios-1.qcow2"),
+        ("xz -0c my*img > saved.img.xz", "saved.img.xz", "saved-bios-1.img"),
+    ] {
+        scene.paste(packing).ok();
+        let refusal = scene
+            .repair(name.as_ref(), "--slot A --stage2 boot6 --remove-kernel-arg nolapic")
+            .refuses("in place", "Work on a copy");
+        refusal.advice().into_iter().for_each(|line| drop(scene.paste(line).ok()));
+        scene.paste(&format!("qemu-img convert -O raw {result} result.img")).ok();
+        let result = &scene.path("result.img");
+        assert_has(&text_of(result, GRUBENV), "ORDER=A B");
+        assert!(!text_of(result, "cmdline.txt").contains("nolapic"));
+        assert_has(&scene.in_place(result, "-n").ok().out, "--stage2 boot6 --menu 4");
+    }
 }
 
 #[test]

@@ -6,15 +6,16 @@ mod donor;
 use super::inputs::{Input, Inputs};
 use super::options::RepairOptions;
 use super::planned::Planned;
-use super::warnings;
+use super::{Job, warnings};
 use crate::base::progress::Observer;
 use crate::base::storage::is_zero;
-use crate::base::{Error, Extent, Readable, Result, Sectors, sha256};
+use crate::base::{Error, ErrorKind, Extent, Readable, Result, Sectors, sha256};
 use crate::clover::{self, BootChanges, MbrStyle, Medium, Present, config};
 use crate::disk::Target;
 use crate::format::fat::Volume;
 use crate::format::mbr::Mbr;
 use crate::haos::choice::{Basis, Choice};
+use crate::haos::cmdline::Edits;
 use crate::haos::first_boot::Past;
 use crate::haos::mend::Mender;
 use crate::haos::slots::Depth;
@@ -32,16 +33,17 @@ pub fn plan<'a>(
     observer: &'a dyn Observer,
 ) -> Result<Planned<'a>> {
     let (name, disk) = (&target.name, target.content()?);
-    let diagnosis = diagnose(&target.name.path, Depth::Thorough(observer), observer)?;
-    let Diagnosis { layout, findings, volume, haos, advisor } = &diagnosis;
-    if advisor.anew.is_some() {
-        let what = match layout {
+    let mut diagnosis = diagnose(&target.name.path, Depth::Thorough(observer), observer)?;
+    if diagnosis.advisor.anew.is_some() {
+        diagnosis.advisor.adopt(options.changes, &inputs.kernel_args);
+        let what = match diagnosis.layout {
             Layout::Cd => "a CD, which is not repaired",
             Layout::Installer => "an installer stick, which is not repaired",
             _ => "a boot stick whose file system is beyond a repair",
         };
         return Err(Error::refusal(format!("{name} is {what}")).with_help(diagnosis.usual_remedy()));
     }
+    let Diagnosis { findings, volume, haos, .. } = &diagnosis;
     let mut repair = Repair { options, target, disk, inputs, diagnosis: &diagnosis, observer };
     // What is left of its files is not given up for an ESP that would not start anything.
     let is_a_wreck = volume
@@ -78,6 +80,25 @@ pub fn plan<'a>(
         format!("Without --haos, this stays broken. {}: {}.", finding.link.title(), finding.detail)
     }));
     Ok(planned)
+}
+
+/// Gives the `refusal` of a packed disk the commands that do the `job` on a copy.
+pub fn by_way_of_a_copy(refusal: Error, job: &Job, observer: &dyn Observer) -> Error {
+    let diagnosis = (refusal.kind() == ErrorKind::Refusal && job.target.is_file())
+        .then(|| diagnose(&job.target, Depth::Thorough(observer), observer));
+    let edits = Edits::of(&job.kernel_args, &job.removed_kernel_args);
+    let (Some(Ok(mut diagnosis)), Ok(edits)) = (diagnosis, edits) else { return refusal };
+    if diagnosis.advisor.can_change_in_place {
+        return refusal;
+    }
+    diagnosis.advisor.adopt(&job.changes, &edits);
+    let asks_for_a_change = job.changes != BootChanges::default() || !edits.is_empty();
+    let commands = match asks_for_a_change || job.haos.is_some() {
+        true => diagnosis.repair(&job.common_flags().join(" ")),
+        false => diagnosis.usual_remedy(),
+    };
+    let lead = if diagnosis.advisor.anew.is_some() { "" } else { "Work on a copy: " };
+    Error::refusal(refusal).with_help(format!("{lead}{}.", commands.trim_end_matches('.')))
 }
 
 fn beyond_repair(diagnosis: &Diagnosis) -> Error {
