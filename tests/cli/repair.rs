@@ -187,6 +187,9 @@ fn a_stick_is_repaired_and_a_cd_is_not() {
     scene.repair(&stick, "").ok();
     assert!(image::with_volume(&stick, volume, image::files_in) == files);
     assert_eq!(image::read_at(&stick, 0, 512), mbr);
+    let ran = scene.repair(&stick, "--mbr protective").ok();
+    assert_has(&(ran.err + &ran.out), "--mbr has no effect on a boot stick.");
+    assert!(image::with_volume(&stick, volume, image::files_in) == files);
 
     scene.run(&[&"boot-media", &cd]).ok();
     scene.repair(&cd, "--menu 7").refuses("is a CD", "cd.iso --menu 7`");

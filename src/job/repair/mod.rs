@@ -225,18 +225,20 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
         if !self.has_work() {
             return Ok(self.nothing_to_do(&present));
         }
-        let changes = self.options.changes;
+        let changes = BootChanges { mbr: None, ..self.options.changes.clone() };
         let Input::Here(mended) =
-            self.chain(Medium::Stick, media::ANOTHER_DISK).mend(&volume.tree, changes)?
+            self.chain(Medium::Stick, media::ANOTHER_DISK).mend(&volume.tree, &changes)?
         else {
             return Ok(self.postponed(&present));
         };
-        let changes = repair::stick(self.disk, volume, extent, &mended).map_err(|error| {
+        let mut changes = repair::stick(self.disk, volume, extent, &mended).map_err(|error| {
             error.explained(
                 format!("{name} cannot be repaired"),
                 format!("Make it anew with {}.", name.ours("boot-media")),
             )
         })?;
+        let ignored = self.options.changes.mbr;
+        changes.warnings.extend(ignored.map(|_| "--mbr has no effect on a boot stick.".into()));
         Ok(Planned { options: Some(mended.options), ..Planned::of(changes) })
     }
 
