@@ -164,7 +164,13 @@ impl<'a> FileMender<'a> {
             || self.is_unvouched()
             || self.options.stage2 != self.found.stage2
         {
-            let code = self.stage2(self.options.stage2)?;
+            let (code, stage) = (self.stage2(self.options.stage2)?, self.options.stage2);
+            let is_known = self.present.manifest.is_some()
+                || self.present.stage2(BOOT_FILE).is_ok()
+                || self.changes.stage2.is_some();
+            self.installed.warnings.extend((!is_known).then(|| {
+                format!("Nothing shows which second stage it had, so it gets {stage}. If this PC needed another, give --stage2.")
+            }));
             self.installed.add_boot_file(code)?;
         }
         let has_keys = self.options.stage1 == Stage1::Boot1f32alt;

@@ -260,6 +260,16 @@ fn a_record_that_is_made_anew_has_the_drivers_that_are_there() {
 }
 
 #[test]
+fn a_second_stage_that_nothing_shows_is_not_replaced_in_silence() {
+    let scene = Scene::new();
+    let disk = scene.convert("--stage2 boot6");
+    image::remove(&disk, "boot");
+    assert!(!scene.repair(&disk, "-n").ok().out.contains("Nothing shows"));
+    image::remove(&disk, MANIFEST);
+    assert_has(&scene.repair(&disk, "").ok().err, "it gets boot7. If this PC needed another");
+}
+
+#[test]
 fn a_dry_run_names_what_stays_broken() {
     let scene = Scene::new();
     let disk = scene.convert("");
