@@ -15,7 +15,7 @@ fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR"))
 }
 
-fn commands_on(page: &str) -> Vec<String> {
+pub fn commands_on(page: &str) -> Vec<String> {
     let text = fs::read_to_string(root().join(page)).unwrap();
     let blocks = text.split("```").skip(1).step_by(2);
     let code = blocks.filter_map(|block| block.strip_prefix("sh\n"));

@@ -201,6 +201,9 @@ fn as_root_a_copy_that_was_broken_off_never_passes_for_a_haos() {
     scene.repair(&target.0, "").refuses("a copy that was broken off", "Run that conversion again");
     assert_has(&scene.run(&[&"disks"]).ok().out, "It holds a copy that was broken off");
     // The manual's way for a disk that was the wrong one.
-    image::write_at(&target.0, 1200 * MIB - 1024, &[0; 512]);
-    assert_has(&scene.verify(&target.0).exits(1).out, "a HAOS survives");
+    std::fs::hard_link(&scene.source, scene.path("latest")).unwrap();
+    for line in crate::manual::commands_on("docs/safety.md") {
+        scene.paste(&line.replace("/dev/sdb", target.0.to_str().unwrap())).ok();
+    }
+    assert_eq!(scene.findings(&scene.path("clone.img")).len(), 0);
 }
