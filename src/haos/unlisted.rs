@@ -53,11 +53,13 @@ pub fn enter(
     {
         enter_all_in(disk, table, Extent::between(volume.end(), data.end()), Some(data.start))?;
     }
-    if let Some((dead, heir)) = heir_of_the_moved_data(disk, found, roster)? {
-        table.partitions.retain(|partition| partition.extent != dead);
-        enter_all_in(disk, table, Extent::between(heir, dead.end()), None)?;
-    } else if let Some(extent) = newer_within_the_data(disk, found, roster)? {
-        return Ok(Some(Unentered::InTheData(extent)));
+    if let Some((entry, own)) = newly_entered_data(disk, found, roster)? {
+        if let Some(heir) = heir_of_moved_data(disk, &own, entry)? {
+            table.partitions.retain(|partition| partition.extent != entry);
+            enter_all_in(disk, table, Extent::between(heir, entry.end()), None)?;
+        } else if let Some(extent) = newer_within(disk, &own)? {
+            return Ok(Some(Unentered::InTheData(extent)));
+        }
     }
     // Behind data that has kept its entry lies whatever the disk held before it was flashed.
     let is_from_nothing = found.table.partitions.is_empty();
@@ -75,40 +77,39 @@ pub fn enter(
     Ok(unmeasured.map(|at| Unentered::Unmeasured(Extent::between(at, len))))
 }
 
-/// Data that was moved to another disk may have been deleted since. Returns the entry that it
-/// was given anew, and the start of a volume that has been put in its room.
-fn heir_of_the_moved_data(
+/// The data's entry, if it was given that anew, and the ext4 at its start.
+fn newly_entered_data(
     disk: &dyn Readable,
     found: &Found,
     roster: &Roster,
-) -> Result<Option<(Extent, Sectors)>> {
-    let Some(dead) = roster.extent(Role::Data).filter(|_| has_a_new_data_entry(found, roster))
-    else {
+) -> Result<Option<(Extent, Sighting)>> {
+    let entry = roster.extent(Role::Data).filter(|_| has_a_new_data_entry(found, roster));
+    Ok(entry.zip(entry.map(|entry| Sighting::at(disk, entry.start)).transpose()?.flatten()))
+}
+
+/// Data that was moved to another disk may have been deleted since. Returns the start of a volume
+/// that has been put in its `room`.
+fn heir_of_moved_data(
+    disk: &dyn Readable,
+    own: &Sighting,
+    room: Extent,
+) -> Result<Option<Sectors>> {
+    if own.label != data::MOVED {
         return Ok(None);
-    };
-    if let Some(own) = Sighting::at(disk, dead.start)?.filter(|own| own.label == data::MOVED) {
-        for at in places::places_from(disk, dead.start + Sectors::MIB, dead.end()) {
-            let is_a_leftover = Sighting::at(disk, at)?.is_some_and(|other| {
-                other.history.written < own.history.written || Role::named(&other.label).is_some()
-            });
-            if !is_a_leftover && signature::measure(disk, at)?.is_some() {
-                return Ok(Some((dead, at)));
-            }
+    }
+    for at in places::places_from(disk, room.start + Sectors::MIB, room.end()) {
+        let is_a_leftover = Sighting::at(disk, at)?.is_some_and(|other| {
+            other.history.written < own.history.written || Role::named(&other.label).is_some()
+        });
+        if !is_a_leftover && signature::measure(disk, at)?.is_some() {
+            return Ok(Some(at));
         }
     }
     Ok(None)
 }
 
 /// As when only the data's entry was shortened, to make room. Only ext4 tells its age.
-fn newer_within_the_data(
-    disk: &dyn Readable,
-    found: &Found,
-    roster: &Roster,
-) -> Result<Option<Extent>> {
-    let data = roster.extent(Role::Data).filter(|_| has_a_new_data_entry(found, roster));
-    let Some(own) = data.map(|data| Sighting::at(disk, data.start)).transpose()?.flatten() else {
-        return Ok(None);
-    };
+fn newer_within(disk: &dyn Readable, own: &Sighting) -> Result<Option<Extent>> {
     for at in places::places_from(disk, own.extent.start + Sectors::MIB, own.extent.end()) {
         let is_newer = |other: &Sighting| {
             other.history.written > own.history.written && Role::named(&other.label).is_none()
