@@ -11,7 +11,7 @@ use crate::format::magic::{self, Format};
 use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
 use crate::haos::release::{self, Board};
-use crate::haos::{Holds, Image, has_linux};
+use crate::haos::{Holds, Image, first_boot, has_linux};
 use crate::installer;
 use crate::plan::Plan;
 
@@ -76,7 +76,7 @@ fn ensure_outside(settings: Option<&Path>, target: &Path) -> Result<()> {
         return Ok(());
     };
     let is_small =
-        file.metadata().is_ok_and(|own| own.is_file() && Bytes(own.len()) <= Bytes::mib(1));
+        file.metadata().is_ok_and(|own| own.is_file() && Bytes(own.len()) <= first_boot::MAX_FILE);
     match file.starts_with(folder) && is_small {
         true => ensure_apart(target, InputKind::Setting, target),
         false => Ok(()),

@@ -16,7 +16,7 @@ use crate::format::keyfile::Keyfile;
 use crate::format::ssh_key::{self, PublicKey};
 use crate::format::text_file;
 
-const MAX_FILE: Bytes = Bytes::mib(1);
+pub const MAX_FILE: Bytes = Bytes::mib(1);
 const MAX_FOLDER: Bytes = Bytes::mib(4);
 const LITTER: [&str; 6] =
     ["__macosx", "thumbs.db", "desktop.ini", "system volume information", "$recycle.bin", "icon\r"];

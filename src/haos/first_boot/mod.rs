@@ -9,6 +9,7 @@ mod profile;
 mod schema;
 mod summary;
 
+pub use files::MAX_FILE;
 pub use options::FirstBoot;
 #[cfg(any(test, fuzzing))]
 pub use profile::Profile;
