@@ -9,6 +9,7 @@ mod clover_releases;
 mod convert;
 mod devices;
 mod downloads;
+mod entries;
 mod esp_damage;
 mod esp_files;
 mod first_boot;
