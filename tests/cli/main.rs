@@ -32,6 +32,7 @@ mod release_check;
 mod repair;
 mod scripts;
 mod server;
+mod settings_files;
 mod shrink;
 mod slots;
 mod snapshots;
