@@ -112,6 +112,10 @@ impl DiskName {
         Self::new(&self.path, kind).ours_with("convert", &format!("{} {flags}", target.as_typed()))
     }
 
+    pub fn sgdisk(&self, edits: &str) -> String {
+        self.command(format!("sgdisk {edits} {}", self.as_typed()))
+    }
+
     /// The command that mends the ext4 at `extent`. Its first run, which gets `flags`, may stop
     /// once it has put a superblock back.
     pub fn checking(&self, extent: Extent, flags: &str) -> String {

@@ -94,48 +94,36 @@ impl Advisor {
         self.on_a_raw_disk(|name| name.ours_with("repair", flags))
     }
 
-    /// The same for a disk that a conversion would refuse, so that another tool must unpack it.
-    pub fn repair_unpacked(&self, flags: &str) -> String {
-        let (name, raw) = (&self.name, self.name.of_a_copy());
-        let (from, to) = (name.as_typed(), raw.as_typed());
-        let unpack = match (self.packing, self.vm_format) {
-            _ if self.can_change_in_place => return self.repair(flags),
-            (Some(Format::Vm(format)), _) => {
-                format!("qemu-img convert -f {} -O raw {from} {to}", vm::driver(format))
-            }
-            (Some(Format::Xz), None) => format!("xz -dc {from} > {to}"),
-            _ => return "Unpack it, and verify what it holds.".into(),
-        };
-        self.by_way_of(&raw, name.command(unpack), raw.ours_with("repair", flags))
-    }
-
     pub fn sgdisk(&self, edits: &str) -> String {
-        self.on_a_raw_disk(|disk| disk.command(format!("sgdisk {edits} {}", disk.as_typed())))
+        self.on_a_raw_disk(|disk| disk.sgdisk(edits))
     }
 
     pub fn on_partition(&self, extent: Extent, program: &str, rest: &str) -> String {
-        self.here_or_in_a_copy(|name| name.on_partition(extent, program, rest))
+        self.on_a_raw_disk(|name| name.on_partition(extent, program, rest))
     }
 
-    pub fn here_or_in_a_copy(&self, command: impl FnOnce(&DiskName) -> String) -> String {
-        match self.can_change_in_place {
-            true => command(&self.name),
-            false => format!("{}, and verify that", self.name.copy_command_with(&self.flags())),
-        }
-    }
-
-    /// The command that `make` gives for this disk, or for a raw copy of it.
-    fn on_a_raw_disk(&self, make: impl Fn(&DiskName) -> String) -> String {
+    /// The commands that `make` gives for this disk, or for a raw copy of it. Other tools unpack
+    /// and pack that: a conversion would refuse some faults, move partitions and set every option.
+    pub fn on_a_raw_disk(&self, make: impl FnOnce(&DiskName) -> String) -> String {
         if self.can_change_in_place {
             return make(&self.name);
         }
-        let raw = self.name.of_a_copy();
-        self.by_way_of(&raw, self.name.convert_command(&raw, &self.flags()), make(&raw))
-    }
-
-    fn by_way_of(&self, raw: &DiskName, unpacking: String, change: String) -> String {
-        let back = self.vm_format.map(|_| raw.convert_command(&self.final_copy(), &self.flags()));
-        Vec::from_iter([unpacking, change].into_iter().chain(back)).join(", then ")
+        let (name, raw, result) = (&self.name, self.name.of_a_copy(), self.final_copy());
+        let (old, between, new) = (name.as_typed(), raw.as_typed(), result.as_typed());
+        let (unpack, pack) = match (self.packing, self.vm_format) {
+            (Some(Format::Vm(format)), _) => (
+                format!("`qemu-img convert -f {} -O raw {old} {between}`", vm::driver(format)),
+                format!(
+                    ", then `qemu-img convert {} {between} {new}`",
+                    vm::flags_to_write(format).join(" ")
+                ),
+            ),
+            (Some(Format::Xz), None) => {
+                (name.command(format!("xz -dc {old} > {between}")), String::new())
+            }
+            _ => return "what verify advises once you have unpacked it".into(),
+        };
+        format!("{unpack}, then {}{pack} (from then on, use {result} in its place)", make(&raw))
     }
 
     fn final_copy(&self) -> DiskName {

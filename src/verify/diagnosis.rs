@@ -83,9 +83,6 @@ impl Diagnosis {
     pub fn repair(&self, flags: &str) -> String {
         match &self.advisor.anew {
             Some(medium) => self.advisor.way_to_make(medium),
-            None if self.findings.defects().any(Defect::stops_a_conversion) => {
-                self.advisor.repair_unpacked(flags)
-            }
             None => self.advisor.repair(flags),
         }
     }

@@ -69,12 +69,6 @@ impl Defect {
         *self == Self::LostVolume || matches!(self, Self::Haos(defect) if defect.needs_an_image())
     }
 
-    /// Whether a disk that has it cannot even be copied by a conversion.
-    pub fn stops_a_conversion(&self) -> bool {
-        self.needs_an_image()
-            || matches!(self, Self::LostTable | Self::Entries | Self::VolumeDamage)
-    }
-
     pub fn is_of_the_tables(&self) -> bool {
         matches!(self, Self::Tables | Self::LostTable | Self::Entries)
     }

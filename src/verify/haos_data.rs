@@ -281,7 +281,7 @@ impl Ext4Check<'_> {
             }
             Some(Spare { block, block_bytes, .. }) => {
                 let flags = format!("-b {block} -B {} ", block_bytes.0);
-                let rebuild = self.advisor.here_or_in_a_copy(|name| name.checking(self.extent, &flags));
+                let rebuild = self.advisor.on_a_raw_disk(|name| name.checking(self.extent, &flags));
                 format!(
                     "Rebuild it from a spare superblock with {rebuild}, and verify the disk again. That writes to \
                      it, so clone the disk first if you can. Only a look at the files tells whether all are back."
@@ -315,13 +315,15 @@ impl Ext4Check<'_> {
         // Its far end was overwritten, so nothing proves that the room is still its own.
         let (Partition { number, guid, .. }, name) = (own, self.role.name());
         let (first, last) = (needed.start, needed.end() - Sectors(1));
-        let lengthen = advisor.sgdisk(&format!(
+        let lengthen = format!(
             "-a 1 -e -d {number} -n {number}:{first}:{last} -c {number}:{name} -u {number}:{guid}"
-        ));
-        let mend = advisor.here_or_in_a_copy(|name| name.checking(needed, ""));
+        );
+        let both = advisor.on_a_raw_disk(|disk| {
+            format!("{}, then {}", disk.sgdisk(&lengthen), disk.checking(needed, ""))
+        });
         format!(
             "Do not reinstall. Something was written over its end. Unless you still need that, give it its \
-             room back with {lengthen}, and mend it with {mend}. Both write to the disk, so clone it first if \
+             room back and mend it with {both}. That writes to the disk, so clone it first if \
              you can. Only a look at the files tells whether all are back."
         )
     }

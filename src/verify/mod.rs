@@ -58,7 +58,12 @@ fn examine(disk: &Source, depth: Depth, observer: &dyn Observer) -> Result<Diagn
     let advisor = Advisor {
         can_change_in_place,
         packing,
-        vm_format: disk.vm_format(),
+        // A fixed VHD is read as a raw image.
+        vm_format: if let Some(Format::Vm(format)) = packing {
+            Some(format)
+        } else {
+            disk.vm_format()
+        },
         ..Advisor::of(&disk.name)
     };
     let mut diagnosis = Diagnosis::begin(advisor);

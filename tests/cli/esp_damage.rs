@@ -221,7 +221,7 @@ fn a_virtual_machines_disk_that_no_conversion_takes_is_unpacked_for_its_repair()
     let (scene, vm) = (used.scene(), used.scene().path("vm.qcow2"));
     zero_in(&used.disk, 1, 0, MIB);
     tools::run("qemu-img", &[&"convert", &"-fraw", &"-Oqcow2", &used.disk, &vm]);
-    scene.repair(&vm, "").refuses("is a qcow2 image", "haos-clover verify");
+    scene.repair(&vm, "").refuses("is a qcow2 image", "qemu-img convert");
     for line in crate::used::commands_for(&scene.findings(&vm)) {
         used.mirror.paste(&line).ok();
     }

@@ -301,3 +301,31 @@ fn each_format_boots_through_real_clover() {
         }
     }
 }
+
+#[test]
+#[ignore = "needs qemu-img and loop devices"]
+fn as_root_a_remedy_for_a_vms_disk_ends_in_one_that_is_mended() {
+    use crate::used::{Change, Used, commands_for};
+    let used = Used::new();
+    let scene = used.scene();
+    let faults: [(&str, &str, Change); 3] = [
+        ("qcow2", "qcow2", &|disk| drop(scene.repair(disk, "--mbr protective").ok())),
+        ("vhd", "vpc -o subformat=fixed,force_size=on", &|disk| image::remove(disk, "boot")),
+        ("vdi", "vdi", &|disk| {
+            let data = format!("{}?offset={}", disk.display(), image::span(disk, 8).0);
+            run("e2label", &[&data, &"hassos-data-dis"]);
+        }),
+    ];
+    for (ending, format, spoil) in faults {
+        spoil(used.reset());
+        scene.paste(&format!("qemu-img convert -O {format} my*img vm.{ending}")).ok();
+        for line in commands_for(&scene.findings(&scene.path(&format!("vm.{ending}")))) {
+            scene.paste(&line).ok();
+        }
+        assert_eq!(
+            scene.findings(&scene.path(&format!("vm-bios-1.{ending}"))).len(),
+            0,
+            "{ending}"
+        );
+    }
+}

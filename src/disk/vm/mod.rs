@@ -9,7 +9,7 @@ use std::path::Path;
 
 pub use image::VmDisk;
 pub use packing::{Packing, recognise};
-pub use qemu_img::{driver, ensure_installed, write};
+pub use qemu_img::{driver, ensure_installed, flags_to_write, write};
 
 use crate::format::vm::VmFormat;
 

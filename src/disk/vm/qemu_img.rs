@@ -134,6 +134,12 @@ pub fn write(
     data: Bytes,
     observer: &dyn Observer,
 ) -> Result<()> {
+    let meter = Meter::start(observer, Activity::MakingVmDisk, data);
+    convert(&flags_to_write(format), [raw, to], &meter, data)
+}
+
+/// Those with which `qemu-img convert` makes that format of a raw image.
+pub fn flags_to_write(format: VmFormat) -> Vec<&'static str> {
     let options = match format {
         // Or the size would be rounded to a geometry, and the backup GPT not be at the end.
         VmFormat::Vhd => &["-o", "subformat=dynamic,force_size=on"][..],
@@ -143,8 +149,7 @@ pub fn write(
         VmFormat::Vmdk => &["-o", "adapter_type=lsilogic"],
         _ => &[],
     };
-    let flags = [&["-f", "raw", "-O", driver(format)], options].concat();
-    convert(&flags, [raw, to], &Meter::start(observer, Activity::MakingVmDisk, data), data)
+    [&["-f", "raw", "-O", driver(format)], options].concat()
 }
 
 fn convert(flags: &[&str], paths: [&Path; 2], meter: &Meter, total: Bytes) -> Result<()> {
