@@ -31,10 +31,10 @@ type Guard = fn(&Job, &Target) -> Result<()>;
 /// Every job's target passes all of these, once it is known to be a disk or file that
 /// is fit to write to, that nothing else uses, and that is none of the inputs.
 const GUARDS: [Guard; 6] = [
+    is_no_part_of_a_vm,
+    is_raw_if_changed_in_place,
     holds_no_download,
     promises_no_other_format,
-    is_raw_if_changed_in_place,
-    is_no_part_of_a_vm,
     has_its_tool,
     does_not_start_over,
 ];
@@ -167,22 +167,25 @@ fn is_no_part_of_a_vm(job: &Job, target: &Target) -> Result<()> {
     if name.kind != Kind::File {
         return Ok(());
     }
-    if job.task.is_in_place() {
-        return lineage::ensure_is_the_latest(path);
-    }
-    let descriptor = lineage::descriptor_of(path).filter(|descriptor| descriptor.exists());
+    let dependant = if job.task.is_in_place() {
+        lineage::ensure_is_the_latest(path)?;
+        None
+    } else {
+        let descriptor = lineage::descriptor_of(path).filter(|descriptor| descriptor.exists());
+        descriptor.or_else(|| lineage::snapshot_of(path))
+    };
     let file = target.content()?;
-    let how = match (
-        descriptor.or_else(|| lineage::snapshot_of(path)),
-        magic::identify(&file.read_head()?),
-    ) {
+    let how = match (dependant, magic::identify(&file.read_head()?)) {
         (Some(other), _) => Some(format!("{} builds on it", other.display())),
         (None, Some(Format::Vm(format))) => format.dependence(file)?.map(|how| format!("it {how}")),
         (None, _) => None,
     };
     let Some(how) = how else { return Ok(()) };
-    Err(Error::refusal(format!("{name} is part of a VM's disk: {how}"))
-        .with_help("Name a new file, and attach that to the VM."))
+    let help = match job.task.is_in_place() {
+        true => lineage::way_to_one_file(path),
+        false => "Name a new file, and attach that to the VM.".into(),
+    };
+    Err(Error::refusal(format!("{name} is part of a VM's disk: {how}")).with_help(help))
 }
 
 fn has_its_tool(job: &Job, target: &Target) -> Result<()> {

@@ -1,7 +1,7 @@
 //! Spells remedies out as commands for the very disk that was checked.
 
-use crate::base::Extent;
 use crate::base::text::shell_text;
+use crate::base::{Extent, Result};
 use crate::clover::{self, BootChanges, BootOptions};
 use crate::disk::{DiskName, vm};
 use crate::format::magic::Format;
@@ -50,6 +50,15 @@ impl Advisor {
         self.options = changes.applied_to(self.options.clone());
         if let Some(Anew::Installer { kernel_args }) = &mut self.anew {
             *kernel_args = edits.applied_to(kernel_args.iter().map(String::as_str));
+        }
+    }
+
+    /// No remedy is for a file that a VM's snapshot builds on.
+    pub fn ensure_is_the_latest(&self) -> Result<()> {
+        if self.name.is_device() {
+            Ok(())
+        } else {
+            vm::lineage::ensure_is_the_latest(&self.name.path)
         }
     }
 

@@ -96,6 +96,9 @@ impl Diagnosis {
     }
 
     pub fn in_words(&self, remedy: &Remedy) -> String {
+        if let Err(stale) = self.advisor.ensure_is_the_latest() {
+            return format!("Leave this file as it is: {stale}. {}", stale.help());
+        }
         match (remedy, &self.advisor.anew) {
             (Remedy::Other(text), _) => text.clone(),
             (Remedy::Mend(_), _) | (_, Some(_)) => self.usual_remedy(),

@@ -183,3 +183,24 @@ fn only_a_real_run_unpacks_it_all_and_a_signal_stops_that_and_leaves_nothing() {
     }
     convert("'convert -p'*) kill -HUP $PPID", "nohup", "-y").ok();
 }
+
+#[test]
+#[ignore = "needs qemu-img"]
+fn no_remedy_is_for_one_file_of_several() {
+    let scene = Scene::new();
+    scene.paste("qemu-img convert -O qcow2 haos.img base.qcow2").ok();
+    scene.paste("qemu-img create -f qcow2 -b base.qcow2 -F qcow2 now.qcow2").ok();
+    let merge = "qemu-img convert -f qcow2 -O qcow2 now.qcow2 now.whole.qcow2";
+    let remedies = crate::used::commands_for(&scene.findings(&scene.path("base.qcow2")));
+    assert_eq!(
+        remedies
+            .iter()
+            .map(|line| line.replace(scene.path("").to_str().unwrap(), ""))
+            .collect::<Vec<_>>(),
+        [merge]
+    );
+    for file in ["base.qcow2", "now.qcow2"].map(std::path::Path::new) {
+        scene.in_place(file, "").refuses("VM", merge);
+        scene.repair(file, "--slot A").refuses("VM", merge);
+    }
+}

@@ -88,7 +88,7 @@ pub fn by_way_of_a_copy(refusal: Error, job: &Job, observer: &dyn Observer) -> E
         .then(|| diagnose(&job.target, Depth::Thorough(observer), observer));
     let edits = Edits::of(&job.kernel_args, &job.removed_kernel_args);
     let (Some(Ok(mut diagnosis)), Ok(edits)) = (diagnosis, edits) else { return refusal };
-    if diagnosis.advisor.can_change_in_place {
+    if diagnosis.advisor.can_change_in_place || diagnosis.advisor.ensure_is_the_latest().is_err() {
         return refusal;
     }
     diagnosis.advisor.adopt(&job.changes, &edits);
