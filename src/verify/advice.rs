@@ -29,7 +29,7 @@ pub struct Advisor {
 /// A medium that is not repaired.
 #[derive(Clone)]
 pub enum Anew {
-    BootMedium { revision: Option<u32> },
+    BootMedium { revision: Option<u32>, shows_its_options: bool },
     Installer { kernel_args: Vec<String> },
 }
 
@@ -68,15 +68,21 @@ impl Advisor {
 
     pub fn way_to_make(&self, medium: &Anew) -> String {
         match medium {
-            Anew::BootMedium { revision } => {
+            Anew::BootMedium { revision, shows_its_options } => {
                 let mut options = BootOptions { keep_config: false, ..self.options.clone() };
                 options.drivers.retain(|name| !clover::is_risky_driver(name));
                 let command = self.name.ours_with("boot-media", &options.flags().join(" "));
+                let if_lost = match shows_its_options {
+                    true => "",
+                    false => {
+                        ". It no longer shows its options, so add any that you gave, such as --stage2 grub"
+                    }
+                };
                 let other = revision.filter(|own| Some(*own) != clover::pinned_revision());
                 let keep = other
                     .map(|own| format!(". To keep Clover r{own}, add --clover with that release."));
                 format!(
-                    "Make it anew, which erases all that it holds: {command}{}",
+                    "Make it anew, which erases all that it holds{if_lost}: {command}{}",
                     keep.unwrap_or_default()
                 )
             }

@@ -64,6 +64,8 @@ fn a_cd_with_grub_is_checked_and_made_anew_with_it() {
     image::flip(&cd, 50 * 2048);
     scene.paste(commands_in(scene.findings(&cd)[0]["remedy"].as_str().unwrap())[0]).ok();
     assert_eq!(digest_all(&cd), whole);
+    image::resize(&cd, image::len(&cd) - MIB);
+    assert_has(&scene.verify(&cd).exits(1).out, "add any that you gave, such as --stage2 grub");
 }
 
 #[test]
