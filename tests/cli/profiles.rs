@@ -111,6 +111,26 @@ fn what_is_accepted_of_seeded_changes_networkmanager_reads_the_same() {
 }
 
 #[test]
+#[ignore = "needs nmcli"]
+fn an_empty_value_is_accepted_only_where_networkmanager_takes_it() {
+    let scene = scene();
+    let (lists, others) = (
+        "connection.secondaries wifi.mac-address-blacklist wifi.seen-bssids wifi-security.group \
+         wifi-security.pairwise wifi-security.proto ipv4.dns-search ipv6.dns-options",
+        "connection.master ipv4.dhcp-hostname ipv6.token wifi-security.leap-username \
+         connection.interface-name connection.type ipv4.gateway ipv4.address2 wifi-security.psk-flags",
+    );
+    for name in lists.split_whitespace().chain(others.split_whitespace()) {
+        let (section, key) = name.split_once('.').unwrap();
+        let profile = format!("{HIDDEN}[{section}]\n{key}=\n");
+        assert_eq!(planned(&scene, &profile).is_some(), lists.contains(name), "{name}");
+        if lists.contains(name) {
+            assert_has(&by_nmcli(&scene, profile.as_bytes(), &[]), "key-mgmt=sae");
+        }
+    }
+}
+
+#[test]
 fn the_usual_mistakes_are_refused_and_what_is_doubtful_is_said() {
     let scene = scene();
     for (right, wrong) in MISTAKES {

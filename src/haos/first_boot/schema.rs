@@ -16,8 +16,10 @@ enum ValueKind {
     Text,
     /// The profile checks it together with others.
     Tied,
-    /// The name is known, and no value but the empty one.
+    /// Only the name is known. NetworkManager rejects many of these if they are empty.
     Unchecked,
+    /// The same, but older NetworkManagers write it even if it is empty.
+    List,
 }
 use ValueKind::*;
 
@@ -38,8 +40,10 @@ const KEYS: &[(&str, ValueKind, &str)] = &[
         Unchecked,
         "autoconnect-ports autoconnect-slaves controller dns-over-tls dnssec down-on-poweroff \
       gateway-ping-timeout ip-ping-addresses ip-ping-addresses-require-all ip-ping-timeout lldp master metered \
-      mptcp-flags mud-url port-type secondaries slave-type wait-activation-delay wait-device-timeout",
+      mptcp-flags mud-url port-type slave-type wait-activation-delay wait-device-timeout",
     ),
+    ("connection", List, "secondaries"),
+    ("ethernet", List, "mac-address-blacklist mac-address-denylist"),
     ("ethernet", Truth, "auto-negotiate"),
     ("ethernet", Mac, "mac-address"),
     ("ethernet", SECONDS, "mtu"),
@@ -47,8 +51,9 @@ const KEYS: &[(&str, ValueKind, &str)] = &[
         "ethernet",
         Unchecked,
         "accept-all-mac-addresses assigned-mac-address cloned-mac-address duplex \
-      generate-mac-address-mask mac-address-blacklist mac-address-denylist port speed wake-on-lan wake-on-lan-password",
+      generate-mac-address-mask port speed wake-on-lan wake-on-lan-password",
     ),
+    ("wifi", List, "mac-address-blacklist mac-address-denylist seen-bssids"),
     ("wifi", Truth, "hidden"),
     ("wifi", Tied, "ssid"),
     ("wifi", Mac, "mac-address bssid"),
@@ -61,7 +66,7 @@ const KEYS: &[(&str, ValueKind, &str)] = &[
         "wifi",
         Unchecked,
         "ap-isolation assigned-mac-address channel channel-width cloned-mac-address \
-      generate-mac-address-mask mac-address-blacklist mac-address-denylist mac-address-randomization rate seen-bssids \
+      generate-mac-address-mask mac-address-randomization rate \
       tx-power wake-on-wlan",
     ),
     (
@@ -70,12 +75,13 @@ const KEYS: &[(&str, ValueKind, &str)] = &[
         "key-mgmt",
     ),
     ("wifi-security", OneOf("open shared leap"), "auth-alg"),
+    ("wifi-security", List, "group pairwise proto"),
     ("wifi-security", Text, "psk"),
     ("wifi-security", Tied, "psk-flags"),
     (
         "wifi-security",
         Unchecked,
-        "fils group leap-password leap-password-flags leap-username pairwise pmf proto \
+        "fils leap-password leap-password-flags leap-username pmf \
       wep-key-flags wep-key-type wep-key0 wep-key1 wep-key2 wep-key3 wep-tx-keyidx wps-method",
     ),
     ("ipv4", OneOf("auto manual link-local shared disabled"), "method"),
@@ -83,6 +89,7 @@ const KEYS: &[(&str, ValueKind, &str)] = &[
     ("ipv6", OneOf("eui64 stable-privacy default default-or-eui64 0 1 2 3"), "addr-gen-mode"),
     ("ipv6", Number(-1..=2), "ip6-privacy"),
     ("ip", Truth, "dhcp-send-hostname ignore-auto-dns ignore-auto-routes may-fail never-default"),
+    ("ip", List, "dns-options dns-search"),
     ("ip", Tied, "address addresses gateway dns"),
     ("ip", Number(-1..=u32::MAX as i64), "route-metric"),
     ("ip", SECONDS, "dhcp-timeout"),
@@ -91,7 +98,7 @@ const KEYS: &[(&str, ValueKind, &str)] = &[
         Unchecked,
         "auto-route-ext-gw dad-timeout dhcp-client-id dhcp-dscp dhcp-duid dhcp-fqdn dhcp-hostname \
       dhcp-hostname-flags dhcp-iaid dhcp-ipv6-only-preferred dhcp-pd-hint dhcp-reject-servers dhcp-send-hostname-v2 \
-      dhcp-send-release dhcp-vendor-class-identifier dns-options dns-priority dns-search forwarding link-local mtu \
+      dhcp-send-release dhcp-vendor-class-identifier dns-priority forwarding link-local mtu \
       ra-timeout replace-local-rule required-timeout route route_options route-table routed-dns routes routing-rule \
       shared-dhcp-lease-time shared-dhcp-range temp-preferred-lifetime temp-valid-lifetime token",
     ),
@@ -154,7 +161,9 @@ pub fn check(setting: &Setting) -> Result<bool> {
         Mac => (is_hex(&[2; 6], ':'), "six pairs of hexadecimal digits, with colons".into()),
         Text => (!text.is_empty(), "some text".into()),
         Tied => return Ok(true),
-        Unchecked => return Ok(text.is_empty()),
+        List => return Ok(text.is_empty()),
+        Unchecked if !text.is_empty() => return Ok(false),
+        Unchecked => (false, "given a value, or else the line be deleted".into()),
     };
     ensure!(holds, "in line {line}, {name} must be {wanted}");
     Ok(true)
