@@ -12,7 +12,7 @@ use crate::base::memory::{MemoryDisk, lock};
 use crate::base::progress::{Observer, checkpoint};
 use crate::base::storage::is_zero;
 use crate::base::{Bytes, Disk, Error, ErrorKind, Readable, Result};
-use crate::format::xz::{self, Block, BlockReader};
+use crate::format::xz::{self, Block, BlockReader, Decoding};
 
 const CHUNK: Bytes = Bytes(256 << 10);
 /// Decoding a block up to this size takes no time worth mentioning.
@@ -33,6 +33,8 @@ pub struct XzImage<'a> {
     /// The start of a partition is looked at several times, and each look decodes all that
     /// precedes it in its block. So a small read is widened, and kept.
     glimpses: Mutex<Vec<(Range<Bytes>, Vec<u8>)>>,
+    /// Where the last read ended within a block, so that the next one need not start it again.
+    paused: Mutex<Option<(usize, Decoding)>>,
     /// Blocks whose data was used before their checksum was reached.
     unchecked: Mutex<BTreeSet<usize>>,
     /// The fingerprint of a block that was checked and held only zeros. Empty
@@ -43,7 +45,7 @@ pub struct XzImage<'a> {
 impl<'a> XzImage<'a> {
     pub fn open(file: StoredBytes, path: &Path, observer: &'a dyn Observer) -> Result<Self> {
         let blocks = xz::read_index(&file).map_err(|error| unreadable(error, path))?;
-        let (preloaded, glimpses, unchecked, zero_block) = Default::default();
+        let (preloaded, glimpses, paused, unchecked, zero_block) = Default::default();
         Ok(Self {
             file,
             path: path.into(),
@@ -51,6 +53,7 @@ impl<'a> XzImage<'a> {
             observer,
             preloaded,
             glimpses,
+            paused,
             unchecked,
             zero_block,
         })
@@ -76,6 +79,8 @@ impl<'a> XzImage<'a> {
     }
 
     pub fn stream(&self, ranges: &[Range<Bytes>], consumer: Consumer) -> Result<()> {
+        // Its memory is for the decoders below.
+        *lock(&self.paused) = None;
         let mut wanted = std::mem::take(&mut *lock(&self.unchecked));
         wanted.extend(ranges.iter().flat_map(|range| self.blocks_in(range)));
         let cores = thread::available_parallelism().map_or(1, |cores| cores.get() as u64);
@@ -155,11 +160,17 @@ impl<'a> XzImage<'a> {
         let visited = self.blocks_in(&range).try_for_each(|index| {
             let block = &self.blocks[index];
             let wanted = overlap(&range, &block.unpacked);
-            let mut reader = BlockReader::new(&self.file, block)?;
+            let paused = lock(&self.paused).take().filter(|(own, _)| *own == index);
+            let resumed = paused.map(|(_, state)| BlockReader::resume(&self.file, block, state));
+            let mut reader = match resumed.filter(|reader| reader.position() <= wanted.start) {
+                Some(reader) => reader,
+                None => BlockReader::new(&self.file, block)?,
+            };
             self.skip_to(&mut reader, wanted.start)?;
             self.decode_to(&mut reader, wanted.end, sink)?;
             if block.unpacked.end - wanted.end > reach {
                 lock(&self.unchecked).insert(index);
+                *lock(&self.paused) = Some((index, reader.pause()));
                 return Ok(());
             }
             self.skip_to(&mut reader, block.unpacked.end)?;
@@ -250,7 +261,37 @@ fn unreadable(error: Error, path: &Path) -> Error {
 
 #[cfg(test)]
 mod tests {
+    use std::sync::atomic::{AtomicU64, Ordering};
+
     use super::*;
+    use crate::disk::FileDisk;
+
+    /// Is asked before each chunk is decoded.
+    #[derive(Default)]
+    struct Chunks(AtomicU64);
+
+    impl Observer for Chunks {
+        fn cancelled(&self) -> bool {
+            self.0.fetch_add(1, Ordering::Relaxed);
+            false
+        }
+    }
+
+    #[test]
+    fn reads_that_go_forward_decode_a_block_once() {
+        let data = Vec::from_iter((0..40 * CHUNK.0).map(|at| (at / 1001) as u8));
+        let packed = tempfile::NamedTempFile::new().unwrap();
+        std::fs::write(&packed, liblzma::encode_all(&data[..], 0).unwrap()).unwrap();
+        let file = StoredBytes { file: FileDisk::open(packed.path()).unwrap(), window: None };
+        let chunks = Chunks::default();
+        let image = XzImage::open(file, packed.path(), &chunks).unwrap();
+        for piece in CHUNK.pieces_of(Bytes(0)..image.size()).chain(Some(Bytes(5)..CHUNK + Bytes(5)))
+        {
+            let read = image.read_vec(piece.start, CHUNK).unwrap();
+            assert!(read == data[piece.start.len()..piece.end.len()]);
+        }
+        assert_eq!(chunks.0.load(Ordering::Relaxed), 42);
+    }
 
     #[test]
     fn many_cores_do_not_mean_much_memory() {

@@ -3,7 +3,7 @@
 mod block;
 mod index;
 
-pub use block::BlockReader;
+pub use block::{BlockReader, Decoding};
 pub use index::{Block, read_index};
 
 use crate::base::Bytes;
