@@ -12,8 +12,8 @@ use crate::format::partitioning::Announcement;
 use crate::format::vm::VmFormat;
 use crate::haos::release::{self, Board};
 use crate::haos::{Holds, Image, first_boot, has_linux};
-use crate::installer;
 use crate::plan::Plan;
+use crate::{clover, installer};
 
 /// What a job reads a file for.
 #[derive(Clone, Copy)]
@@ -83,15 +83,20 @@ fn ensure_outside(settings: Option<&Path>, target: &Path) -> Result<()> {
     }
 }
 
-/// Replaces the source's error with a better one if the source is an installer stick.
+/// Replaces the source's error with a better one if the source is one of our sticks.
 pub fn blame_a_stick(error: &Error, source: &Path) -> Option<Error> {
     if !is_a_disk(source) || !matches!(error.kind(), ErrorKind::Damage | ErrorKind::Refusal) {
         return None;
     }
-    FileDisk::open(source).and_then(|disk| installer::volume_of(&disk)).ok()??;
-    let cause = format!("{} is an installer stick, not a HAOS", source.display());
-    let help = "Start the PC from it to install. As a source, give latest or a HAOS image.";
-    Some(Error::refusal(cause).with_help(help))
+    let disk = FileDisk::open(source).ok()?;
+    let (what, purpose) = match installer::volume_of(&disk).ok()? {
+        Some(_) => ("an installer stick", "Start the PC from it to install."),
+        None => clover::stick_volume(&disk)
+            .ok()?
+            .map(|_| ("a boot stick", "It starts a HAOS that is on another disk."))?,
+    };
+    let help = format!("{purpose} As a source, give latest or a HAOS image.");
+    Some(Error::refusal(format!("{} is {what}, not a HAOS", source.display())).with_help(help))
 }
 
 /// We write no xz, and this may be the only copy.

@@ -29,6 +29,7 @@ fn a_stick_has_a_plain_mbr_and_only_clover() {
     assert!(files.keys().all(|path| path == "boot" || path.starts_with("EFI/CLOVER/")));
 
     assert_has(&scene.verify(&stick).ok().out, "is a boot stick");
+    scene.run(&[&"convert", &stick, &"x.img"]).refuses("is a boot stick, not a HAOS", "latest");
     scene.run(&[&"verify", &stick, &"--boot"]).fails("holds no HAOS", "--haos-disk");
     image::with_volume(&stick, (MIB, 63 * MIB), |root| root.remove("boot").unwrap());
     assert_has(&scene.verify(&stick).exits(1).out, "haos-clover repair");
