@@ -173,6 +173,7 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
             "--gateway 10.0.0.1 --ip 10.0.0.5/24",
         ),
         ("--gateway 10.0.0.1", "needs --ip", "--ip"),
+        ("--gateway 1.1.1.1", "needs --ip", "--ip 192.168.1.50/24"),
         ("--dns dns.example", "not an IP address", "--dns"),
         ("--wifi Home", "has no password", "--wifi-password-file"),
         (&format!("--wifi {}", "é".repeat(17)), "34 bytes", "--wifi"),

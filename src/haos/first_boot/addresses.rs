@@ -57,6 +57,10 @@ pub fn examples(ip: Option<&str>, gateway: Option<&str>) -> (String, String) {
         }
     }
     let (own, router) = (ip.and_then(octets_meant), gateway.and_then(octets_meant));
+    // A public one is more likely a name server that was put in the wrong place.
+    let router = router.filter(|all| {
+        Ipv4Addr::from(*all).is_private() || own.is_some_and(|own| own[..3] == all[..3])
+    });
     let [a, b, c, _] = router.or(own).unwrap_or([192, 168, 1, 0]);
     let last =
         |given: Option<[u8; 4]>| given.map(|all| all[3]).filter(|last| (1..255).contains(last));
