@@ -110,7 +110,9 @@ impl BootChanges {
             self.stage1.map(|stage| format!("--stage1 {stage}")),
             self.stage2.map(|stage| format!("--stage2 {stage}")),
             self.mbr.map(|style| format!("--mbr {style}")),
-            self.menu_seconds.map(|seconds| format!("--menu {seconds}")),
+            self.menu_seconds.map(|seconds| {
+                if seconds == 0 { "--no-menu".into() } else { format!("--menu {seconds}") }
+            }),
             self.slot.map(|slot| format!("--slot {slot}")),
             self.drivers.as_ref().filter(|all| all.is_empty()).map(|_| "--no-drivers".into()),
         ];

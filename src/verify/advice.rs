@@ -80,9 +80,9 @@ impl Advisor {
                 };
                 let other = revision.filter(|own| Some(*own) != clover::pinned_revision());
                 let keep = other
-                    .map(|own| format!(". To keep Clover r{own}, add --clover with that release."));
+                    .map(|own| format!(" To keep Clover r{own}, add --clover with that release."));
                 format!(
-                    "Make it anew, which erases all that it holds{if_lost}: {command}{}",
+                    "Make it anew, which erases all that it holds{if_lost}: {command}.{}",
                     keep.unwrap_or_default()
                 )
             }
