@@ -185,6 +185,7 @@ fn mistakes_are_refused_by_name_and_no_secret_is_shown() {
         (&with(PASSWORD), "cannot read the Wi-Fi password file", "spelling"),
         ("--config ready --ip 10.0.0.5/8", "profiles of its own", "Leave out"),
         ("--config typo", "holds no settings", "network"),
+        ("--config ready/network", "holds no settings", "the folder above this one"),
         ("--config weak", "too short", "Correct"),
         ("--config loose", "line 13", "Correct"),
         ("--config wrong", "address in [ipv4]", "Correct"),

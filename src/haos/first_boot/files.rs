@@ -119,8 +119,12 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
         warnings.push(format!("{TIME} has no line [Time], so it has no effect."));
     }
     if ready.keys.is_empty() && ready.others.files().next().is_none() {
+        let is_one_of_them = given
+            .file_name()
+            .is_some_and(|own| FOLDERS.iter().any(|(known, _)| own.eq_ignore_ascii_case(known)));
+        let folder = if is_one_of_them { "above this one" } else { "that holds those" };
         return Err(Error::refusal(format!("{} holds no settings", given.display()))
-            .with_help(format!("Give the folder that holds those: {imported}")));
+            .with_help(format!("Give the folder {folder}: {imported}")));
     }
     Ok(ready)
 }
