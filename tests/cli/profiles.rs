@@ -188,6 +188,7 @@ fn options_that_may_leave_the_pc_out_of_reach_are_warned_of_in_their_own_terms()
     with(street).refuses(r"write \s for the space before it", "Correct");
     with(&street.replace(" #", r"\s#")).ok();
     assert!(!said("Zoë's \"Home\"", "secret pass", "").contains("counts as part"));
+    assert_has(&said("Home", "\"sesame-1234\" ", ""), "a space and quotes around it");
     let fixed = |more| said("Home", "sesame-1234", &format!("--ip 10.0.0.5/8 {more}"));
     assert_has(&fixed(""), "uses no gateway");
     assert_has(

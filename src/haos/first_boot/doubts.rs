@@ -37,6 +37,9 @@ impl Doubts {
 /// A name or password with what a copy, a shell or a comment has added to it.
 fn odd_values(file: &Keyfile) -> impl Iterator<Item = String> {
     const QUOTES: &str = "\"'`´‘’‚“”„«»‹›";
+    let is_quoted = |text: &str| {
+        text.starts_with(|c| QUOTES.contains(c)) && text.ends_with(|c| QUOTES.contains(c))
+    };
     let is_unseen = |c: char| {
         (c.is_whitespace() && c != ' ')
             || matches!(
@@ -50,12 +53,10 @@ fn odd_values(file: &Keyfile) -> impl Iterator<Item = String> {
         let value = value?;
         let oddity = match &value {
             text if text.contains(is_unseen) => "an invisible character or an unusual space",
+            // As the `echo` of Windows writes it.
+            text if is_quoted(text.trim()) && text.trim() != text => "a space and quotes around it",
             text if text.trim() != text => "a space at one end",
-            text if text.starts_with(|c| QUOTES.contains(c))
-                && text.ends_with(|c| QUOTES.contains(c)) =>
-            {
-                "quotes around it"
-            }
+            text if is_quoted(text) => "quotes around it",
             text if text.contains(" #") => "a # behind a space",
             _ => return None,
         };
