@@ -200,7 +200,7 @@ impl Summary {
         // Before that, Home Assistant may edit the profile that NetworkManager has made up.
         let restart = self.replaces_the_profiles.then(|| {
             "Until it is restarted, the PC may keep an earlier address. Restart it once if you cannot \
-             reach it, and before you change its network in Home Assistant".to_owned()
+             reach it, and before you change its network in Home Assistant.".to_owned()
         });
         let ssh = self
             .has_a_login
