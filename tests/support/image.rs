@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom, Write};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 use fscommon::StreamSlice;
@@ -47,9 +48,18 @@ pub fn resize(path: &Path, len: u64) {
 
 /// A digest of a range, so that a failed comparison prints briefly.
 pub fn digest(path: &Path, at: u64, len: u64) -> u64 {
-    let mut hasher = xxhash_rust::xxh3::Xxh3::new();
-    for start in (at..at + len).step_by(1 << 22) {
-        hasher.update(&read_at(path, start, (at + len - start).min(1 << 22)));
+    const PIECE: usize = 64 << 10;
+    static ZEROS: [u8; PIECE] = [0; PIECE];
+    let (mut hasher, mut buffer) = (xxhash_rust::xxh3::Xxh3::with_seed(len), vec![0; PIECE]);
+    let file = File::open(path).unwrap();
+    for offset in (0..len).step_by(PIECE) {
+        let piece = &mut buffer[..(len - offset).min(PIECE as u64) as usize];
+        file.read_exact_at(piece, at + offset).unwrap();
+        // Most of a disk is zeros, which are quicker to compare than to hash.
+        if *piece != ZEROS[..piece.len()] {
+            hasher.update(&offset.to_le_bytes());
+            hasher.update(piece);
+        }
     }
     hasher.digest()
 }
