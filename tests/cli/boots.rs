@@ -61,9 +61,7 @@ fn a_converted_disk_still_boots_on_uefi() {
 #[test]
 #[ignore = "needs the real Clover and loop devices"]
 fn as_root_real_clover_boots_a_device_written_from_xz() {
-    let mut scene = real_scene("haos-18.img");
-    tools::run("xz", &[&"-0", &"-T2", &scene.source]);
-    scene.source = scene.path("haos.img.xz");
+    let scene = real_scene("haos-18.img").packed();
     let backing = scene.write("disk", vec![0xEE; 500 << 20]);
     image::resize(&backing, 3000 * MIB);
     let device = Loop::over(&backing, &[]);

@@ -41,7 +41,7 @@ impl Mirror {
     }
 
     fn on(server: Server, scene: Scene) -> Self {
-        let packed = pack::xz(&fs::read(&scene.source).unwrap(), 8 << 20);
+        let packed = pack::xz_quickly(&fs::read(&scene.source).unwrap(), 256 << 10);
         let sha256 = sha256_of(&packed);
         let stable = json!({ "homeassistant": { "generic-x86-64": "2026.12.1" }, "hassos": { "generic-x86-64": "18.4", "ova": "18.3" } });
         server.route(STABLE, [Reply::File(stable.to_string().into())]);

@@ -22,13 +22,7 @@ impl Scene {
     }
 
     pub fn packed(mut self) -> Self {
-        // Each block is a stream of its own, so that all those of zeros are packed only once.
-        let (raw, zeros) = (fs::read(&self.source).unwrap(), vec![0; 12 << 20]);
-        let of_zeros = pack::xz(&zeros, usize::MAX);
-        let pack = |block: &[u8]| {
-            if block == zeros { of_zeros.clone() } else { pack::xz(block, usize::MAX) }
-        };
-        let packed: Vec<u8> = raw.chunks(zeros.len()).flat_map(pack).collect();
+        let packed = pack::xz_quickly(&fs::read(&self.source).unwrap(), 12 << 20);
         self.source = self.write("haos.img.xz", packed);
         self
     }

@@ -8,9 +8,9 @@ use crate::server::Reply;
 use crate::support::{Scene, assert_has, image, real_clover, tools};
 
 fn try_release(scene: Scene, flags: &str) -> Ran {
-    tools::run("xz", &[&"-0", &"-T2", &scene.source]);
+    let scene = scene.packed();
     let mirror = Mirror::new();
-    let packed = fs::read(scene.path("haos.img.xz")).unwrap();
+    let packed = fs::read(&scene.source).unwrap();
     mirror.publish("18.5", "haos_generic-x86-64-18.5.img.xz", &packed);
     mirror.server.route(CLOVER, [Reply::File(fs::read(real_clover()).unwrap())]);
     tools::run("strip", &[&"-o", &scene.path("program"), &BINARY]);

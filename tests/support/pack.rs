@@ -18,6 +18,14 @@ pub fn xz(data: &[u8], block_len: usize) -> Vec<u8> {
     packed
 }
 
+/// Each block is a stream of its own, so that all those of zeros are packed only once.
+pub fn xz_quickly(data: &[u8], block_len: usize) -> Vec<u8> {
+    let zeros = vec![0; block_len];
+    let of_zeros = xz(&zeros, usize::MAX);
+    let pack = |block: &[u8]| if block == zeros { of_zeros.clone() } else { xz(block, usize::MAX) };
+    Vec::from_iter(data.chunks(block_len).map(pack)).concat()
+}
+
 pub fn lzma(data: &[u8]) -> Vec<u8> {
     let stream = Stream::new_lzma_encoder(&LzmaOptions::new_preset(0).unwrap()).unwrap();
     read_all(liblzma::read::XzEncoder::new_stream(data, stream))
