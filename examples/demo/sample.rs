@@ -126,7 +126,8 @@ fn fat16(files: &[(String, Vec<u8>)]) -> io::Result<Vec<u8>> {
         (sector[64], sector[96]) = (0xE5, 0xE5);
     }
     // Drop the zeros at the end, to keep the image sparse.
-    let used = image.chunks(MIB as usize).rposition(|chunk| chunk.iter().any(|byte| *byte != 0));
+    let zeros = vec![0; MIB as usize];
+    let used = image.chunks(zeros.len()).rposition(|chunk| chunk != zeros);
     image.truncate((used.unwrap_or(0) + 1) * MIB as usize);
     Ok(image)
 }
