@@ -112,11 +112,11 @@ impl Edits {
         }
         let file = &esp.file(CMDLINE).map_or(shipped.into(), |file| made_readable(file));
         let (line, rest) = (in_force(file), &file[in_force(file).len()..]);
-        let old: Vec<&str> = line.split_whitespace().collect();
+        let old = arguments_in(line);
         let new = self.applied_to(old.iter().copied());
         let absent = self.removed.iter().filter(|given| !old.iter().any(|word| means(given, word)));
         let absent =
-            absent.map(|given| format!("{CMDLINE} has no {given} in force, but \"{line}\"."));
+            absent.map(|given| format!("{CMDLINE} has no {given} to take out. It has \"{line}\"."));
         let own = shipped
             .split_whitespace()
             .filter(|word| old.contains(word) && !new.iter().any(|kept| kept == word));
@@ -134,6 +134,16 @@ impl Edits {
     }
 }
 
+/// As Linux takes them: a space between two quotes is part of the argument.
+fn arguments_in(line: &str) -> Vec<&str> {
+    let (has_pairs, mut is_quoted) = (line.matches('"').count().is_multiple_of(2), false);
+    let ends_one = |c: char| {
+        is_quoted ^= has_pairs && c == '"';
+        c.is_whitespace() && !is_quoted
+    };
+    line.split(ends_one).filter(|word| !word.is_empty()).collect()
+}
+
 fn means(given: &str, word: &str) -> bool {
     given == word || given == name_of(word)
 }
@@ -143,15 +153,15 @@ fn name_of(word: &str) -> &str {
 }
 
 fn words_in(texts: &[String]) -> Result<Vec<String>> {
-    let words =
-        Vec::from_iter(texts.iter().flat_map(|text| text.split_whitespace()).map(String::from));
-    let cause = match words.iter().find(|word| !word.bytes().all(|byte| byte.is_ascii_graphic())) {
-        Some(word) => format!("the kernel argument {word} has a character that is not ASCII"),
-        None if texts.iter().any(|text| text.trim().is_empty()) => {
-            "a kernel argument is empty".into()
-        }
-        None => return Ok(words),
-    };
+    let words = Vec::from_iter(texts.iter().flat_map(|text| arguments_in(text)).map(String::from));
+    let cause =
+        match words.iter().find(|word| !word.bytes().all(|byte| matches!(byte, b' '..=b'~'))) {
+            Some(word) => format!("the kernel argument {word} has a character that is not ASCII"),
+            None if texts.iter().any(|text| text.trim().is_empty()) => {
+                "a kernel argument is empty".into()
+            }
+            None => return Ok(words),
+        };
     Err(Error::refusal(cause).with_help("Type it anew, like nomodeset or acpi=off."))
 }
 

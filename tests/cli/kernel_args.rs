@@ -52,6 +52,11 @@ fn it_goes_where_grub_reads_and_the_rest_of_the_file_stays() {
         scene.repair(&disk, &format!("--kernel-arg iommu={value}")).ok();
     }
     assert_eq!(cmdline(&disk), "nolapic iommu=off iommu=on\n");
+    for given in ["acpi_osi", "acpi_osi=\"Windows 2009\""] {
+        image::put(&disk, "cmdline.txt", b"quiet acpi_osi=\"Windows 2009\" nolapic\n");
+        scene.run(&[&"repair", &disk, &"-y", &"--remove-kernel-arg", &given]).ok();
+        assert_eq!(cmdline(&disk), "quiet nolapic\n");
+    }
     image::put(&disk, "cmdline.txt", b"\xFF\xFEa\0 \0b\0");
     assert_eq!(scene.findings(&disk)[0]["id"], "cmdline");
     scene.repair(&disk, "").ok();
