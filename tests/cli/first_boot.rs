@@ -284,7 +284,9 @@ fn a_disk_has_not_run_just_because_a_laptop_mounted_it() {
         debugfs("ssv last_mounted /media/me/hassos-overlay");
         assert!(!["next boot", "as before"].iter().any(|words| said().contains(words)));
         debugfs("mkdir etc");
-        ["REPLACES", "with its network as before"].iter().for_each(|w| assert_has(&said(), w));
+        ["REPLACES", "with its network as before", "tied to its network adapter"]
+            .iter()
+            .for_each(|w| assert_has(&said(), w));
     }
 }
 

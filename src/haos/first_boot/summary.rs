@@ -183,7 +183,8 @@ impl Summary {
                 "If that address stops answering after your first login, leave out {OLD_PORT}."
             ),
             Vintage::InUse if self.keeps_its_network() => format!(
-                "If it had another name or address before, or no {OLD_PORT}, that still holds."
+                "If it had another name before, or no {OLD_PORT}, that still holds. A fixed address or \
+                 Wi-Fi is tied to its network adapter: on another PC or VM, use a cable and the name at first."
             ),
             Vintage::InUse => format!(
                 "If it had another name than {BY_NAME} before, or no {OLD_PORT}, that still holds."
