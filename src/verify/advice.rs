@@ -29,7 +29,7 @@ pub struct Advisor {
 /// A medium that is not repaired.
 #[derive(Clone)]
 pub enum Anew {
-    BootMedium { revision: Option<u32>, shows_its_options: bool },
+    BootMedium { is_a_cd: bool, revision: Option<u32>, shows_its_options: bool },
     Installer { kernel_args: Vec<String> },
 }
 
@@ -67,11 +67,21 @@ impl Advisor {
     }
 
     pub fn way_to_make(&self, medium: &Anew) -> String {
+        // What boot-media writes goes by the name, and nothing is written packed.
+        let is_a_cd = matches!(medium, Anew::BootMedium { is_a_cd: true, .. });
+        let is_named_so =
+            self.name.path.extension().is_some_and(|end| end.eq_ignore_ascii_case("iso"));
+        let (target, lead) = match self.can_change_in_place && is_a_cd == is_named_so {
+            true => (self.name.clone(), "Make it anew, which erases all that it holds"),
+            false => {
+                (self.name.of_a_copy_in(if is_a_cd { "iso" } else { "img" }), "Make a new one")
+            }
+        };
         match medium {
-            Anew::BootMedium { revision, shows_its_options } => {
+            Anew::BootMedium { revision, shows_its_options, .. } => {
                 let mut options = BootOptions { keep_config: false, ..self.options.clone() };
                 options.drivers.retain(|name| !clover::is_risky_driver(name));
-                let command = self.name.ours_with("boot-media", &options.flags().join(" "));
+                let command = target.ours_with("boot-media", &options.flags().join(" "));
                 let if_lost = match shows_its_options {
                     true => "",
                     false => {
@@ -81,18 +91,15 @@ impl Advisor {
                 let other = revision.filter(|own| Some(*own) != clover::pinned_revision());
                 let keep = other
                     .map(|own| format!(" To keep Clover r{own}, add --clover with that release."));
-                format!(
-                    "Make it anew, which erases all that it holds{if_lost}: {command}.{}",
-                    keep.unwrap_or_default()
-                )
+                format!("{lead}{if_lost}: {command}.{}", keep.unwrap_or_default())
             }
             Anew::Installer { kernel_args } => {
                 let args =
                     kernel_args.iter().map(|arg| format!("--kernel-arg {}", shell_text(arg)));
                 let flags = Vec::from_iter(self.options.flags().into_iter().chain(args));
                 format!(
-                    "Make the stick anew, and add any other of its options that you still want, such as --wifi: {}.",
-                    self.name.ours_with("installer latest", &flags.join(" "))
+                    "{lead}. Add any other of its options that you still want, such as --wifi or --unattended: {}.",
+                    target.ours_with("installer latest", &flags.join(" "))
                 )
             }
         }

@@ -30,7 +30,7 @@ pub(super) fn stick(
     };
     let Diagnosis { findings, advisor, .. } = diagnosis;
     advisor.anew = (!advisor.can_change_in_place || !volume.as_ref().is_ok_and(can_be_mended))
-        .then(|| anew(&present));
+        .then(|| anew(&present, false));
     boot_code::mbr_code(findings, mbr, &present);
     tables::active_entry(findings, mbr, extent, Defect::Tables.into());
     boot_code::volume(findings, disk, extent, &volume, &present)?;
@@ -49,14 +49,14 @@ pub(super) fn cd(diagnosis: &mut Diagnosis, disk: &Source) -> Result<()> {
         Ok(both) => both,
         Err(problem) => {
             diagnosis.advisor.anew =
-                Some(Anew::BootMedium { revision: None, shows_its_options: false });
+                Some(Anew::BootMedium { is_a_cd: true, revision: None, shows_its_options: false });
             diagnosis.findings.fail(Link::ElTorito, problem, Defect::Tables);
             return Ok(());
         }
     };
     let volume = diagnosis.open_volume(disk, Extent::between(efi, disk.size().whole_sectors()))?;
     let (findings, present) = (&mut diagnosis.findings, present_on(&volume));
-    diagnosis.advisor.anew = Some(anew(&present));
+    diagnosis.advisor.anew = Some(anew(&present, true));
     findings.pass(Link::ElTorito, "a BIOS entry and an EFI entry");
     boot_code::cdboot(findings, disk, bios, &present)?;
     boot_code::file_system(findings, &volume);
@@ -65,8 +65,12 @@ pub(super) fn cd(diagnosis: &mut Diagnosis, disk: &Source) -> Result<()> {
     Ok(())
 }
 
-fn anew(present: &Present) -> Anew {
-    Anew::BootMedium { revision: present.revision(), shows_its_options: present.manifest.is_some() }
+fn anew(present: &Present, is_a_cd: bool) -> Anew {
+    Anew::BootMedium {
+        is_a_cd,
+        revision: present.revision(),
+        shows_its_options: present.manifest.is_some(),
+    }
 }
 
 fn files(findings: &mut Findings, volume: &Volume, present: &Present) {

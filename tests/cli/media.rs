@@ -70,6 +70,26 @@ fn a_cd_with_grub_is_checked_and_made_anew_with_it() {
 }
 
 #[test]
+#[ignore = "needs system tools"]
+fn a_medium_that_is_packed_or_misnamed_is_made_anew_under_another_name() {
+    let scene = Scene::new();
+    scene.installer("");
+    let spoil =
+        "haos-clover boot-media a.iso && mv a.iso cd.bin && haos-clover boot-media boot.img &&
+        mdel -i boot.img@@1M ::boot && xz -0 boot.img && xz -0 stick.img";
+    scene.paste(spoil).ok();
+    std::fs::hard_link(&scene.source, scene.path("latest")).unwrap();
+    for (old, new, kind) in [
+        ("cd.bin", "cd.bin-bios-1.iso", "a boot CD"),
+        ("boot.img.xz", "boot-bios-1.img", "a boot stick"),
+        ("stick.img.xz", "stick-bios-1.img", "an installer stick"),
+    ] {
+        scene.paste(scene.repair(old.as_ref(), "").refuses("", "Make a new one").advice()[0]).ok();
+        assert_has(&scene.verify(new.as_ref()).ok().out, kind);
+    }
+}
+
+#[test]
 fn erasing_haos_for_a_stick_is_warned_of() {
     let scene = Scene::new();
     let ran = scene.run(&[&"boot-media", &scene.source]).refuses("not confirmed", "--yes");
