@@ -143,7 +143,10 @@ impl Advisor {
             (Some(Format::Xz), None) => {
                 (name.command(format!("xz -dc {old} > {between}")), String::new())
             }
-            _ => return "what verify advises once you have unpacked it".into(),
+            _ => {
+                return "unpack it, with 7-Zip for one, and run this command on the disk in it"
+                    .into();
+            }
         };
         format!("{unpack}, then {}{pack} (from then on, use {result} in its place)", make(&raw))
     }
