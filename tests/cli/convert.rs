@@ -182,6 +182,16 @@ fn completions_and_man_pages_come_from_the_definitions() {
     for shell in ["bash", "zsh", "fish"] {
         assert_has(&scene.run(&[&"completions", &shell]).ok().out, "esp-size");
     }
+    scene.write("script", scene.run(&[&"completions", &"bash"]).out);
+    let offered = |words: &str| {
+        let tab = format!(
+            ". ./script; COMP_WORDS=(haos-clover {words}); COMP_CWORD=$((${{#COMP_WORDS[@]}} - 1))
+             _haos__clover haos-clover \"${{COMP_WORDS[-1]}}\" \"${{COMP_WORDS[-2]}}\"; echo \"${{COMPREPLY[*]}}\""
+        );
+        crate::product::finish(&mut scene.command_for("bash", &[&"-c", &tab])).ok().out
+    };
+    let typed = ["repair --sl", "repair x --stage2 gr", "verify --js", "stick"];
+    assert_eq!(typed.map(offered), ["--slot\n", "grub\n", "--json\n", "\n"]);
     scene.run(&[&"man-pages", &"."]).ok();
     assert_has(&fs::read_to_string(scene.path("haos-clover-convert.1")).unwrap(), r"esp\-size");
 }

@@ -72,11 +72,7 @@ fn inspect(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
             Ok(output.result(&report, cli.quiet && report.passed()) && report.passed())
         }
         Command::Disks => Ok(output.result(&haos_clover::disks()?, false)),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(*shell, &mut Cli::command(), "haos-clover", &mut script);
-            Ok(output::print(&String::from_utf8_lossy(&script)))
-        }
+        Command::Completions { shell } => Ok(output::print(&completions(*shell))),
         Command::BiosGrub { file } => {
             let written = std::fs::write(file, haos_clover::link_bios_grub(None)?);
             Ok(output::succeeded("write the BIOS GRUB", written))
@@ -87,6 +83,19 @@ fn inspect(cli: &Cli, output: &Output, terminal: &Terminal) -> Result<bool> {
         )),
         _ => Ok(false),
     }
+}
+
+fn completions(shell: clap_complete::Shell) -> String {
+    let all = Cli::command();
+    let for_users = all.get_subcommands().filter(|command| !command.is_hide_set());
+    let mut command = clap::Command::new("haos-clover")
+        .version(env!("CARGO_PKG_VERSION"))
+        .args(all.get_arguments())
+        .subcommands(for_users);
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut command, "haos-clover", &mut script);
+    // For bash, the crate takes the hyphen in our name for a subcommand in half of the script.
+    String::from_utf8_lossy(&script).replace("haos__subcmd__clover", "haos__clover")
 }
 
 fn write(job: &Job, args: &WritingArgs, output: &Output, terminal: &Terminal) -> Result<bool> {
