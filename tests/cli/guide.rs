@@ -40,6 +40,7 @@ fn the_answers_make_a_stick_beside_the_program_and_an_error_stays() {
     )
     .ok();
     for said in [
+        "download a backup",
         "neither 1 nor 2",
         "1 to 32",
         "8 to 63",

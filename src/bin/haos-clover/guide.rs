@@ -13,6 +13,7 @@ use crate::output::tell;
 const WELCOME: &str = "\
 This makes the image of a USB stick that installs Home Assistant on an old PC.
 It downloads about 550 MB, and needs 2 GB free. It erases no disk or stick here.
+If Home Assistant runs on that PC now, download a backup and its key first.
 ";
 const NOT_UNPACKED: &str = "\
 error: a file that belongs beside this program is missing

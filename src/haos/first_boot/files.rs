@@ -122,7 +122,8 @@ pub fn read_folder(given: &Path, warnings: &mut Vec<String>) -> Result<ReadyFold
         let is_one_of_them = given
             .file_name()
             .is_some_and(|own| FOLDERS.iter().any(|(known, _)| own.eq_ignore_ascii_case(known)));
-        let folder = if is_one_of_them { "above this one" } else { "that holds those" };
+        let folder =
+            if is_one_of_them { "above this one" } else { "that holds those, or make one" };
         return Err(Error::refusal(format!("{} holds no settings", given.display()))
             .with_help(format!("Give the folder {folder}: {imported}")));
     }
