@@ -157,6 +157,12 @@ fn the_usual_mistakes_are_refused_and_what_is_doubtful_is_said() {
         scene.write("in/network/mine", format!("{CABLE}{added}\n"));
         assert_has(&scene.convert_to(&scene.path("out.img"), "--config in -n").ok().out, doubt);
     }
+    for (kind, needs_the_port) in [("ethernet", true), ("wireguard", false), ("bond", false)] {
+        let profile = format!("[connection]\ntype={kind}\ninterface-name=net0\n[{kind}]\n");
+        scene.write("in/network/mine", profile);
+        let out = scene.convert_to(&scene.path("out.img"), "--config in -n").ok().out;
+        assert_eq!(out.contains("only if HAOS has the port net0"), needs_the_port, "{out}");
+    }
 }
 
 #[test]

@@ -105,7 +105,9 @@ fn bindings(file: &Keyfile) -> impl Iterator<Item = String> {
         ("wifi", "bssid", "it reaches the access point"),
         ("wifi", "band", "the PC and the router both have the band"),
     ];
-    KEYS.into_iter().filter_map(|(section, key, condition)| {
+    // A tunnel, a bond or a VLAN makes the port that it names.
+    let needs_a_port = file.connection_type().is_some_and(|kind| is_physical(&kind));
+    KEYS.into_iter().filter(move |_| needs_a_port).filter_map(|(section, key, condition)| {
         Some(format!("comes up only if {condition} {}", printable(file.get(section, key)?)))
     })
 }
@@ -152,6 +154,10 @@ fn pitfalls(file: &Keyfile) -> impl Iterator<Item = String> {
         ),
     ];
     all.into_iter().filter(|(holds, _)| *holds).map(|(_, doubt)| doubt.into())
+}
+
+pub fn is_physical(kind: &str) -> bool {
+    ["ethernet", "wifi"].contains(&kind)
 }
 
 pub fn priority_of(file: &Keyfile) -> i32 {

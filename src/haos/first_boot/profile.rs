@@ -5,7 +5,7 @@ use std::net::IpAddr;
 
 use serde::Serialize;
 
-use super::doubts::{Doubts, Ipv4, is_an_access_point, priority_of, starts_by_itself};
+use super::doubts::{Doubts, Ipv4, is_an_access_point, is_physical, priority_of, starts_by_itself};
 use super::{addresses, schema};
 use crate::base::error::ensure;
 use crate::base::text::printable;
@@ -115,7 +115,7 @@ impl Profile {
             priority: priority_of(&file),
             joins: starts_by_itself(&file)
                 && !v4.is_off
-                && ["ethernet", "wifi"].contains(&&*kind)
+                && is_physical(&kind)
                 && !is_an_access_point(&file),
             port: port.or(is_bound.then(String::new)),
             other_method: match is_a_port {
@@ -183,7 +183,7 @@ fn check_the_connection(file: &Keyfile, kind: &str) -> Result<()> {
     let (get, has) =
         (|section, key| file.get(section, key), |section| file.sections.contains(section));
     ensure!(
-        ["ethernet", "wifi"].contains(&kind)
+        is_physical(kind)
             || (schema::is_another_section(kind)
                 && (has(kind) || ["bridge", "loopback"].contains(&kind))),
         "its type is neither ethernet nor wifi, in small letters, nor another that has its [section]"
