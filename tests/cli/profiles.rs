@@ -287,10 +287,9 @@ fn the_address_is_that_of_the_profile_which_wins() {
     ] {
         scene.write("in/network/a", first);
         scene.write("in/network/b", second);
-        assert_has(
-            &scene.convert_to(&scene.path("out.img"), "--config in").ok().out,
-            &format!("open http://{host} "),
-        );
+        let out = scene.convert_to(&scene.path("out.img"), "--config in").ok().out;
+        assert_has(&out, &format!("open http://{host} "));
+        assert_eq!(out.contains("Meanwhile,"), host != "homeassistant.local", "{out}");
     }
     let more = CABLE
         .replace("address1=10.0.0.5/24,", "address1=10.9.9.9/24\naddress2=10.0.0.5/24,")

@@ -191,22 +191,21 @@ impl Summary {
             ),
         };
         let host = self.host();
-        let late = (host != BY_NAME).then(|| {
-            format!(
-                "If the router hands out an address first, the fixed one waits for a restart. \
-                 Until then, use http://{BY_NAME}{}",
-                self.port()
-            )
-        });
+        let meanwhile = match host {
+            BY_NAME => String::new(),
+            _ => format!(" Meanwhile, use http://{BY_NAME}{}", self.port()),
+        };
         // Before that, Home Assistant may edit the profile that NetworkManager has made up.
         let restart = self.replaces_the_profiles.then(|| {
-            "Until it is restarted, the PC may keep an earlier address. Restart it once if you cannot \
-             reach it, and before you change its network in Home Assistant.".to_owned()
+            format!(
+                "Until it is restarted, the PC may keep an earlier address, such as one from the router. Restart it \
+                 once if you cannot reach it, and before you change its network in Home Assistant.{meanwhile}"
+            )
         });
         let ssh = self
             .has_a_login
             .then(|| format!("To log in to HAOS itself, run `ssh -p {SSH_PORT} root@{host}`"));
-        [Some(other_port), late, restart, ssh].into_iter().flatten().collect()
+        [Some(other_port), restart, ssh].into_iter().flatten().collect()
     }
 
     /// HAOS looks for a volume of that label first, and then imports nothing from its ESP.
