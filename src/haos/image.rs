@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use super::{
-    CMDLINE, GRUB, GRUB_CONFIG, ROOM_TO_UPDATE, Role, Roster, esp_of, foreign, read_table,
+    CMDLINE, GRUB, GRUB_CONFIG, GRUB_ENV, ROOM_TO_UPDATE, Role, Roster, esp_of, foreign, read_table,
 };
 use crate::base::error::ensure_within;
 use crate::base::text::right_name;
@@ -14,6 +14,9 @@ use crate::format::fat::{self, Volume};
 use crate::format::gpt::Partition;
 use crate::format::mbr::Mbr;
 use crate::format::partitioning::Found;
+
+/// The boot loader of HAOS up to release 7.
+const BAREBOX: &str = "EFI/barebox";
 
 pub struct Image {
     pub name: DiskName,
@@ -70,21 +73,19 @@ impl Image {
 
     fn ensure_x86_64_grub(&self) -> Result<()> {
         let Self { name, volume, .. } = self;
-        let (cause, help) = if volume.tree.file(GRUB).is_none() {
-            (
-                format!("{name} has no /{GRUB}, so it is not HAOS for x86-64"),
-                "Use HAOS's generic-x86-64 image, or `latest` as the source.",
-            )
-        } else if volume.tree.file(GRUB_CONFIG).is_none() {
-            (
-                format!("{name} has no /{GRUB_CONFIG}: it is a HAOS release from before GRUB"),
-                "Use HAOS 8 or later, for instance `latest`.",
-            )
-        } else {
-            return Ok(());
-        };
-        let repair = name.repair("--haos latest");
-        Err(Error::refusal(cause).with_help(format!("{help} If the file was lost, run {repair}.")))
+        let lacks = |path: &&str| volume.tree.file(path).is_none();
+        let Some(missing) = [GRUB, GRUB_CONFIG].into_iter().find(lacks) else { return Ok(()) };
+        if volume.tree.has_folder(BAREBOX) && [GRUB_CONFIG, GRUB_ENV].iter().all(lacks) {
+            return Err(Error::refusal(format!(
+                "{name} has Barebox and no /{GRUB_CONFIG}, as a HAOS release from before GRUB has"
+            ))
+            .with_help("Use HAOS 8 or later, for instance `latest`."));
+        }
+        Err(Error::refusal(format!("{name} has no /{missing}, which HAOS for x86-64 starts with"))
+            .with_help(format!(
+                "If the file was lost, run {}. For a new installation, use `latest` as the source.",
+                name.repair("--haos latest")
+            )))
     }
 }
 

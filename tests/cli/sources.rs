@@ -146,6 +146,13 @@ fn other_boards_and_old_releases() {
         "from before GRUB",
         "HAOS 8 or later",
     );
+    for (kept, lost) in [
+        (&["EFI/BOOT/bootx64.efi"][..], "grub.cfg"),
+        (&["EFI/BOOT/bootx64.efi", "EFI/BOOT/grubenv", "EFI/barebox/state.dtb"], "grub.cfg"),
+        (&["EFI/BOOT/grub.cfg"], "bootx64.efi"),
+    ] {
+        spoilt(with_files(kept), &format!("has no /EFI/BOOT/{lost}, which"), "--haos latest");
+    }
 }
 
 #[test]
