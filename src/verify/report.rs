@@ -23,8 +23,6 @@ pub struct Report {
     boot: Option<BootResult>,
     #[serde(skip)]
     usual_remedy: String,
-    #[serde(skip)]
-    wants_only_a_conversion: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize)]
@@ -83,7 +81,6 @@ impl Report {
             checks: findings.list.iter().map(|finding| Check::of(finding, diagnosis)).collect(),
             unchecked: findings.unchecked.clone(),
             boot: None,
-            wants_only_a_conversion: diagnosis.wants_only_a_conversion(),
             usual_remedy: printable(diagnosis.usual_remedy()),
         }
     }
@@ -137,10 +134,9 @@ impl Report {
             Layout::WithoutEsp => {
                 "is a HAOS disk whose boot partition (ESP) shows none of HAOS's files"
             }
-            Layout::Unconverted if !self.wants_only_a_conversion => {
-                "is a HAOS disk that is not converted"
+            Layout::Unconverted => {
+                "is a HAOS disk that is not converted, and HAOS's own GRUB needs UEFI"
             }
-            Layout::Unconverted => "is an untouched HAOS disk: it needs UEFI until it is converted",
             Layout::Stick => "is a boot stick for a HAOS on another disk",
             Layout::Cd => "is a boot CD for a HAOS on another disk",
             Layout::Installer => "is an installer stick",

@@ -197,7 +197,7 @@ fn media_start_an_untouched_haos_through_real_clover() {
                 logs.bios
             );
         }
-        assert_has(&scene.verify(&scene.source).out, "untouched HAOS");
+        assert_has(&scene.verify(&scene.source).out, "is not converted");
     }
 }
 

@@ -82,7 +82,7 @@ fn other_disks_are_explained_and_never_changed() {
     let scene = Scene::new();
     let before = digest_all(&scene.source);
     let report = scene.verify(&scene.source).exits(1).out;
-    assert_has(&report, "is an untouched HAOS disk");
+    assert_has(&report, "is a HAOS disk that is not converted");
     assert_has(&report, "fix: `haos-clover convert --in-place");
     assert_eq!(digest_all(&scene.source), before);
     assert_has(&scene.verify(&scene.write("blank", [0; 9999])).exits(1).out, "no usable GPT");

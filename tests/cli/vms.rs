@@ -235,7 +235,7 @@ fn as_root_free_space_is_checked_first() {
 fn in_place_and_repairs_go_by_way_of_a_copy() {
     let scene = Scene::new();
     let vm = image_as(&scene, "haos.vmdk", "-Ovmdk");
-    assert_has(&scene.verify(&vm).exits(1).out, "untouched HAOS");
+    assert_has(&scene.verify(&vm).exits(1).out, "is not converted");
     scene.repair(&vm, "").refuses("is a VMDK image", "haos-clover convert");
     let refusal = scene.in_place(&vm, "--dns 10.0.0.1").refuses("is a VMDK image", "Make a copy");
     scene.paste(refusal.advice()[0]).ok();
