@@ -157,6 +157,13 @@ fn the_usual_mistakes_are_refused_and_what_is_doubtful_is_said() {
         scene.write("in/network/mine", format!("{CABLE}{added}\n"));
         assert_has(&scene.convert_to(&scene.path("out.img"), "--config in -n").ok().out, doubt);
     }
+    for (route, lacks_a_gateway) in [("0.0.0.0/0", false), ("10.1.0.0/16", true)] {
+        let ipv4 =
+            format!("method=manual\naddress1=10.0.0.5/24\nroute1={route},10.0.0.1\ndns=10.0.0.1");
+        scene.write("in/network/mine", format!("[connection]\ntype=ethernet\n[ipv4]\n{ipv4}\n"));
+        let out = scene.convert_to(&scene.path("out.img"), "--config in -n").ok().out;
+        assert_eq!(out.contains("no gateway"), lacks_a_gateway, "{out}");
+    }
     for (kind, needs_the_port) in [("ethernet", true), ("wireguard", false), ("bond", false)] {
         let profile = format!("[connection]\ntype={kind}\ninterface-name=net0\n[{kind}]\n");
         scene.write("in/network/mine", profile);

@@ -21,7 +21,7 @@ pub struct Doubts {
 pub struct Ipv4<'a> {
     /// With its prefix.
     pub fixed: Option<(IpAddr, u32)>,
-    pub has_a_gateway: bool,
+    pub gateway: Option<IpAddr>,
     /// Of either version.
     pub dns: &'a [IpAddr],
 }
@@ -76,14 +76,21 @@ fn odd_network(ipv4: &Ipv4) -> Option<String> {
     })
 }
 
-fn no_internet(file: &Keyfile, Ipv4 { fixed, has_a_gateway, dns }: &Ipv4) -> Option<String> {
+fn no_internet(file: &Keyfile, Ipv4 { fixed, gateway, dns }: &Ipv4) -> Option<String> {
     let is_set = |key| file.is_true("ipv4", key) == Some(true);
     let own = fixed.map(|(address, _)| address);
     let is_on_the_pc = |server: &IpAddr| server.is_loopback() || Some(*server) == own;
-    let has_a_route = if fixed.is_some() { *has_a_gateway } else { !is_set("ignore-auto-routes") };
+    let is_given_a_route =
+        if fixed.is_some() { gateway.is_some() } else { !is_set("ignore-auto-routes") };
+    // Netplan writes the gateway so.
+    let has_its_own_route = file.settings.iter().any(|setting| {
+        setting.section == "ipv4"
+            && setting.key.starts_with("route")
+            && setting.value.starts_with("0.0.0.0/")
+    });
     let is_told_a_server = fixed.is_none() && !is_set("ignore-auto-dns");
     let lack = match () {
-        () if !has_a_route || is_set("never-default") => {
+        () if !has_its_own_route && (!is_given_a_route || is_set("never-default")) => {
             "uses no gateway (--gateway, or a profile's gateway=)"
         }
         () if !is_told_a_server && dns.iter().all(is_on_the_pc) => {

@@ -72,7 +72,7 @@ impl Profile {
         let is_a_port =
             ["master", "controller"].iter().any(|key| file.get("connection", key).is_some());
         let dns = [&v4.dns[..], &v6.dns].concat();
-        let ipv4 = Ipv4 { fixed: v4.fixed, has_a_gateway: v4.gateway.is_some(), dns: &dns };
+        let ipv4 = Ipv4 { fixed: v4.fixed, gateway: v4.gateway, dns: &dns };
         let mut doubts = Doubts::about(&file, &ipv4);
         doubts.of_its_text.extend(
             (v4.is_off && !is_a_port && kind != "loopback").then(|| {
