@@ -146,6 +146,7 @@ fn the_usual_mistakes_are_refused_and_what_is_doubtful_is_said() {
             "[connection]\ninterface-name=eth0\n[ethernet]\nmac-address=02:00:00:00:00:01",
             "address 02:00",
         ),
+        ("[ipv4]\nmethod=auto", "needs method=manual"),
         ("[ethernet]\nmtu=150", "too small to work"),
         ("[ipv6]\nmay-fail=false", "on a network without that"),
         ("[ipv4]\nnever-default=true", "uses no gateway"),
@@ -210,10 +211,15 @@ fn options_that_may_leave_the_pc_out_of_reach_are_warned_of_in_their_own_terms()
     );
     assert_has(&fixed("--gateway 10.0.0.1 --dns 10.0.0.5"), "no name server outside the PC");
     assert!(!fixed("--gateway 10.0.0.1").contains("Internet"));
+    let beside_its_router = "--ip 192.168.1.1/24 --gateway 192.168.1.254";
+    assert!(!said("Home", "sesame-1234", beside_its_router).contains("usually"));
     for (address, doubt) in [
         ("192.168.1.50/32", "the prefix /32"),
         ("192.168.1.50/2", "the prefix /2,"),
-        ("172.30.233.9/24", "HAOS's own Docker"),
+        ("172.30.233.9/24", "172.30.232.0/23, which HAOS's own Docker"),
+        ("172.30.33.9/24", "172.30.32.0/23, which HAOS's own Docker"),
+        ("203.0.113.7/24", "begins with 192.168"),
+        ("192.168.1.1/24 --gateway 192.168.1.50", "usually the router's"),
     ] {
         assert_has(&said("Home", "sesame-1234", &format!("--ip {address}")), doubt);
     }

@@ -66,13 +66,24 @@ fn odd_values(file: &Keyfile) -> impl Iterator<Item = String> {
 
 fn odd_network(ipv4: &Ipv4) -> Option<String> {
     let Some((IpAddr::V4(address), prefix)) = ipv4.fixed else { return None };
-    if matches!(address.octets(), [172, 30, 232 | 233, _]) {
-        return Some("has an address in 172.30.232.0/23, which HAOS's own Docker uses".into());
-    }
-    (!(8..=30).contains(&prefix)).then(|| {
-        format!(
+    let is_like_a_routers =
+        |own| matches!(own, IpAddr::V4(own) if matches!(own.octets()[3], 1 | 254));
+    Some(match address.octets() {
+        [172, 30, third @ (32 | 33 | 232 | 233), _] => {
+            format!("has an address in 172.30.{}.0/23, which HAOS's own Docker uses", third & !1)
+        }
+        _ if !(8..=30).contains(&prefix) => format!(
             "has the prefix /{prefix}, with which the PC may be out of reach; most homes have /24"
-        )
+        ),
+        _ if !address.is_private() => {
+            format!(
+                "has the address {address}, although most homes have one that begins with 192.168 or 10"
+            )
+        }
+        [.., 1] if !ipv4.gateway.is_some_and(is_like_a_routers) => {
+            format!("gives the PC the address {address}, which is usually the router's")
+        }
+        _ => return None,
     })
 }
 
@@ -133,6 +144,14 @@ fn pitfalls(file: &Keyfile) -> impl Iterator<Item = String> {
         (
             file.settings.iter().any(|s| s.key == "psk" && has_a_backslash(&s.value)),
             r"has \s in its psk, which stands for a space; a backslash must be written twice",
+        ),
+        (
+            file.get("ipv4", "method").is_none_or(|method| method == "auto")
+                && file
+                    .settings
+                    .iter()
+                    .any(|s| s.section == "ipv4" && s.key.starts_with("address")),
+            "has an address beside method=auto, so it still depends on the router; a fixed one needs method=manual",
         ),
         (!starts_by_itself(file), "has autoconnect off, so it will not come up"),
         (
