@@ -71,7 +71,7 @@ pub struct SettingsArgs {
     /// The router, for --ip
     #[arg(long, value_name = "ADDRESS", help_heading = FIRST_BOOT)]
     gateway: Option<String>,
-    /// A name server, in place of the gateway or of what DHCP names; may be repeated
+    /// A name server, in place of the router's for its version of IP; may be repeated
     #[arg(long, value_name = "ADDRESS", help_heading = FIRST_BOOT)]
     dns: Vec<String>,
     /// The Wi-Fi network to join; you are asked for its password
