@@ -256,7 +256,9 @@ impl Job {
                 error if has_hit_a_haos => error.with_more_help(IF_THE_WRONG_DISK),
                 error => error,
             })?;
-            plan.changes.warnings.extend(stale_table.inspect(|warning| observer.notice(warning)));
+            let late =
+                stale_table.into_iter().chain(warnings::way_to_check_the_data(&plan, &target));
+            plan.changes.warnings.extend(late.inspect(|warning| observer.warning(warning)));
         }
         // A copy's slots have just been compared with their source, and in place none is written.
         let depth = if matches!(self.task, Task::Repair) {

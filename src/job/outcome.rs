@@ -65,17 +65,6 @@ impl Outcome {
         [steps, settings.further_steps(), keep.into_iter().collect()].concat()
     }
 
-    fn way_to_check_the_data(&self) -> Option<String> {
-        let extent = self.plan.changes.data_to_check?;
-        Some(match self.plan.vm_format {
-            Some(_) => "The copy's data is as unclean as the source's. HAOS checks it when it boots, so keep the old disk.".into(),
-            None => format!(
-                "The copy's data is as unclean as the source's. Check and mend the copy with {}, and keep the old disk.",
-                self.target.checking(extent, "")
-            ),
-        })
-    }
-
     fn steps_for_a_vm(&self, format: VmFormat) -> Vec<String> {
         const ANY: &str = "a 64-bit Linux VM with a BIOS";
         let (machine, controller) = match format {
@@ -161,9 +150,6 @@ impl Display for Outcome {
         let path = &self.plan.target.path;
         if !self.report.is_spotless() {
             writeln!(f, "{}", self.report)?;
-        }
-        if let Some(way) = self.way_to_check_the_data() {
-            wrap(f, "warning: ", &way)?;
         }
         let is_a_repair = self.plan.changes.action == Action::Repair;
         if is_a_repair && self.plan.writes_nothing() {

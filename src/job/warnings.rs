@@ -102,6 +102,16 @@ pub fn more_used_than_the_source(plan: &Plan) -> Option<String> {
     })
 }
 
+/// For once the copy is written.
+pub fn way_to_check_the_data(plan: &Plan, target: &Target) -> Option<String> {
+    let extent = plan.changes.data_to_check?;
+    let check = match plan.vm_format {
+        Some(_) => "HAOS checks it when it boots, so".into(),
+        None => format!("Check and mend the copy with {}, and", target.name.checking(extent, "")),
+    };
+    Some(format!("The copy's data is as unclean as the source's. {check} keep the old disk."))
+}
+
 fn too_small_for_haos(target: &DiskSummary) -> Option<String> {
     let (size, wanted) = (target.size.as_sold(), RECOMMENDED_DISK.as_sold());
     (target.size < RECOMMENDED_DISK)

@@ -267,16 +267,16 @@ fn as_root_data_that_is_not_clean_is_copied_whole_and_only_the_copy_is_checked()
     let target = used.target(300 * MIB);
     for (request, flags, reason) in [
         ("stats", "--used-only", "its journal needs recovery"),
-        ("ssv state 3", "", "marked as having errors"),
+        ("ssv state 3", "--quiet", "marked as having errors"),
     ] {
         used.debugfs(request);
         let before = image::digest_all(source);
         let ran = used.scene.convert_to(&target.0, flags).ok();
         assert_has(&ran.err, reason);
         assert_eq!(image::payload(&target.0), image::payload(source));
-        let said = ran.err + &ran.out;
-        let checks =
-            Vec::from_iter(commands_in(&said).into_iter().filter(|line| line.contains("e2fsck")));
+        let checks = Vec::from_iter(
+            commands_in(&ran.err).into_iter().filter(|line| line.contains("e2fsck")),
+        );
         checks.iter().for_each(|line| drop(used.scene.paste(line).ok()));
         assert_has(&run("dumpe2fs", &[&"-h", &data_of(&target.0)]), "state: clean Errors");
         used.assert_files_are_on(&target.0);
