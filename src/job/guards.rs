@@ -150,8 +150,9 @@ fn is_raw_if_changed_in_place(job: &Job, target: &Target) -> Result<()> {
     }
     let (name, content) = (&target.name, target.content()?);
     let head = content.read_head()?;
-    let in_front = magic::identify_packed(&head).or(magic::identify(&head));
-    let in_front = in_front
+    let (packed, outer) = (magic::identify_packed(&head), magic::identify(&head));
+    let in_front = packed
+        .or(outer)
         .filter(|format| !name.is_device() && matches!(format, Format::Vm(_) | Format::Ova));
     let Some(format) = in_front.or(magic::identify_trailer(content)?) else { return Ok(()) };
     let copy = name.of_a_copy_in(match format {
@@ -159,9 +160,12 @@ fn is_raw_if_changed_in_place(job: &Job, target: &Target) -> Result<()> {
         Format::Ova => VmFormat::Vmdk.extension(),
         _ => "img",
     });
+    let packing =
+        in_front.and(packed).and(outer).map(|outer| format!(", packed in {}", outer.name()));
     Err(Error::refusal(format!(
-        "{name} is {}, and only a raw one can be changed in place",
-        format.name()
+        "{name} is {}{}, and only a raw image can be changed in place",
+        format.name(),
+        packing.unwrap_or_default()
     ))
     .with_help(format!("Make a copy: {}.", name.convert_command(&copy, &name.flags))))
 }

@@ -237,6 +237,8 @@ fn in_place_and_repairs_go_by_way_of_a_copy() {
     let vm = image_as(&scene, "haos.vmdk", "-Ovmdk");
     assert_has(&scene.verify(&vm).exits(1).out, "is not converted");
     scene.repair(&vm, "").refuses("is a VMDK image", "haos-clover convert");
+    let packed = scene.write("haos.vmdk.xz", pack::xz(&fs::read(&vm).unwrap(), 4 << 20));
+    scene.in_place(&packed, "").refuses("is a VMDK image, packed in an xz file", "Make a copy");
     let refusal = scene.in_place(&vm, "--dns 10.0.0.1").refuses("is a VMDK image", "Make a copy");
     scene.paste(refusal.advice()[0]).ok();
     let files = image::esp_files(&as_raw(&scene.path("haos-bios-1.vmdk"), "vmdk"));
