@@ -5,18 +5,29 @@ use super::{guards, warnings};
 use crate::base::{Error, Result};
 use crate::clover::{BootOptions, Medium};
 use crate::disk::Target;
-use crate::haos::Image;
 use crate::haos::data::Whereabouts;
 use crate::haos::first_boot::Past;
-use crate::installer;
+use crate::haos::{Holds, Image};
 use crate::plan::{Changes, in_place};
 use crate::verify::inherited_faults;
+use crate::{clover, installer};
 
-pub fn plan(options: &BootOptions, target: &Target, inputs: &mut Inputs) -> Result<Changes> {
+pub fn plan(
+    options: &BootOptions,
+    (target, holds): (&Target, Holds),
+    inputs: &mut Inputs,
+) -> Result<Changes> {
     let disk = target.content()?;
-    if installer::volume_of(disk)?.is_some() {
+    let stick = match installer::volume_of(disk)? {
+        Some(_) => Some("an installer stick"),
+        // Over a HAOS, the way to what survives of that matters more.
+        None => {
+            clover::stick_volume(disk)?.filter(|_| !holds.is_of_a_haos()).map(|_| "a boot stick")
+        }
+    };
+    if let Some(stick) = stick {
         return Err(Error::refusal(format!(
-            "{} is an installer stick, which is not changed in place",
+            "{} is {stick}, which is not converted in place",
             target.name
         ))
         .with_help("To give it other settings, run the command that made it again, with those."));

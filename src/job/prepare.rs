@@ -38,7 +38,7 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
                 .map_err(|error| blame(error, source))?
         }
         Task::InPlace => Planned::of(
-            in_place::plan(&job.boot, &target, &mut inputs)
+            in_place::plan(&job.boot, (&target, holds), &mut inputs)
                 .map_err(|error| once_mended(error, job))?,
         ),
         Task::Repair => repair::plan(job.for_a_repair(), &target, &mut inputs, observer)?,

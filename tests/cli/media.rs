@@ -30,6 +30,7 @@ fn a_stick_has_a_plain_mbr_and_only_clover() {
 
     assert_has(&scene.verify(&stick).ok().out, "is a boot stick");
     scene.run(&[&"convert", &stick, &"x.img"]).refuses("is a boot stick, not a HAOS", "latest");
+    scene.in_place_refuses(&stick, "is a boot stick", "the command that made it");
     scene.run(&[&"verify", &stick, &"--boot"]).fails("holds no HAOS", "--haos-disk");
     image::with_volume(&stick, (MIB, 63 * MIB), |root| root.remove("boot").unwrap());
     assert_has(&scene.verify(&stick).exits(1).out, "haos-clover repair");
