@@ -3,7 +3,7 @@
 use super::inputs::{Input, Inputs};
 use super::options::InstallerOptions;
 use super::planned::Planned;
-use super::warnings::MOVED_DATA;
+use super::warnings::{MOVED_DATA, about_the_table};
 use super::{copy, guards};
 use crate::base::progress::Observer;
 use crate::base::text::printable;
@@ -53,6 +53,7 @@ pub fn plan<'a>(
     let mut kernel = kernel(&source, &image)?;
     kernel.resize(kernel.len().next_multiple_of(Bytes::mib(1).len()), 0);
     let mut warnings = inherited_faults(whole, &image)?;
+    warnings.extend(about_the_table(&image.gpt, &image.roster, &arrangement.table));
     let may_choose = !options.exact_stage2 && options.boot.stage2 == Stage2::default();
     if may_choose && release.grub.is_none() {
         warnings.extend(inputs.grub().err().map(|error| {

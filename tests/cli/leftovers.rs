@@ -143,6 +143,7 @@ fn a_partition_behind_the_data_is_dropped_if_it_is_dead_and_otherwise_warned_of(
     image::add_partition(&scene.source, 9, &[1; 16], 126_976, 129_023);
     assert_has(&scene.convert_to(&out, "").ok().err, never);
     assert_eq!(image::partitions(&out).len(), 9);
+    assert_has(&scene.installer_to("stick.img", "-n").ok().out, never);
 
     image::add_partition(&scene.source, 9, BIOS_BOOT, 126_976, 129_023);
     let plan = scene.convert_to(&out, "--dry-run").ok().out;
