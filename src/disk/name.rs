@@ -74,10 +74,17 @@ impl DiskName {
 
     pub fn repair(&self, flags: &str) -> String {
         match self.is_a_packed_source {
-            true => {
-                format!("the commands that {} prints, which work on a copy", self.ours("verify"))
-            }
+            true => self.following_verify(),
             false => self.changing(|disk| disk.ours_with("repair", flags)),
+        }
+    }
+
+    /// For a fault that no one command mends.
+    pub fn following_verify(&self) -> String {
+        let way = |disk: &Self| format!("the commands that {} prints", disk.ours("verify"));
+        match self.is_a_packed_source {
+            true => way(self) + ", which work on a copy",
+            false => self.changing(way),
         }
     }
 

@@ -17,6 +17,7 @@ mod installation;
 pub mod layout;
 pub mod lost;
 pub mod mend;
+pub mod omission;
 mod overflashed;
 pub mod pc;
 pub mod places;

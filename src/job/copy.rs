@@ -18,7 +18,7 @@ use crate::haos::data::Whereabouts;
 use crate::haos::first_boot::Past;
 use crate::haos::record::Record;
 use crate::haos::release::{self, Board};
-use crate::haos::{self, Holds, Image, Stock, first_boot, slots};
+use crate::haos::{self, Holds, Image, Role, Stock, first_boot, slots};
 use crate::plan::{Action, Changes, copy};
 use crate::verify::inherited_faults;
 
@@ -135,6 +135,11 @@ fn read_image(source: &Source) -> Result<Image> {
     let (name, table) = (&source.name, &image.gpt.table);
     if !name.is_device() && haos::is_as_shipped(table) && source.size() < table.disk_len.bytes() {
         return Err(haos::cut_short(source, table, name));
+    }
+    // In a packed image, the search is made only if the table itself gives cause.
+    let lacks_an_entry = Role::ALL.into_iter().any(|role| image.roster.get(role).is_none());
+    if source.has_quick_seeks() || lacks_an_entry || source.size() > table.disk_len.bytes() {
+        haos::omission::ensure_none(source, &image)?;
     }
     Ok(image)
 }

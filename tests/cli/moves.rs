@@ -7,7 +7,7 @@ use std::time::Duration;
 use crate::support::image::{self, digest_all, span};
 use crate::support::tools::{Loop, run};
 use crate::support::{MIB, Scene, assert_has, sample};
-use crate::used::{Change, Used, format, format_ext4, sgdisk, zero_in};
+use crate::used::{Change, Used, contents, format, format_ext4, sgdisk, zero_in};
 use crate::used_only::{Filled, data_of};
 
 /// As "Move data disk" leaves it.
@@ -40,6 +40,44 @@ fn as_root_the_sources_data_disk_is_never_the_target() {
     // A HAOS with data of its own needs no data disk.
     let question = scene.run(&[&"convert", &used.sound, &data, &"-n"]).ok().out;
     assert_has(&question, "That includes the data of a HAOS");
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_source_whose_table_leaves_some_of_haos_out_is_mended_in_a_clone_first() {
+    let used = Used::new();
+    let (scene, data) = (used.scene(), span(&used.sound, 8));
+    let shorten = format!("-d8 -n 8:{}:+1M -c 8:hassos-data", data.0 / 512);
+    let spoils: [Change; 5] = [
+        &|disk| sgdisk(disk, "-d8"),
+        &|disk| sgdisk(disk, "-d7"),
+        &|disk| sgdisk(disk, "-d5"),
+        &|disk| sgdisk(disk, &shorten),
+        // A flash that was broken off.
+        &|disk| {
+            image::write_at(disk, 0, &image::read_at(&scene.source, 0, span(&scene.source, 2).0))
+        },
+    ];
+    for spoil in spoils {
+        spoil(used.reset());
+        let (before, cause) = (digest_all(&used.disk), "a copy would lack it");
+        scene.run(&[&"installer", &used.disk, &"stick.img"]).refuses(cause, "haos-clover repair");
+        let refusal = scene.run(&[&"convert", &used.disk, &"out.img"]).refuses(cause, "repair");
+        refusal.advice().into_iter().for_each(|line| drop(scene.paste(line).ok()));
+        let (clone, out) = (scene.path("my disk-bios-1.img"), scene.path("out.img"));
+        scene.run(&[&"convert", &clone, &out]).ok();
+        assert_eq!(contents(&out, &[7, 8]), contents(&used.sound, &[7, 8]));
+        assert_eq!(digest_all(&used.disk), before);
+        [clone, out].iter().for_each(|file| std::fs::remove_file(file).unwrap());
+    }
+
+    // Without its far end, a repair does not give the room back.
+    sgdisk(used.reset(), &shorten);
+    zero_in(&used.disk, 8, 2 * MIB, data.1 - 2 * MIB);
+    let refusal = scene.run(&[&"convert", &used.disk, &"out.img"]).refuses("would lack", "verify");
+    let [clone, verify] = refusal.advice()[..] else { panic!("{}", refusal.err) };
+    scene.paste(clone).ok();
+    assert_has(&scene.paste(verify).exits(1).out, "give it its room back");
 }
 
 #[test]
