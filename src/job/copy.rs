@@ -108,7 +108,7 @@ fn plan_from(
     let board = Board::in_name(&source.name.path).or(Board::by_its_esp(tree));
     changes.warnings.extend(warnings::about_the_board(board, target));
     changes.warnings.extend(inherited_faults(whole, image)?);
-    changes.warnings.extend(changes.has_data_elsewhere.then(|| warnings::MOVED_DATA.into()));
+    changes.warnings.extend(changes.has_data_elsewhere.then(|| warnings::about_moved_data(source)));
     Ok((changes, shrinking.map(|shrinking| Unshrunk { ingredients, shrinking })))
 }
 

@@ -3,7 +3,7 @@
 use super::inputs::{Input, Inputs};
 use super::options::InstallerOptions;
 use super::planned::Planned;
-use super::warnings::{MOVED_DATA, about_the_table};
+use super::warnings::{about_moved_data, about_the_table};
 use super::{copy, guards};
 use crate::base::progress::Observer;
 use crate::base::text::printable;
@@ -64,7 +64,7 @@ pub fn plan<'a>(
         }));
     }
     let has_data_elsewhere = copy::has_data_elsewhere(&source, &image)?;
-    warnings.extend(has_data_elsewhere.then(|| MOVED_DATA.into()));
+    warnings.extend(has_data_elsewhere.then(|| about_moved_data(&source)));
     if !inputs.is_for_a_dry_run() {
         let partitions: Vec<Extent> =
             image.gpt.table.by_position().iter().map(|p| p.extent).collect();

@@ -11,8 +11,14 @@ use crate::haos::release::Board;
 use crate::haos::{self, Holds, RECOMMENDED_DISK, Rival, Roster};
 use crate::plan::Plan;
 
-pub const MOVED_DATA: &str = "The source's data was moved to another disk, so the copy lacks the \
-    live data. It works only with that data disk attached.";
+/// Data that was moved and then deleted looks like data that was lost.
+pub fn about_moved_data(source: &Source) -> String {
+    format!(
+        "The source looks as \"Move data disk\" leaves it, so the copy lacks the live data, and works \
+         only with the data disk attached. If you never moved the data, keep the source, and run {}.",
+        source.name.ours("verify")
+    )
+}
 
 pub fn about_the_target(target: &Target, plan: &Plan) -> Vec<String> {
     let (summary, changes) = (&target.summary, &plan.changes);

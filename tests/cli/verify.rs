@@ -71,7 +71,12 @@ fn a_conversion_warns_of_moved_data_a_wipe_and_a_risky_driver() {
         crate::support::sample::efi_program(""),
     );
     let plan = scene.convert_to(&scene.path("out.img"), "-n --driver openruntime").ok().out;
-    for warning in ["the copy lacks the live data", "the next boot ERASES all data", "hang Linux"] {
+    for warning in [
+        "the copy lacks the live data",
+        "If you never moved",
+        "the next boot ERASES all data",
+        "hang Linux",
+    ] {
         assert_has(&plan, warning);
     }
     assert_has(&scene.installer_to("stick.img", "-n").ok().out, "the copy lacks the live data");
