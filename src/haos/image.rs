@@ -65,7 +65,7 @@ impl Image {
             return Ok(());
         }
         let (name, repair) = (&self.name, self.name.repair(""));
-        Err(Error::refusal(format!(
+        Err(Error::damage(format!(
             "{name} does not hold HAOS as it stands: it has no hassos-* partitions"
         ))
         .with_help(format!("{} If only the names were lost, run {repair}.", right_name())))
@@ -81,7 +81,7 @@ impl Image {
             ))
             .with_help("Use HAOS 8 or later, for instance `latest`."));
         }
-        Err(Error::refusal(format!("{name} has no /{missing}, which HAOS for x86-64 starts with"))
+        Err(Error::damage(format!("{name} has no /{missing}, which HAOS for x86-64 starts with"))
             .with_help(format!(
                 "If the file was lost, run {}. For a new installation, use `latest` as the source.",
                 name.repair("--haos latest")

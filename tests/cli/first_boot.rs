@@ -315,6 +315,12 @@ fn the_password_is_asked_for_without_echo() {
 #[test]
 fn settings_for_a_disk_that_needs_a_repair_are_asked_for_again() {
     let scene = scene();
+    let esp = image::span(&scene.source, 1);
+    image::with_volume(&scene.source, esp, |root| root.remove("EFI/BOOT/bootx64.efi").unwrap());
+    scene
+        .in_place(&scene.source, "--dns 10.0.0.1")
+        .refuses("has no /EFI", "run this command again");
+    image::put(&scene.source, "EFI/BOOT/bootx64.efi", &crate::support::sample::efi_program(""));
     image::write_at(&scene.source, 0, &[0; 512]);
     for flags in ["--ssh-key key.pub", "--stage2 boot6"] {
         scene.in_place(&scene.source, flags).refuses("MBR", "run this command again");
