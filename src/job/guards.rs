@@ -303,9 +303,10 @@ fn swapped(source: &Path, target: &Path, evidence: &str) -> Error {
     ))
     // No line to paste: it would erase on a guess.
     .with_help(format!(
-        "The source comes first: run the same command with {} before {}.",
+        "The source comes first, and the second is ERASED. If that is meant for {second}, run the \
+         same command with {} before {second}.",
         shell_word(target),
-        shell_word(source)
+        second = shell_word(source)
     ))
 }
 
