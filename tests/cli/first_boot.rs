@@ -313,6 +313,21 @@ fn the_password_is_asked_for_without_echo() {
 }
 
 #[test]
+fn a_forgotten_wifi_name_swallows_no_option() {
+    let scene = scene();
+    scene.write("password", "sesame-1234");
+    let with = |name| {
+        let flags = format!("--wifi-password-file password --wifi {name}");
+        scene.convert_to(&scene.path("out.img"), &flags)
+    };
+    for option in ["--dry-run", "-n", "-nq", "--stage2"] {
+        assert_has(&with(option).exits(2).err, "looks like an option");
+    }
+    assert!(!scene.path("out.img").exists());
+    assert_has(&with("--=Home=--").ok().err, "Wi-Fi \"--=Home=--\"");
+}
+
+#[test]
 fn settings_for_a_disk_that_needs_a_repair_are_asked_for_again() {
     let scene = scene();
     let esp = image::span(&scene.source, 1);

@@ -75,7 +75,7 @@ pub struct SettingsArgs {
     #[arg(long, value_name = "ADDRESS", help_heading = FIRST_BOOT)]
     dns: Vec<String>,
     /// The Wi-Fi network to join; you are asked for its password
-    #[arg(long, value_name = "NAME", allow_hyphen_values = true, help_heading = FIRST_BOOT)]
+    #[arg(long, value_name = "NAME", allow_hyphen_values = true, value_parser = wifi_name, help_heading = FIRST_BOOT)]
     wifi: Option<String>,
     /// Read that password from a file instead
     #[arg(long, value_name = "FILE", requires = "wifi", value_hint = ValueHint::FilePath, help_heading = FIRST_BOOT)]
@@ -83,6 +83,24 @@ pub struct SettingsArgs {
     /// A ready CONFIG folder for HAOS to import
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath, help_heading = FIRST_BOOT)]
     config: Option<PathBuf>,
+}
+
+/// A name may begin with a hyphen, but one that is forgotten must not swallow `--dry-run`.
+fn wifi_name(name: &str) -> Result<String, &'static str> {
+    let has_the_form = |long: &str| {
+        long.starts_with(|c: char| c.is_ascii_lowercase())
+            && long.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
+    };
+    let has_the_short_form =
+        |short: &str| !short.is_empty() && short.chars().all(|c| "nqy".contains(c));
+    let is_an_option = name.strip_prefix("--").is_some_and(has_the_form)
+        || name.strip_prefix('-').is_some_and(has_the_short_form);
+    match is_an_option {
+        true => Err(
+            "it looks like an option; put the Wi-Fi's name before it, or give such a name by --config",
+        ),
+        false => Ok(name.into()),
+    }
 }
 
 #[derive(Args)]
