@@ -11,7 +11,7 @@ use crate::product::Ran;
 use crate::support::image::{self, digest, put, remove, span, write_at};
 use crate::support::qemu::{AHCI, Boot};
 use crate::support::{MIB, Scene, assert_has, sample, tools};
-use crate::used::{GRUBENV, SCRIPT, Used, commands_for, format, set_grubenv, sgdisk};
+use crate::used::{GRUBENV, SCRIPT, Used, commands_for, contents, format, set_grubenv, sgdisk};
 
 const FILES: [&str; 9] = [
     "EFI/BOOT/bootx64.efi",
@@ -227,6 +227,30 @@ fn the_remedies_lose_nothing_and_end_in_a_pass_or_an_honest_cannot() {
     assert!(failed.is_empty(), "these seeds fail: {failed:?}");
     println!("{passes} of {count} pass in the end");
     assert!(passes >= count * 3 / 4);
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_copy_is_refused_or_has_the_overlay_and_the_data() {
+    let used = Used::new();
+    let (scene, copy) = (used.scene(), used.scene().path("copy.img"));
+    let (count, mut copied) = (seeds(40), 0);
+    for seed in 0..count {
+        let patient = Patient::injured(scene, used.reset(), seed, 2);
+        let ran = scene.run(&[&"convert", &used.disk, &copy]);
+        if !copy.exists() {
+            ran.refuses("", "");
+            continue;
+        }
+        let numbers = Vec::from_iter(image::partitions(&copy).into_keys());
+        let arrived = contents(&copy, &numbers);
+        for (at, len) in &patient.spans[7..] {
+            assert!(arrived.contains(&digest(&used.disk, *at, *len)), "seed {seed}: {}", ran.err);
+        }
+        std::fs::remove_file(&copy).unwrap();
+        copied += 1;
+    }
+    assert!(copied >= count / 4, "only {copied} were copied");
 }
 
 #[test]
