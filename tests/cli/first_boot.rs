@@ -321,10 +321,10 @@ fn a_forgotten_wifi_name_swallows_no_option() {
         scene.convert_to(&scene.path("out.img"), &flags)
     };
     for option in ["--dry-run", "-n", "-nq", "--stage2"] {
-        assert_has(&with(option).exits(2).err, "looks like an option");
+        assert_has(&with(option).exits(2).err, "is an option");
     }
     assert!(!scene.path("out.img").exists());
-    assert_has(&with("--=Home=--").ok().err, "Wi-Fi \"--=Home=--\"");
+    assert_has(&with("--guests").ok().err, "Wi-Fi \"--guests\"");
 }
 
 #[test]

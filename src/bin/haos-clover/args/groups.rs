@@ -1,11 +1,12 @@
 //! The options that several commands share.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use clap::builder::{FalseyValueParser, PossibleValuesParser, TypedValueParser};
-use clap::{Args, ValueHint, value_parser};
+use clap::builder::{FalseyValueParser, PossibleValuesParser, StringValueParser, TypedValueParser};
+use clap::error::ErrorKind;
+use clap::{Arg, Args, Command, ValueHint, value_parser};
 use haos_clover::{Job, MbrStyle, Stage0, Stage1, Stage2};
 
 const FIRST_BOOT: &str = "Network and SSH";
@@ -75,7 +76,7 @@ pub struct SettingsArgs {
     #[arg(long, value_name = "ADDRESS", help_heading = FIRST_BOOT)]
     dns: Vec<String>,
     /// The Wi-Fi network to join; you are asked for its password
-    #[arg(long, value_name = "NAME", allow_hyphen_values = true, value_parser = wifi_name, help_heading = FIRST_BOOT)]
+    #[arg(long, value_name = "NAME", allow_hyphen_values = true, value_parser = WifiName, help_heading = FIRST_BOOT)]
     wifi: Option<String>,
     /// Read that password from a file instead
     #[arg(long, value_name = "FILE", requires = "wifi", value_hint = ValueHint::FilePath, help_heading = FIRST_BOOT)]
@@ -86,20 +87,33 @@ pub struct SettingsArgs {
 }
 
 /// A name may begin with a hyphen, but one that is forgotten must not swallow `--dry-run`.
-fn wifi_name(name: &str) -> Result<String, &'static str> {
-    let has_the_form = |long: &str| {
-        long.starts_with(|c: char| c.is_ascii_lowercase())
-            && long.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
-    };
-    let has_the_short_form =
-        |short: &str| !short.is_empty() && short.chars().all(|c| "nqy".contains(c));
-    let is_an_option = name.strip_prefix("--").is_some_and(has_the_form)
-        || name.strip_prefix('-').is_some_and(has_the_short_form);
-    match is_an_option {
-        true => Err(
-            "it looks like an option; put the Wi-Fi's name before it, or give such a name by --config",
-        ),
-        false => Ok(name.into()),
+#[derive(Clone)]
+struct WifiName;
+
+impl TypedValueParser for WifiName {
+    type Value = String;
+
+    fn parse_ref(
+        &self,
+        command: &Command,
+        arg: Option<&Arg>,
+        value: &OsStr,
+    ) -> Result<String, clap::Error> {
+        let name = StringValueParser::new().parse_ref(command, arg, value)?;
+        let options = || command.get_arguments();
+        let is_short = |letter| options().any(|option| option.get_short() == Some(letter));
+        let is_an_option = match name.strip_prefix("--") {
+            Some(long) => options().any(|option| option.get_long() == Some(long)),
+            None => name
+                .strip_prefix('-')
+                .is_some_and(|letters| !letters.is_empty() && letters.chars().all(is_short)),
+        };
+        if is_an_option {
+            let advice =
+                format!("{name} is an option: put the Wi-Fi's name between it and --wifi\n");
+            return Err(clap::Error::raw(ErrorKind::InvalidValue, advice));
+        }
+        Ok(name)
     }
 }
 
