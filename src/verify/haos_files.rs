@@ -58,11 +58,16 @@ pub fn esp_label(findings: &mut Findings, advisor: &Advisor, volume: &Volume, ha
         );
     }
     match volume.root_label.as_deref() {
+        _ if let Some(problem) = volume.unrecognisable => {
+            findings.fail(link, format!("Linux may not recognise the ESP, since {problem}"), defect)
+        }
         _ if volume.is_labelled(ESP_LABEL) && has_no_namesake => findings.pass(link, ESP_LABEL),
         _ if volume.is_labelled(ESP_LABEL) => {}
         Some(ESP_LABEL) => findings.warn(link, "right, but the boot sector's copy differs", defect),
-        label => {
-            let label = label.unwrap_or_default();
+        None => {
+            findings.fail(link, format!("none that Linux sees, and HAOS needs {ESP_LABEL}"), defect)
+        }
+        Some(label) => {
             findings.fail(
                 link,
                 format!("\"{label}\", and HAOS needs {ESP_LABEL} in lower case"),

@@ -66,6 +66,28 @@ fn no_wrong_byte_in_the_boot_sectors_figures_stands_in_the_way_of_a_repair() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn an_esp_that_blkid_does_not_find_by_its_label_fails_and_is_mended() {
+    let used = Used::new();
+    let (start, ([_, second], len)) = (span(&used.sound, 1).0, tables(&used.sound));
+    let clusters = read_at(&used.sound, start + second + len, 4 * MIB);
+    let entry = clusters.chunks(32).position(|slot| slot.starts_with(b"hassos-boot\x08")).unwrap();
+    let label = second + len + 32 * entry as u64;
+    let is_found = || {
+        let probe = format!("blkid -p -O {start} -s LABEL -o value \"$0\" || true");
+        tools::run("sh", &[&"-c", &probe, &used.disk]).trim() == "hassos-boot"
+    };
+    // The medium, both marks of the summary, and the label's attributes and cluster.
+    for at in [21, 512, 512 + 484, label + 11, label + 20, label + 26] {
+        write_at(used.reset(), start + at, &[0x18]);
+        assert!(!is_found(), "{at}");
+        assert_has(&used.findings(), "failed esp-label");
+        used.assert_is_mended();
+        assert!(is_found() && esp_files(&used.disk) == esp_files(&used.sound), "{at}");
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn the_second_table_is_enough_when_all_in_front_of_it_is_gone() {
     let used = Used::with("erofs", true);
     let (starts, _) = tables(&used.sound);

@@ -17,6 +17,7 @@ const MAX_CLUSTERS: u32 = 4_500_000;
 /// Where FAT32 keeps a copy of its boot sector.
 pub const USUAL_SPARE: Sectors = Sectors(6);
 const USUAL_INFO: Sectors = Sectors(1);
+const INFO_MARKS: [(usize, [u8; 4]); 2] = [(0, *b"RRaA"), (484, *b"rrAa")];
 /// The FAT32 parameters, between the opening jump and the boot code.
 const PARAMETERS: std::ops::Range<usize> = 3..90;
 
@@ -27,6 +28,8 @@ const USUAL_RESERVED: u64 = 32;
 const FAT_COUNT: Field = Field(16, 1);
 const ROOT_SLOTS: Field = Field(17, 2);
 const SHORT_LEN: Field = Field(19, 2);
+const MEDIA: Field = Field(21, 1);
+const FIXED_DISK: u64 = 0xF8;
 const SHORT_FAT_LEN: Field = Field(22, 2);
 const HIDDEN_SECTORS: Field = Field(28, 4);
 const LONG_LEN: Field = Field(32, 4);
@@ -235,9 +238,17 @@ impl BootSector {
                 || (self.get(BACKUP_SECTOR) != 0 && self.backup_offset().is_none()))
     }
 
+    /// Linux mounts no other.
+    pub(super) fn has_a_known_medium(&self) -> bool {
+        matches!(self.get(MEDIA), 0xF0 | FIXED_DISK..)
+    }
+
     /// Marks a FAT32 volume as unmounted cleanly, and gives such fields their usual values.
     pub fn clean(mut self) -> Self {
         self.set(STATE, self.get(STATE) & !1);
+        if !self.has_a_known_medium() {
+            self.set(MEDIA, FIXED_DISK);
+        }
         if self.has_a_senseless_field() {
             self.set(VERSION, 0);
             self.set(INFO_SECTOR, USUAL_INFO.0);
@@ -273,14 +284,21 @@ pub fn small_volume(len: Sectors, serial: u32) -> Result<Vec<u8>> {
 
 /// FAT32's free-space summary. `None` stands for "unknown".
 pub fn info_sector(free_clusters: Option<u32>) -> Sector {
-    const MARKS: [(usize, &[u8]); 3] = [(0, b"RRaA"), (484, b"rrAa"), (510, &[0x55, 0xAA])];
     const FREE_CLUSTERS: Field = Field(488, 4);
     const NEXT_FREE: Field = Field(492, 4);
     let mut sector = [0; SECTOR];
-    MARKS.into_iter().for_each(|(at, mark)| put(&mut sector, at, mark));
+    INFO_MARKS.into_iter().for_each(|(at, mark)| put(&mut sector, at, mark));
+    put(&mut sector, SECTOR - 2, [0x55, 0xAA]);
     FREE_CLUSTERS.set(&mut sector, free_clusters.unwrap_or(u32::MAX));
     NEXT_FREE.set(&mut sector, Cluster::FIRST.0);
     sector
+}
+
+/// `blkid` takes a volume for no FAT unless each mark is right or was never set.
+pub(super) fn is_an_info_sector(sector: &Sector) -> bool {
+    INFO_MARKS
+        .into_iter()
+        .all(|(at, mark)| [mark, [0; 4]].iter().any(|own| sector[at..].starts_with(own)))
 }
 
 impl Geometry {

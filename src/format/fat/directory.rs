@@ -177,10 +177,13 @@ pub fn slots_before_end_mark(listing: &[u8]) -> usize {
     listing.chunks(SLOT).take_while(|slot| slot[0] != END_MARK).count()
 }
 
-/// The volume's label, if this listing of its root has one.
+/// The volume's label, if this listing of its root has one that `blkid` accepts.
 pub fn label_in(listing: &[u8]) -> Option<String> {
     let visible = &listing[..slots_before_end_mark(listing) * SLOT];
-    let (_, label) = parse(visible).find(|(_, record)| record.is_label())?;
+    let is_sound = |own: &DirEntry| {
+        own.is_label() && !own.is_folder() && own.first_cluster(true) == Cluster::NONE
+    };
+    let (_, label) = parse(visible).find(|(_, record)| is_sound(record))?;
     Some(padded_field(&label.short_name()))
 }
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use super::boot_sector::is_an_info_sector;
 use super::directory::{self, DOT, DOT_DOT, DirEntry, SIZE_FIELD, SLOT};
 use super::{BAD, BootSector, Cluster, END_OF_CHAIN, FREE, FatKind, Geometry, Run};
 use crate::base::error::{ensure, ensure_within};
@@ -35,6 +36,8 @@ pub struct Volume {
     pub tree: Tree,
     /// What `fsck.fat` would tidy, although every file could be read.
     pub untidy: Option<&'static str>,
+    /// Why Linux does not recognise it, and so sees no label. It is untidy too.
+    pub unrecognisable: Option<&'static str>,
     /// Only of a volume that was salvaged.
     pub damage: Option<Damage>,
     /// The paths that Linux finds, and firmware and GRUB do not.
@@ -87,6 +90,7 @@ pub(super) fn walk(
             root_label: None,
             tree: Tree::with_room_for(MAX_CONTENT),
             untidy: None,
+            unrecognisable: None,
             damage: None,
             unlisted: Vec::new(),
             has_broken_chains: false,
@@ -98,7 +102,8 @@ pub(super) fn walk(
     };
     walk.folders()?;
     walk.account_for_the_rest();
-    walk.volume.untidy = walk.untidiness()?.or(walk.volume.untidy);
+    walk.volume.unrecognisable = walk.obstacle_for_linux()?;
+    walk.volume.untidy = walk.volume.unrecognisable.or(walk.untidiness()?).or(walk.volume.untidy);
     Ok(walk.volume)
 }
 
@@ -272,6 +277,16 @@ impl Walk<'_> {
             }
         }
         Ok(data)
+    }
+
+    fn obstacle_for_linux(&self) -> Result<Option<&'static str>> {
+        let Volume { boot, geometry, .. } = &self.volume;
+        if !boot.has_a_known_medium() {
+            return Ok(Some("its boot sector names no known kind of medium"));
+        }
+        let info = boot.info_offset().map(|at| self.disk.read_sector(geometry.volume.start + at));
+        let is_garbled = info.transpose()?.is_some_and(|sector| !is_an_info_sector(&sector));
+        Ok(is_garbled.then_some("its summary of the free space is garbled"))
     }
 
     fn untidiness(&self) -> Result<Option<&'static str>> {
