@@ -184,7 +184,8 @@ impl Summary {
             ),
             Vintage::InUse if self.keeps_its_network() => format!(
                 "If it had another name before, or no {OLD_PORT}, that still holds. A fixed address or \
-                 Wi-Fi is tied to its network adapter: on another PC or VM, use a cable and the name at first."
+                 Wi-Fi that you set in Home Assistant is tied to its network adapter: on another PC or VM, use a \
+                 cable and the name at first. One that you gave haos-clover holds there too."
             ),
             Vintage::InUse => format!(
                 "If it had another name than {BY_NAME} before, or no {OLD_PORT}, that still holds."
