@@ -45,6 +45,7 @@ fn networkmanager_reads_the_addresses_that_were_given() {
         ("--ip 10.0.0.5/8 --gateway 10.1.0.1", "address1=10.0.0.5/8,10.1.0.1 dns=10.1.0.1;"),
         ("--ip 10.0.0.5/255.255.254.0 --dns 10.0.0.2,10.0.0.3", "/23 dns=10.0.0.2;10.0.0.3;"),
         ("--dns 10.0.0.2 --dns fd00::2", "dns=10.0.0.2; ignore-auto-dns=true method=auto"),
+        ("--ip 10.0.0.5/8 --gateway 10.1.0.1 --dns fd00::2", "dns=10.1.0.1;"),
         ("--ip fd00::5/64 --gateway fe80::1", "address1=fd00::5/64,fe80::1"),
     ] {
         let files = settings(&scene, flags);

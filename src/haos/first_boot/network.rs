@@ -188,9 +188,10 @@ impl Addressing {
                 addressing.dns.push(server.map_err(bad("--dns", text, &example))?);
             }
         }
-        if addressing.dns.is_empty() {
-            addressing.dns.extend(addressing.gateway);
-        }
+        let is_unserved = |gateway: &IpAddr| {
+            addressing.dns.iter().all(|server| server.is_ipv4() != gateway.is_ipv4())
+        };
+        addressing.dns.extend(addressing.gateway.filter(is_unserved));
         Ok(addressing)
     }
 
