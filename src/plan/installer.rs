@@ -140,7 +140,10 @@ fn what_it_does_unasked(instructions: &Instructions) -> Option<String> {
         ),
         None => "installs HAOS on the PC's one internal disk, if that is blank".into(),
     };
-    instructions
-        .unattended
-        .then(|| format!("On any PC that starts it, this stick {disk}. It asks no question."))
+    let backup = instructions.disk_serial.as_ref().map_or(String::new(), |_| {
+        format!(" If Home Assistant runs from that disk, {}.", crate::haos::BY_A_BACKUP)
+    });
+    instructions.unattended.then(|| {
+        format!("On any PC that starts it, this stick {disk}. It asks no question.{backup}")
+    })
 }

@@ -145,6 +145,7 @@ fn an_unattended_stick_is_announced() {
         |flags| scene.installer_to("stick.img", &format!("-n --unattended {flags}")).ok().out;
     assert_has(&plan(""), "if that is blank. It asks no question.");
     assert_has(&plan("--disk-serial WD-1"), "ERASES the disk with the serial number WD-1");
+    assert_has(&plan("--disk-serial WD-1"), "make a backup");
     // With the test loader, only a job that has settings prints its next steps.
     let steps =
         |flags| scene.installer_to("stick.img", &format!("--dns 10.0.0.1 {flags}")).ok().out;
