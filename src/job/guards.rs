@@ -286,7 +286,9 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Target, holds: Hold
     };
     if holds == Holds::Haos && !target.name.is_device() && is_suspect() {
         let wrong_order = swapped(source, &target.name.path, "holds HAOS");
-        return Error::refusal(format!("{error}; {wrong_order}")).with_help(wrong_order.help());
+        let spelling = if source.exists() { "" } else { "Check how the source is spelt. " };
+        return Error::refusal(format!("{error}; {wrong_order}"))
+            .with_help(format!("{spelling}{}", wrong_order.help()));
     }
     error
 }
