@@ -260,7 +260,7 @@ impl<'a> FileMender<'a> {
         if !file.is_empty() && !config::is_generated(file) && new != file {
             let saved = self.installed.save_config()?;
             self.installed.warnings.push(format!(
-                "config.plist keeps every setting that can be read. The old file is saved as /{saved}."
+                "config.plist keeps your settings if the whole file can be read. The old one is saved as /{saved}."
             ));
         }
         self.options.keep_config = !config::is_generated(&new);

@@ -7,7 +7,7 @@ use crate::base::{Bytes, Error, Extent, Result, SECTOR, Sectors, sha256};
 use crate::clover::{INSTALLER_LABEL, Release, chooser};
 use crate::format::fat::BootSector;
 use crate::format::mbr::{FAT32_TYPE, Mbr, MbrEntry};
-use crate::haos::{GRUB, GRUB_32, GRUB_CONFIG};
+use crate::haos::{BY_A_BACKUP, GRUB, GRUB_32, GRUB_CONFIG};
 use crate::installer::{self, IMAGE_MARGIN, Instructions, Note, StoredImage};
 
 const LINUX_TYPE: u8 = 0x83;
@@ -141,7 +141,7 @@ fn what_it_does_unasked(instructions: &Instructions) -> Option<String> {
         None => "installs HAOS on the PC's one internal disk, if that is blank".into(),
     };
     let backup = instructions.disk_serial.as_ref().map_or(String::new(), |_| {
-        format!(" If Home Assistant runs from that disk, {}.", crate::haos::BY_A_BACKUP)
+        format!(" If Home Assistant runs from that disk, {}.", BY_A_BACKUP)
     });
     instructions.unattended.then(|| {
         format!("On any PC that starts it, this stick {disk}. It asks no question.{backup}")
