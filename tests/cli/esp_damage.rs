@@ -76,9 +76,11 @@ fn an_esp_that_blkid_does_not_find_by_its_label_fails_and_is_mended() {
         let probe = format!("blkid -p -O {start} -s LABEL -o value \"$0\" || true");
         tools::run("sh", &[&"-c", &probe, &used.disk]).trim() == "hassos-boot"
     };
+    let into_the_fat = u8::try_from(second / 512 - len / 512).unwrap();
     // The medium, both marks of the summary, and the label's attributes and cluster.
-    for at in [21, 512, 512 + 484, label + 11, label + 20, label + 26] {
-        write_at(used.reset(), start + at, &[0x18]);
+    let bytes = [21, 512, 512 + 484, label + 11, label + 20, label + 26].map(|at| (at, 0x18));
+    for (at, value) in bytes.into_iter().chain([(48, into_the_fat)]) {
+        write_at(used.reset(), start + at, &[value]);
         assert!(!is_found(), "{at}");
         assert_has(&used.findings(), "failed esp-label");
         used.assert_is_mended();

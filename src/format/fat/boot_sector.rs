@@ -198,6 +198,11 @@ impl BootSector {
         self.reserved_sector(INFO_SECTOR)
     }
 
+    /// Where `blkid` looks for it, be that a sensible place or not.
+    pub(super) fn claimed_info_offset(&self) -> Option<Sectors> {
+        Some(Sectors(self.get(INFO_SECTOR))).filter(|at| self.has_fat32_shape() && at.0 > 0)
+    }
+
     /// Where FAT32's copy of this sector lies, from the start of the volume.
     pub fn backup_offset(&self) -> Option<Sectors> {
         self.reserved_sector(BACKUP_SECTOR)

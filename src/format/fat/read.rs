@@ -284,7 +284,8 @@ impl Walk<'_> {
         if !boot.has_a_known_medium() {
             return Ok(Some("its boot sector names no known kind of medium"));
         }
-        let info = boot.info_offset().map(|at| self.disk.read_sector(geometry.volume.start + at));
+        let within = boot.claimed_info_offset().filter(|at| *at < geometry.volume.len);
+        let info = within.map(|at| self.disk.read_sector(geometry.volume.start + at));
         let is_garbled = info.transpose()?.is_some_and(|sector| !is_an_info_sector(&sector));
         Ok(is_garbled.then_some("its summary of the free space is garbled"))
     }
