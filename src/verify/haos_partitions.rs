@@ -91,8 +91,12 @@ fn unlisted_strangers(haos: &Installation) -> impl Iterator<Item = String> {
                 "" | unlisted::COPY => "a volume".into(),
                 _ => format!("the volume \"{name}\""),
             };
+            let data = haos.roster.extent(Role::Data);
             match haos.found.table.numbered(*number) {
                 Some(_) => format!("the entry of {volume} is outdated: it lies in {extent}"),
+                None if data.is_some_and(|data| extent.start < data.start) => {
+                    format!("{volume} in {extent} has no entry, so Linux does not find it")
+                }
                 None => format!(
                     "{volume} in {extent} has no entry, so HAOS would grow its data over it"
                 ),

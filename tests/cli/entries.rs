@@ -76,6 +76,19 @@ fn data_that_was_moved_is_found_by_its_superblock() {
 }
 
 #[test]
+#[ignore = "needs system tools"]
+fn a_volume_in_front_of_the_data_comes_back_and_is_not_said_to_be_grown_over() {
+    let used = Used::new();
+    let (disk, data) = (used.reset(), span(&used.sound, 8));
+    copy_on(disk, data, 64 * MIB);
+    format(used.scene(), disk, data, "mkfs.ext4 -qF -L photos");
+    sgdisk(disk, "-d8");
+    assert_has(&used.report(), "has no entry, so Linux does not find it");
+    used.assert_is_mended();
+    assert_eq!(span(disk, 9), data);
+}
+
+#[test]
 #[ignore = "needs loop devices"]
 fn as_root_data_that_has_lost_its_entry_and_its_first_superblock_comes_back() {
     let used = Used::new();
