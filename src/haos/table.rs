@@ -245,8 +245,14 @@ fn beyond_our_help(name: &DiskName) -> String {
 
 pub fn esp_of<'a>(roster: &'a Roster, name: &DiskName) -> Result<&'a Partition> {
     roster.get(Role::Boot).ok_or_else(|| {
-        Error::damage(format!("{name} has no {ESP_LABEL} partition"))
-            .with_help(beyond_our_help(name))
+        // It has no command, which would be pasted for another system's ESP too.
+        let which = if name.is_a_source { "a clone of the disk" } else { "the disk" };
+        Error::damage(format!("{name} has no {ESP_LABEL} partition")).with_help(format!(
+            "If you have made a new partition in its place, and no other system starts from that, \
+             give it the name {ESP_LABEL} on {which} with your partition editor, and verify that \
+             disk. Otherwise: {}",
+            beyond_our_help(name)
+        ))
     })
 }
 

@@ -50,6 +50,26 @@ fn entries_that_were_typed_wrongly_or_saved_before_the_conversion_are_put_right(
 
 #[test]
 #[ignore = "needs system tools"]
+fn an_esp_that_a_partition_editor_made_anew_needs_only_its_name() {
+    let used = Used::with("erofs", true);
+    for is_formatted in [false, true] {
+        sgdisk(used.reset(), "-d1 -n 1:2048:67583 -t 1:ef00");
+        if is_formatted {
+            format(used.scene(), &used.disk, span(&used.disk, 1), "mkfs.fat -F16");
+        }
+        assert_has(&used.report(), "give it the name hassos-boot on the disk");
+        assert_eq!(used.follow_the_advice(), "");
+        sgdisk(&used.disk, "-c 1:hassos-boot");
+        used.follow_the_advice();
+        used.follow_the_advice();
+        used.scene().verify(&used.disk).ok();
+        assert_eq!(contents(&used.disk, &[7, 8]), contents(&used.sound, &[7, 8]));
+        assert!(is_formatted || image::esp_files(&used.disk) == image::esp_files(&used.sound));
+    }
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn data_that_was_moved_is_found_by_its_superblock() {
     let used = Used::new();
     let data = span(&used.sound, 8);
