@@ -162,11 +162,11 @@ impl Display for Outcome {
             return if self.report.is_spotless() { self.report.write_unchecked(f) } else { Ok(()) };
         }
         if !self.report.passed() {
-            return wrap(
-                f,
-                "",
-                &format!("{path} was written, but what fails above is still to be mended."),
-            );
+            let state = match self.plan.writes_nothing() {
+                true => format!("Nothing was written to {path}, and"),
+                false => format!("{path} was written, but"),
+            };
+            return wrap(f, "", &format!("{state} what fails above is still to be mended."));
         }
         if self.plan.writes_nothing() {
             return wrap(f, "", &format!("{path} is already as asked. Nothing was written."));

@@ -6,6 +6,7 @@ use std::path::Path;
 use crate::support::image::{self, digest, digest_all, esp_files, write_at};
 use crate::support::tools::{self, run};
 use crate::support::{MIB, Scene, assert_has, pack, sample};
+use crate::used::{Used, zero_in};
 
 const CONFIG: &str = "EFI/CLOVER/config.plist";
 
@@ -219,4 +220,15 @@ fn disks_converted_by_hand_are_explained_and_mended() {
             &sample::esp_files().into_iter().collect(),
         );
     }
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_run_that_changes_nothing_on_a_faulty_disk_does_not_say_that_it_wrote() {
+    let used = Used::with("erofs", true);
+    used.scene().in_place(&used.disk, "").ok();
+    zero_in(&used.disk, 7, 0, 4096);
+    let before = digest_all(&used.disk);
+    assert_has(&used.scene().in_place(&used.disk, "").exits(1).out, "Nothing was written to");
+    assert_eq!(digest_all(&used.disk), before);
 }
