@@ -100,10 +100,14 @@ pub fn about_snapshots(source: &Source) -> Option<String> {
 pub fn more_used_than_the_source(plan: &Plan) -> Option<String> {
     let (target, source) = (plan.target_data?, plan.changes.source_data?);
     target.looks_more_used_than(source).then(|| {
+        let path = &plan.target.path;
+        let why = match target.to_string() == source.to_string() {
+            true => format!("both have {target}, but {path} was used later that day"),
+            false => format!("{path} has {target}, and the source {source}"),
+        };
         format!(
-            "The target looks MORE USED than the source: {} has {target}, and the source {source}. \
-             The source comes first, and the second is erased. Are the two swapped?",
-            plan.target.path
+            "The target looks MORE USED than the source: {why}. The source comes first, and the \
+             second is erased. Are the two swapped?"
         )
     })
 }

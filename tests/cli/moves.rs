@@ -102,6 +102,9 @@ fn the_question_shows_what_each_side_holds_and_warns_if_they_look_swapped() {
     assert!(!ask(disk, &scene.path("copy.img")).contains("MORE USED"));
     let plan = scene.run(&[&"convert", disk, &"copy.img", &"-n", &"--json"]).ok().json();
     assert_eq!(plan["source_data"], plan["target_data"]);
+    let copy = scene.path("copy.img");
+    run("debugfs", &[&"-wR", &"ssv mtime @2140000060", &data_of(&copy)]);
+    assert_has(&ask(disk, &copy), "copy.img was used later that day");
     assert_eq!(plan["source_data"]["bytes"].as_u64().unwrap() / MIB, 3);
 
     // After a power cut, the superblock's count is that of the last boot.
