@@ -222,7 +222,10 @@ pub fn cut_short(disk: &dyn Readable, table: &Table, name: &DiskName) -> Error {
         false if is_as_shipped(table) => {
             "Download the image again; or, if it is a clone, clone it again."
         }
-        false => "Clone the disk again, to a place with enough room.",
+        false => {
+            "Clone the disk again, to a place with enough room. To move to a smaller disk, convert \
+             the original to it."
+        }
     };
     Error::damage(format!(
         "{name} is truncated: it is smaller than its table, with {has} of {needs} bytes"

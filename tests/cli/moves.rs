@@ -199,6 +199,14 @@ fn as_root_an_unreadable_sector_is_named_and_ddrescue_is_the_way_out() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn a_clone_that_is_too_short_leads_back_to_the_original() {
+    let used = Used::new();
+    image::resize(&used.disk, span(&used.disk, 8).0 + MIB);
+    assert_has(&used.report(), "To move to a smaller disk, convert the original");
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn a_damaged_source_is_mended_in_a_clone() {
     let used = Used::new();
     let (scene, disk) = (used.scene(), &used.disk);
