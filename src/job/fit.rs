@@ -116,7 +116,7 @@ impl Fitting<'_> {
                 again.as_a_command(source, &target.name)
             ),
             None => format!(
-                "{USE_A_LARGER_DISK}: with about {content} of data, HAOS needs one of {least} ({} bytes) at the very least.",
+                "{USE_A_LARGER_DISK}: with about {content} of data, one of {least} ({} bytes) can take HAOS, but leaves it no room to grow.",
                 least.0
             ),
         })

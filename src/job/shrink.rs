@@ -65,7 +65,7 @@ impl Shrinking {
                     "Make sure that the temporary folder has room, or use a larger disk.".into()
                 }
                 lack => {
-                    format!("Use a larger disk, by at least {}.", (lack + Sectors::MIB).bytes())
+                    format!("Use a larger disk: {} more is enough.", (lack + Sectors::MIB).bytes())
                 }
             };
             error.explained(

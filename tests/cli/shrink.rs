@@ -56,7 +56,7 @@ fn as_root_what_is_offered_is_what_resize2fs_accepts() {
         let refusal = used.scene.convert_to(&tiny.0, "").refuses("too small", "a larger disk");
         drop(tiny);
         let least =
-            refusal.err.split_once("needs one of ").unwrap().1.split_once(" MiB").unwrap().0;
+            refusal.err.split_once("of data, one of ").unwrap().1.split_once(" MiB").unwrap().0;
         let least = (least.parse::<f64>().unwrap() * MIB as f64) as u64 / 512 * 512;
         // The smallest disk that is named, on which a larger ESP has no room.
         let target = used.target(least);
