@@ -94,8 +94,12 @@ impl Fitting<'_> {
             ));
         }
         if let (Err(reason), Some(_)) = (&self.data.superblock, tightest.data()) {
+            let or_mend = match options.can_paste_commands && !source.is_a_packed_source {
+                true => format!(" If it is damaged, mend it with {}.", source.following_verify()),
+                false => String::new(),
+            };
             return error.with_help(format!(
-                "{USE_A_LARGER_DISK}. The data partition cannot be shrunk to fit, because {reason}."
+                "{USE_A_LARGER_DISK}. The data partition cannot be shrunk to fit, because {reason}.{or_mend}"
             ));
         }
         let (Ok(block), Some(start), true) =

@@ -7,6 +7,7 @@ use crate::product::{BINARY, Ran, finish};
 use crate::support::image::{self, digest_all};
 use crate::support::tools::{Loop, run};
 use crate::support::{MIB, assert_has};
+use crate::used::commands_for;
 use crate::used_only::{Filled, data_of};
 
 /// Pastes the one command of a refusal, which must leave the source as it is.
@@ -119,4 +120,26 @@ fn as_root_the_room_for_the_copy_is_checked_before_the_question() {
     let line = "mount -t tmpfs -o size=20M none small && TMPDIR=small \"$0\" convert haos.img \"$1\" --shrink";
     finish(&mut scene.command_for("unshare", &[&"-m", &"sh", &"-c", &line, &BINARY, &target.0]))
         .refuses("has only 20 MiB free", "a third disk");
+}
+
+#[test]
+#[ignore = "needs loop devices"]
+fn as_root_data_that_lacks_its_superblock_is_mended_in_a_clone_and_then_shrunk() {
+    let used = Filled::new(4, "-b 1024", 60, 400);
+    let (scene, target) = (&used.scene, used.target(250 * MIB));
+    image::write_at(&scene.source, image::span(&scene.source, 8).0, &[0; 4096]);
+    let before = digest_all(&scene.source);
+    let refusal =
+        scene.convert_to(&target.0, "--shrink").refuses("too small", "If it is damaged, mend it");
+    let [cloning, verify] = refusal.advice()[..] else { panic!("{}", refusal.err) };
+    scene.paste(cloning).ok();
+    scene.paste(verify).exits(1);
+    let clone = scene.path(verify.split(' ').next_back().unwrap());
+    for line in commands_for(&scene.findings(&clone)).iter().filter(|line| line.contains("e2fsck"))
+    {
+        scene.paste(line);
+    }
+    scene.run(&[&"convert", &clone, &target.0, &"--shrink", &"-y"]).ok();
+    used.assert_files_are_on(&target.0);
+    assert_eq!(digest_all(&scene.source), before);
 }
