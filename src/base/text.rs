@@ -1,6 +1,7 @@
 //! Text for people: safe to print, and laid out for 80 columns.
 
 use std::fmt::{self, Display};
+use std::iter::repeat_n;
 use std::path::{Path, PathBuf};
 
 const WIDTH: usize = 80;
@@ -57,8 +58,13 @@ fn windows_word(text: &str) -> String {
         _ if text.chars().all(|c| c.is_alphanumeric() || r"\/._-+:".contains(c)) => {
             format!("{lead}{text}")
         }
-        _ if text.contains(['$', '`']) => format!("'{lead}{}'", text.replace('\'', "''")),
-        _ => format!("\"{lead}{text}\""),
+        // To PowerShell, a curly quote is a quote.
+        _ if text.contains(['$', '`', '“', '”', '„']) => {
+            let is_a_quote = |c: char| "'‘’‚‛".contains(c);
+            let doubled = text.chars().flat_map(|c| repeat_n(c, 1 + usize::from(is_a_quote(c))));
+            format!("'{lead}{}'", String::from_iter(doubled))
+        }
+        _ => format!("\"{lead}{}\"", text.replace('"', "\"\"")),
     }
 }
 
@@ -124,6 +130,8 @@ mod tests {
     fn windows_has_its_own_quotes() {
         let words = [r"C:\é.img", r"C:\a b,c.img", "-x", "it's $5"].map(windows_word);
         assert_eq!(words, [r"C:\é.img", r#""C:\a b,c.img""#, r".\-x", "'it''s $5'"]);
+        let names = [r#"A "B""#, "Bo’s $5", "“A”"].map(windows_word);
+        assert_eq!(names, [r#""A ""B""""#, "'Bo’’s $5'", "'“A”'"]);
     }
 
     #[test]
