@@ -9,7 +9,7 @@ use crate::disk::DiskSummary;
 use crate::haos::pc::TRY_AHCI;
 use crate::haos::{Attached, Holds, Rival};
 
-const ONLY_AT_THE_MENU: &str = "Only this menu can change that disk.";
+const NOT_UNATTENDED: &str = "Use this menu for that disk, or attach it to a Linux computer and see \"Choosing a way\" in the manual.";
 
 pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     if !stick.origin.is_certain {
@@ -65,7 +65,7 @@ fn choose<'a>(disks: &'a [Attached], serial: Option<&str>) -> Result<&'a DiskSum
                     format!("{} {reason}", disk.path),
                     format!("To ERASE it, {}.", anew_for(&shell_word(own.as_ref()))),
                 ),
-                (Err(reason), _) => (format!("{} {reason}", disk.path), ONLY_AT_THE_MENU.into()),
+                (Err(reason), _) => (format!("{} {reason}", disk.path), NOT_UNATTENDED.into()),
             }
         }
         (meant, serial) => {
@@ -86,7 +86,9 @@ fn choose<'a>(disks: &'a [Attached], serial: Option<&str>) -> Result<&'a DiskSum
 }
 
 fn anew_for(serial: &str) -> String {
-    format!("make the stick anew with --unattended --disk-serial {serial}")
+    format!(
+        "make the stick anew with the options that it has, such as --wifi, and with --unattended --disk-serial {serial}"
+    )
 }
 
 #[cfg(test)]
@@ -134,7 +136,7 @@ mod tests {
         assert_eq!(chosen(std::slice::from_ref(&usb), None), "this PC has 0 usable internal disks");
         assert_eq!(chosen(std::slice::from_ref(&windows), None), "c is not blank");
         let broken_off = choose(&[disk("f", true, Holds::Unfinished)], None).unwrap_err();
-        assert!(broken_off.help().ends_with("--unattended --disk-serial f."));
+        assert!(broken_off.help().ends_with("--wifi, and with --unattended --disk-serial f."));
         assert_eq!(chosen(&[disk("f", true, Holds::Unfinished)], Some("f")), "f");
         let all = [blank.clone(), usb, windows];
         assert_eq!(chosen(&all, None), "this PC has 2 usable internal disks");
