@@ -62,7 +62,8 @@ impl Outcome {
         let keep = has_run.then(|| {
             "Keep the old disk, unplugged, until you have seen that all your data is there.".into()
         });
-        [steps, settings.further_steps(), keep.into_iter().collect()].concat()
+        let first = Vec::from_iter(settings.warning_of_a_rival());
+        [first, steps, settings.further_steps(), keep.into_iter().collect()].concat()
     }
 
     fn steps_for_a_vm(&self, format: VmFormat) -> Vec<String> {

@@ -64,7 +64,8 @@ pub fn prepare<'a>(job: &Job, intent: Intent, observer: &'a dyn Observer) -> Res
         Some(source) if plan.settings().next().is_some() => crate::disk::survey(source)?,
         _ => Vec::new(),
     };
-    plan.changes.warnings.extend(plan.first_boot.warning_of_a_rival(&kept));
+    plan.first_boot.look_for_a_rival(&kept);
+    plan.changes.warnings.extend(plan.first_boot.warning_of_a_rival());
     // A disk that is as asked may yet lack an entry, which its losses show.
     if !plan.writes_nothing() || matches!(job.task, Task::InPlace) {
         plan.lose(match &plan.changes.work {

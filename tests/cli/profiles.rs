@@ -379,6 +379,8 @@ fn a_volume_that_haos_would_import_instead_is_warned_of() {
     assert_has(&scene.in_place(disk, "-n --ssh-key key.pub").ok().out, "NO EFFECT");
     let copy = scene.convert_to(&scene.path("out.img"), "-n --ssh-key key.pub").ok();
     assert_has(&copy.out, "NO EFFECT");
+    let done = scene.in_place(disk, "--ssh-key key.pub").ok();
+    assert_has(&done.out, "Next: 1. These settings take NO EFFECT");
 }
 
 #[test]

@@ -32,6 +32,8 @@ pub struct Summary {
     replaces_the_profiles: bool,
     #[serde(skip)]
     has_a_login: bool,
+    #[serde(skip)]
+    has_a_rival: bool,
 }
 
 /// What decides the port on which Home Assistant answers.
@@ -210,10 +212,14 @@ impl Summary {
     }
 
     /// HAOS looks for a volume of that label first, and then imports nothing from its ESP.
-    pub fn warning_of_a_rival(&self, contents: &[Holding]) -> Option<String> {
+    pub fn look_for_a_rival(&mut self, contents: &[Holding]) {
         // The ESP gets its own label back.
         let has_one = contents.iter().any(|own| own.label == FOLDER && own.name != ESP_LABEL);
-        (has_one && self.in_words().next().is_some()).then(|| {
+        self.has_a_rival = has_one && self.in_words().next().is_some();
+    }
+
+    pub fn warning_of_a_rival(&self) -> Option<String> {
+        self.has_a_rival.then(|| {
             format!(
                 "These settings take NO EFFECT while the PC has a volume labelled {FOLDER}, as this disk has: \
                  HAOS imports that instead. Give it another label first."
