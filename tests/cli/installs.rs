@@ -174,6 +174,7 @@ fn over_a_serial_line_real_clovers_stick_converts_and_repairs_a_used_haos() {
     let other_version = [(CHOOSE, "1"), (CHOOSE, "3"), (CHOOSE, "1"), agree, (done, "")];
     let shown = talk(&[&repair[..], &another_way, &other_version].concat());
     assert_has(&shown, "The disk is repaired.");
+    assert_eq!(shown.matches("http://homeassistant.local:8123").count(), 3);
     assert_has(&shown, "2 HAOS 2, in slot B: it starts now");
     assert_has(&scene.verify(used).ok().out, "/boot boot6");
     assert_eq!(image::payload(used), data);

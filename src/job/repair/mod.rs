@@ -146,6 +146,11 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
             None => None,
         }
         .unzip();
+        // What a repair mends may have taken the signs of use with it.
+        let past = match Past::of(Some(self.disk), &haos.roster, &condition.tree)? {
+            Past::None => Past::Possible,
+            past => past,
+        };
         let mut own = Mender {
             name,
             defects: &defects,
@@ -154,7 +159,7 @@ impl<'a, 'c> Repair<'a, '_, 'c> {
             board: board.or(donor.as_ref().map(|donor| donor.board)).unwrap_or_default(),
             machine_id: &machine_id(self.disk, haos)?,
             result: Condition {
-                tree: self.inputs.esp_files(&condition.tree, Past::Possible)?,
+                tree: self.inputs.esp_files(&condition.tree, past)?,
                 ..condition.clone()
             },
             warnings: Vec::new(),
