@@ -85,6 +85,7 @@ impl Holds {
             _ if survivor::has_remains(disk)? => Self::HaosRemains,
             all if all.iter().any(|content| content.label.starts_with(DATA)) => Self::HaosData,
             [] if has_data_without_a_table(disk)? => Self::HaosData,
+            [] if survivor::has_data_without_its_start(disk)? => Self::HaosRemains,
             [] if starts_erased(disk)? => Self::Nothing,
             _ => Self::Other,
         })

@@ -7,7 +7,7 @@ use super::lost::{self, Reach};
 use super::{DATA, Role, Roster, places};
 use crate::base::error::or_nothing;
 use crate::base::{Error, Extent, Readable, Result, Sectors};
-use crate::format::ext4::Sighting;
+use crate::format::ext4::{Sighting, Spare};
 use crate::format::gpt::{self, PRIMARY_ENTRIES, Table};
 use crate::format::magic::{self, Format};
 use crate::format::partitioning::{self, Announcement, Dispute, Found, Partitioning};
@@ -123,6 +123,22 @@ pub fn has_remains(disk: &dyn Readable) -> Result<bool> {
             }
         }
         can_be_rebuilt(disk, &empty_table(disk))
+    };
+    or_nothing(look())
+}
+
+/// Where zeros have been written from the disk's start into the data, of which the backup table
+/// and a spare superblock still tell.
+pub fn has_data_without_its_start(disk: &dyn Readable) -> Result<bool> {
+    let look = || {
+        let listed = remains::tables(disk)?.into_iter().flat_map(|table| table.partitions);
+        for partition in listed.filter(|partition| partition.name.starts_with(DATA)) {
+            let room = partition.extent.clipped_to(disk.size().whole_sectors());
+            if Spare::find(disk, room)?.is_some_and(|spare| spare.of.label.starts_with(DATA)) {
+                return Ok(true);
+            }
+        }
+        Ok(false)
     };
     or_nothing(look())
 }

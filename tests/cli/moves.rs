@@ -199,6 +199,19 @@ fn as_root_an_unreadable_sector_is_named_and_ddrescue_is_the_way_out() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn a_disk_that_was_zeroed_into_its_data_is_neither_blank_nor_swapped() {
+    let used = Filled::new(1, "-b 1024", 60, 60);
+    let (scene, old) = (&used.scene, &used.scene.source);
+    let new = scene.convert("");
+    image::write_at(old, 0, &vec![0; (span(old, 8).0 + MIB) as usize]);
+    let refusal = scene.run(&[&"convert", old, &new]).refuses("no usable GPT", "TestDisk");
+    assert!(!refusal.err.contains("swapped"), "{}", refusal.err);
+    let plan = scene.run(&[&"convert", &new, old, &"-n"]).ok().out;
+    assert_has(&plan, "what is left of a HAOS");
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn a_clone_that_is_too_short_leads_back_to_the_original() {
     let used = Used::new();
     image::resize(&used.disk, span(&used.disk, 8).0 + MIB);
