@@ -286,9 +286,11 @@ pub fn blame_the_order(error: Error, source: &Path, target: &Target, holds: Hold
     };
     if holds == Holds::Haos && !target.name.is_device() && is_suspect() {
         let wrong_order = swapped(source, &target.name.path, "holds HAOS");
-        let spelling = if source.exists() { "" } else { "Check how the source is spelt. " };
-        return Error::refusal(format!("{error}; {wrong_order}"))
-            .with_help(format!("{spelling}{}", wrong_order.help()));
+        let help = match source.exists() {
+            true => format!("{} Otherwise: {}", wrong_order.help(), error.help()),
+            false => format!("Check how the source is spelt. {}", wrong_order.help()),
+        };
+        return Error::refusal(format!("{error}; {wrong_order}")).with_help(help);
     }
     error
 }

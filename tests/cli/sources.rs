@@ -244,6 +244,7 @@ fn swapped_arguments() {
             .run(&[&"convert", &source, target, &"--yes"])
             .refuses("look swapped", "The source comes first");
     }
+    scene.run(&[&"convert", &"blank.img", &scene.source]).refuses("look swapped", "TestDisk");
     scene.run(&[&"convert", &"hoas.img", &scene.source]).refuses("hoas.img", "spelt");
     for image in ["haos.img", "haos.img.xz"] {
         let ran = scene.run(&[&"installer", &"stick.img", &image, &"--unattended"]);
