@@ -41,6 +41,10 @@ impl Outcome {
         &self.plan.first_boot
     }
 
+    pub(crate) fn needs_a_data_disk(&self) -> bool {
+        self.plan.changes.has_data_elsewhere
+    }
+
     fn next_steps(&self) -> Vec<String> {
         let settings = match self.plan.vm_format {
             Some(_) => self.first_boot().without_wifi(),
@@ -132,7 +136,7 @@ impl Outcome {
                 (format!("{leave_live} Keep this stick plugged in for good."), "this stick")
             }
             _ if is_file => (flash(&format!("the PC's disk{at_least}")), "that disk"),
-            _ if self.plan.changes.has_data_elsewhere => {
+            _ if self.needs_a_data_disk() => {
                 (format!("{leave_live} Keep the data disk attached."), "this disk")
             }
             _ => (format!("{leave_live} Unplug any other HAOS disk too."), "this disk"),

@@ -10,7 +10,6 @@ use crate::base::error::TargetState;
 use crate::base::{Error, Result};
 use crate::clover::{BootChanges, Stage2};
 use crate::haos::Attached;
-use crate::haos::first_boot::Summary;
 use crate::haos::slots::Depth;
 use crate::job::{Job, Outcome};
 use crate::plan::Plan;
@@ -88,7 +87,7 @@ pub fn take(
         dialogue.ask("Nothing was changed. Press Enter to go back.");
         return Ok(Next::Menu);
     }
-    Ok(farewell(dialogue, done, outcome?.first_boot(), stick.warning_about(disk)))
+    Ok(farewell(dialogue, done, &outcome?, stick.warning_about(disk)))
 }
 
 /// Checks what the stick supplies before any of it is written, and fails unless the result passes.
@@ -195,10 +194,15 @@ fn show_findings(dialogue: &Dialogue, diagnosis: &Diagnosis, obstacle: Option<St
     false
 }
 
-fn farewell(dialogue: &Dialogue, done: &str, settings: &Summary, obstacle: Option<String>) -> Next {
+fn farewell(dialogue: &Dialogue, done: &str, outcome: &Outcome, obstacle: Option<String>) -> Next {
+    let settings = outcome.first_boot();
     dialogue.begin(&format!("Done. {done}"));
     obstacle.iter().for_each(|obstacle| dialogue.item("  - ", obstacle));
-    dialogue.item("  - ", "Remove the stick, and any other disk that holds HAOS.");
+    let other_disks = match outcome.needs_a_data_disk() {
+        true => "Remove the stick. Keep the data disk attached.",
+        false => "Remove the stick, and any other disk that holds HAOS.",
+    };
+    dialogue.item("  - ", other_disks);
     dialogue.item("  - ", &format!("Leave the PC {}.", settings.connection()));
     dialogue.item("  - ", "Restart. After some minutes, open this address on another computer:");
     dialogue.say("");

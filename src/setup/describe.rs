@@ -50,6 +50,19 @@ pub fn contents(dialogue: &Dialogue, attached: &Attached) {
     if let rest @ 1.. = others.len().saturating_sub(MOST_LISTED) {
         dialogue.item("  - ", &format!("and {rest} smaller"));
     }
+    worth_of(*holds).into_iter().for_each(|worth| dialogue.say(worth));
+}
+
+/// For a disk that the menu can only erase, though its owner may have come to save it.
+fn worth_of(holds: Holds) -> Option<&'static str> {
+    match holds {
+        Holds::HaosRemains => Some(
+            "This stick cannot bring that HAOS back. If you need its data, do not install: a \
+             recovery tool such as TestDisk may find it.",
+        ),
+        Holds::HaosData => Some("The HAOS that uses it starts from another disk, and needs it."),
+        _ => None,
+    }
 }
 
 fn one(content: &Holding) -> String {

@@ -9,7 +9,8 @@ use crate::product::commands_in;
 use crate::support::image::{self, digest_all, read_at};
 use crate::support::qemu::{AHCI, Boot, Machine};
 use crate::support::{MIB, Scene, assert_has, tools};
-use crate::used::format;
+use crate::used::{format, sgdisk};
+use crate::used_only::data_of;
 
 const INSTRUCTION: &str = "If the screen stops, switch the PC off and on.";
 const NVME: &str = "-device nvme,serial=N,drive=d1 -boot strict=on";
@@ -210,4 +211,39 @@ fn real_clovers_stick_spares_a_data_disk_and_names_a_disk_that_fails() {
     assert_has(&error, "Linux: ");
     assert_has(&log_on(&stick), "I/O error, dev sda");
     assert_eq!(digest_all(&data), before);
+}
+
+#[test]
+#[ignore = "needs the real Clover"]
+fn real_clovers_stick_says_which_disks_are_worth_keeping() {
+    let scene = real_scene("haos-18.img");
+    let (stick, moved) = (scene.installer("--stage2 grub"), scene.convert(""));
+    let (remains, data) = (scene.path("remains"), disk(&scene, "data"));
+    tools::sparse_copy(&moved, &remains);
+    sgdisk(&remains, "-Z");
+    sgdisk(&remains, "-a1 -n1:34:32767 -t1:0c01");
+    tools::run("e2label", &[&data_of(&moved), &"hassos-data-old"]);
+    image::remove(&moved, "EFI/BOOT/grubenv");
+    tools::partition(&data, "label: gpt\n2048,64M,,\n");
+    format(&scene, &data, (MIB, 64 * MIB), "mkfs.ext4 -qF -L hassos-data");
+
+    let others = "-device ide-hd,bus=ide.1,drive=d2 -device ide-hd,bus=ide.2,drive=d3";
+    let mut machine = pc(&stick, &[&moved, &remains, &data], SATA).args(others).start();
+    let menu = screen(&mut machine, CHOOSE).split_whitespace().collect::<Vec<_>>().join(" ");
+    let number_of = |state: &str| {
+        let before = menu.split_once(state).expect(&menu).0.rsplit_once(" sd").unwrap().0;
+        before[before.len() - 1..].to_owned()
+    };
+    for (state, worth) in [
+        ("holds what is left", "If you need its data, do not install"),
+        ("holds the data", "starts from another disk, and needs it"),
+    ] {
+        machine.enter(&number_of(state));
+        assert_has(&answer(&mut machine, CHOOSE, "2"), worth);
+        screen(&mut machine, CHOOSE);
+    }
+    machine.enter(&number_of("holds HAOS"));
+    answer(&mut machine, CHOOSE, "1");
+    answer(&mut machine, "Anything else goes back:", "y");
+    assert_has(&screen(&mut machine, "Press Enter to restart"), "Keep the data disk attached");
 }
