@@ -73,7 +73,7 @@ fn choose<'a>(disks: &'a [Attached], serial: Option<&str>) -> Result<&'a DiskSum
                 Some(serial) => {
                     format!("{} with the serial number {serial}", counted(meant.len(), "disk"))
                 }
-                None => counted(meant.len(), "usable internal disk"),
+                None => counted(meant.len(), "internal disk") + " to choose from",
             };
             let help = format!(
                 "To ERASE one of those in the stick's log, {}.",
@@ -133,13 +133,16 @@ mod tests {
         let mut locked = disk("d", true, Holds::Nothing);
         locked.summary.obstacle = Some(Error::refusal("read-only"));
         assert_eq!(chosen(&[usb.clone(), locked, blank.clone()], None), "a");
-        assert_eq!(chosen(std::slice::from_ref(&usb), None), "this PC has 0 usable internal disks");
+        assert_eq!(
+            chosen(std::slice::from_ref(&usb), None),
+            "this PC has 0 internal disks to choose from"
+        );
         assert_eq!(chosen(std::slice::from_ref(&windows), None), "c is not blank");
         let broken_off = choose(&[disk("f", true, Holds::Unfinished)], None).unwrap_err();
         assert!(broken_off.help().ends_with("--wifi, and with --unattended --disk-serial f."));
         assert_eq!(chosen(&[disk("f", true, Holds::Unfinished)], Some("f")), "f");
         let all = [blank.clone(), usb, windows];
-        assert_eq!(chosen(&all, None), "this PC has 2 usable internal disks");
+        assert_eq!(chosen(&all, None), "this PC has 2 internal disks to choose from");
         assert_eq!((chosen(&all, Some("C")), chosen(&all, Some("b"))), ("c".into(), "b".into()));
         assert_eq!(
             chosen(&[blank.clone(), blank], Some("a")),

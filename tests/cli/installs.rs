@@ -135,7 +135,7 @@ fn of_two_blank_disks_real_clovers_stick_takes_only_one_that_was_named() {
         pc(&stick, &[&first, &second], SATA).args("-device ide-hd,bus=ide.1,drive=d2,serial=SECOND")
     };
     let menu = screen(&mut both(scene.installer("--unattended")).start(), CHOOSE);
-    assert_has(&menu, "2 usable internal disks");
+    assert_has(&menu, "2 internal disks to choose from");
     assert_eq!([digest_all(&first), digest_all(&second)], [blank; 2]);
 
     // Clover hangs on this machine, so the stick and the disk both depend on the BIOS GRUB.
