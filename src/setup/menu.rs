@@ -142,7 +142,7 @@ fn work_on(dialogue: &Dialogue, stick: &Stick, attached: &Attached) -> Result<Ne
     );
     if diagnosis.layout == Layout::Unconverted {
         offer(
-            "Convert the HAOS that is here, so that this PC can start it. Its data is kept",
+            "Convert the HAOS that is here, so that a BIOS can start it. Its data is kept",
             Some(Offer::Convert),
         );
     } else if is_converted || holds.is_haos() {

@@ -66,7 +66,15 @@ impl Stick {
 
     /// The same in words, with the way out.
     pub fn warning_about(&self, disk: &DiskSummary) -> Option<String> {
-        Some(self.obstacle_to(disk)?.in_words(disk, self.host.started_by == Firmware::Clover))
+        let warning =
+            self.obstacle_to(disk)?.in_words(disk, self.host.started_by == Firmware::Clover);
+        Some(match self.has_taken_its_second_way() && disk.is_nvme() && disk.is_internal {
+            true => {
+                warning
+                    + " If you switched off before the screen had stopped, first try Clover again."
+            }
+            false => warning,
+        })
     }
 
     pub fn has_grub(&self) -> bool {
