@@ -79,7 +79,7 @@ pub fn active_entry(findings: &mut Findings, mbr: Option<&Mbr>, volume: Extent, 
         }
         None => findings.warn(
             link,
-            "none, which matters only if the BIOS skips the disk; some do",
+            "none; leave it so if the PC starts, and take the fix only if the BIOS skips the disk",
             if_none,
         ),
     }
