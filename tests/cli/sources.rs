@@ -222,7 +222,9 @@ fn esp_sizes_that_do_not_fit() {
     let scene = Scene::new();
     let out = scene.path("out.img");
     scene.convert_to(&out, "--esp-size 32M").refuses("too small for FAT32", "from 33 MiB to 2 GiB");
-    scene.convert_to(&out, "--esp-size 3G").refuses("over the limit", "from 33 MiB to 2 GiB");
+    scene
+        .convert_to(&out, "--esp-size 2049M")
+        .refuses("more than 2 GiB is over the limit", "from 33 MiB to 2 GiB");
     scene.write("clover/EFI/CLOVER/large", vec![1; 33 << 20]);
     scene
         .convert_to(&out, "--esp-size 33M")

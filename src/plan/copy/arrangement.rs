@@ -18,11 +18,11 @@ pub struct Arrangement {
 
 pub fn esp_extent(size: Bytes) -> Result<Extent> {
     let problem = match size {
-        _ if size < MIN_ESP => "is too small for FAT32",
-        _ if size > MAX_ESP => "is over the limit",
+        _ if size < MIN_ESP => format!("of less than {MIN_ESP} is too small for FAT32"),
+        _ if size > MAX_ESP => format!("of more than {MAX_ESP} is over the limit"),
         _ => return Ok(Extent::new(FIRST_MIB.end(), size.whole_sectors())),
     };
-    Err(Error::limit(format!("an ESP of {size} {problem}"))
+    Err(Error::limit(format!("an ESP {problem}"))
         .with_help(format!("Give --esp-size from {MIN_ESP} to {MAX_ESP}, or leave it out.")))
 }
 
