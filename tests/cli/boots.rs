@@ -271,6 +271,7 @@ fn a_failed_boot_leaves_a_screenshot_and_nothing_else() {
     let mut reports = ["3", "20", "120"].into_iter().map(report_after);
     let report = reports.find(|report| report.contains("last stage: the second stage")).unwrap();
     assert_has(&report, "the time ran out");
+    assert_has(&report, "needs a longer --timeout");
     assert!(fs::read(scene.path("haos-clover-screen-1.png")).unwrap().starts_with(b"\x89PNG"));
     assert_eq!(pack::folder(&temporary), pack::one("keep", b""));
     assert!(!qemu_runs_on(&disk));

@@ -243,7 +243,11 @@ impl Display for BootResult {
         wrap(f, &lead, &format!("{ending} after {seconds} s, on {bus}"))?;
         if let Some(meaning) = self.meaning {
             wrap(f, "     last stage: ", self.stage.name())?;
-            wrap(f, "     meaning: ", meaning)?;
+            let if_slow = match self.ending {
+                BootEnd::TimeLimit => " Or this computer is slow, and needs a longer --timeout.",
+                _ => "",
+            };
+            wrap(f, "     meaning: ", &format!("{meaning}{if_slow}"))?;
         }
         self.screenshot.iter().try_for_each(|path| wrap(f, "     screen: ", path))
     }
