@@ -14,6 +14,8 @@ make_windows_zip() {
     cp "$2" "$folder/haos-clover-linux-x86_64"
     cp "${@:3}" "$folder"
     sed 's/$/\r/' LICENSE >"$folder/LICENSE.txt"
+    # The other pages keep the names by which its links know them.
+    cp docs/*.md "$folder"
     sed 's/$/\r/' docs/getting-started.md >"$folder/Getting started.txt"
     zip -q9Xj "$1" "$folder"/*
     rm -r "$folder"
