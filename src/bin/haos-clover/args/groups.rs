@@ -125,7 +125,7 @@ pub struct WritingArgs {
     /// Answer the question with yes; no guard is lifted
     #[arg(short, long)]
     pub yes: bool,
-    /// Do not read back what was written
+    /// Do not read back what was written to a disk
     #[arg(long)]
     no_verify: bool,
 
