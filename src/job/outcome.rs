@@ -107,8 +107,14 @@ impl Outcome {
     fn steps_to_start_it(&self) -> Vec<String> {
         let target = self.target.as_typed();
         let is_file = self.plan.target.kind != Kind::Device;
-        let flash = |what: &str| {
-            format!("Flash {target} to {what} with an image writer, such as Etcher or Rufus.")
+        let flash = |what: &str| match self.plan.vm_format {
+            Some(_) => format!(
+                "Attach {target} to a VM as its first disk. It cannot be flashed: for {what}, make \
+                 a file whose name ends in .img."
+            ),
+            None => {
+                format!("Flash {target} to {what} with an image writer, such as Etcher or Rufus.")
+            }
         };
         if self.plan.changes.action == Action::Installer {
             let first = is_file.then(|| flash("a USB stick"));

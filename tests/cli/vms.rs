@@ -331,3 +331,11 @@ fn as_root_a_remedy_for_a_vms_disk_ends_in_one_that_is_mended() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs the real Clover"]
+fn real_clovers_stick_in_a_vms_format_is_not_said_to_be_for_flashing() {
+    let scene = Scene::new().with_real_clover();
+    let said = scene.run(&[&"boot-media", &"boot.vdi"]).ok().out;
+    assert_has(&said, "Attach boot.vdi to a VM as its first disk. It cannot be flashed");
+}
