@@ -52,6 +52,12 @@ impl Whereabouts {
     }
 }
 
+/// Whether HAOS would mount its data from this disk.
+pub fn is_live(disk: &dyn Readable, roster: &Roster) -> Result<bool> {
+    let Some(extent) = roster.extent(Role::Data) else { return Ok(false) };
+    Ok(Filling::read(disk, extent, Role::Data)?.is_mounted_as(Role::Data))
+}
+
 /// Of volumes with one label, in the order of their places, the one that HAOS used last.
 pub fn likeliest(sightings: &[Sighting]) -> Option<&Sighting> {
     let age = |found: &Sighting| (found.history.mounted, found.history.written, found.extent.start);

@@ -14,7 +14,7 @@ use crate::base::progress::Observer;
 use crate::base::{Bytes, Extent, Readable, Result};
 use crate::clover::Medium;
 use crate::disk::{Source, Target};
-use crate::haos::data::Whereabouts;
+use crate::haos::data::{Whereabouts, is_live};
 use crate::haos::first_boot::Past;
 use crate::haos::record::Record;
 use crate::haos::release::{self, Board};
@@ -95,6 +95,7 @@ fn plan_from(
     changes.shrink = shrinking.as_ref().map(|shrinking| shrinking.in_words.clone());
     changes.data_to_check = arrangement.data().filter(|_| selection.wants_a_check);
     changes.has_data_elsewhere = has_data_elsewhere(source, image)?;
+    changes.lacks_own_data = lacks_own_data(source, image)?;
     changes.warnings.extend(selection.warning);
     changes.warnings.extend(image.volume.untidy.map(|problem| {
         format!("The source's ESP is untidy ({problem}), but all its files could be read.")
@@ -113,10 +114,17 @@ fn plan_from(
 }
 
 pub fn has_data_elsewhere(source: &Source, image: &Image) -> Result<bool> {
-    let tree = &image.volume.tree;
-    // A look at the data can mean unpacking all before it, and is needless in what never ran.
-    Ok((source.has_quick_seeks() || first_boot::is_over(tree))
-        && Whereabouts::read(source, &image.roster, tree)?.is_elsewhere())
+    Ok(is_worth_a_look(source, image)
+        && Whereabouts::read(source, &image.roster, &image.volume.tree)?.is_elsewhere())
+}
+
+pub fn lacks_own_data(source: &Source, image: &Image) -> Result<bool> {
+    Ok(is_worth_a_look(source, image) && !is_live(source, &image.roster)?)
+}
+
+/// A look at the data can mean unpacking all before it, and is needless in what never ran.
+fn is_worth_a_look(source: &Source, image: &Image) -> bool {
+    source.has_quick_seeks() || first_boot::is_over(&image.volume.tree)
 }
 
 pub fn open<'a>(

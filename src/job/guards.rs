@@ -219,14 +219,18 @@ pub fn has_extension(path: &Path, wanted: &str) -> bool {
 
 /// Which disk has a HAOS's data is told by nothing but the label, so any data disk may be its.
 pub fn ensure_the_result_keeps_its_data(plan: &Plan) -> Result<()> {
-    if !plan.changes.has_data_elsewhere || plan.erases() != Some(Holds::HaosData) {
+    if !plan.changes.lacks_own_data || plan.erases() != Some(Holds::HaosData) {
         return Ok(());
     }
+    let why = match plan.changes.has_data_elsewhere {
+        true => "the source's data was moved to one: the copy would",
+        false => "the source has no usable data of its own: the copy may",
+    };
     Err(Error::refusal(format!(
-        "{} is a data disk, and the source's data was moved to one: the copy would need what this erases",
+        "{} is a data disk, and {why} need what this erases",
         plan.target.path
     ))
-    .with_help("Name another target. The copy then works with the data disk attached."))
+    .with_help("Name another target. If this disk has your data, keep it attached to the copy."))
 }
 
 /// A GPT counts only behind an MBR that announces it.

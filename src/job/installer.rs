@@ -64,6 +64,7 @@ pub fn plan<'a>(
         }));
     }
     let has_data_elsewhere = copy::has_data_elsewhere(&source, &image)?;
+    let lacks_own_data = copy::lacks_own_data(&source, &image)?;
     warnings.extend(has_data_elsewhere.then(|| about_moved_data(&source)));
     if !inputs.is_for_a_dry_run() {
         let partitions: Vec<Extent> =
@@ -107,6 +108,7 @@ pub fn plan<'a>(
     let mut changes = plan::installer::plan(contents, target.capacity().map(Bytes::whole_sectors))?;
     changes.warnings.extend(warnings);
     changes.has_data_elsewhere = has_data_elsewhere;
+    changes.lacks_own_data = lacks_own_data;
     // The stick carries the image as it is, with any settings that ours replace.
     changes.carries_a_password = Summary::of(&image.volume.tree, FOLDER).has_a_password;
     if changes.carries_a_password && !Summary::of(&files, FOLDER).has_a_password {

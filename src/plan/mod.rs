@@ -97,6 +97,9 @@ pub struct Changes {
     /// HAOS keeps its data on a second disk.
     #[serde(skip)]
     pub has_data_elsewhere: bool,
+    /// The source has no data that HAOS would mount: it is elsewhere, damaged or disabled.
+    #[serde(skip)]
+    pub lacks_own_data: bool,
     #[serde(skip)]
     pub carries_a_password: bool,
     #[serde(flatten)]
@@ -259,6 +262,7 @@ impl Changes {
             files_kept,
             warnings,
             has_data_elsewhere,
+            lacks_own_data: false,
             work,
         }
     }

@@ -29,11 +29,16 @@ fn as_root_the_sources_data_disk_is_never_the_target() {
         let before = digest_all(target);
         scene
             .run(&[&"convert", &used.disk, target, &"--yes"])
-            .refuses("the copy would need what this erases", "Name another target");
+            .refuses("need what this erases", "Name another target");
         assert_eq!(digest_all(target), before);
     };
     refuses(&data);
     refuses(&Loop::over(&data, &[]).0);
+    format_ext4(scene, &used.disk, 8, "hassos-data-dis");
+    refuses(&data);
+    format(scene, &used.disk, span(&used.disk, 8), "mkfs.ext4 -qF -g 1024 -L hassos-data-old");
+    zero_in(&used.disk, 8, 0, 4096);
+    refuses(&data);
     sgdisk(&used.disk, "-d8");
     sgdisk(&data, "-Z");
     refuses(&data);
