@@ -53,10 +53,16 @@ pub fn take(
         Offer::Convert => {
             (stick.setting_up(Job::convert_in_place(&disk.path)), "The disk is converted.")
         }
-        Offer::Repair if !show_findings(dialogue, &examine()?, stick.warning_about(disk)) => {
-            return Ok(Next::Menu);
+        Offer::Repair => {
+            let diagnosis = examine()?;
+            if !show_findings(dialogue, &diagnosis, stick.warning_about(disk)) {
+                return Ok(Next::Menu);
+            }
+            let Way { changes, kernel_args } = ways::in_place_of_a_lost_one(stick, &diagnosis);
+            let mut job = repair(changes);
+            job.kernel_args = kernel_args;
+            (job, "The disk is repaired.")
         }
-        Offer::Repair => (repair(BootChanges::default()), "The disk is repaired."),
         Offer::StartAnotherWay => match ways::choose(dialogue, stick) {
             Some(Way { changes, kernel_args }) => {
                 let mut job = repair(changes);

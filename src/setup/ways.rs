@@ -1,8 +1,10 @@
-//! The screen on which the user has a disk start in another way.
+//! The way in which a disk is to start, and the screen on which the user picks another.
 
 use super::dialogue::Dialogue;
 use super::stick::Stick;
-use crate::clover::{BootChanges, MbrStyle, Stage0, Stage1, Stage2};
+use crate::clover::{BOOT_FILE, BootChanges, MbrStyle, Present, Stage0, Stage1, Stage2};
+use crate::haos::CMDLINE;
+use crate::verify::Diagnosis;
 
 #[derive(Clone, Default)]
 pub struct Way {
@@ -50,4 +52,18 @@ pub fn choose(dialogue: &Dialogue, stick: &Stick) -> Option<Way> {
         dialogue.say("");
     }
     dialogue.choose(&choices, &|| false).flatten()
+}
+
+/// Where a disk no longer tells how it started, the stick's way is known to work on this PC.
+pub fn in_place_of_a_lost_one(stick: &Stick, diagnosis: &Diagnosis) -> Way {
+    let tree = diagnosis.volume.as_ref().map(|volume| &volume.tree);
+    let tells_its_stage = tree
+        .map(Present::on)
+        .is_some_and(|present| present.manifest.is_some() || present.stage2(BOOT_FILE).is_ok());
+    let stage2 = Some(stick.instructions.options.stage2).filter(|_| !tells_its_stage);
+    let kernel_args = match tree.and_then(|tree| tree.file(CMDLINE)) {
+        Some(_) => Vec::new(),
+        None => stick.instructions.kernel_args.clone(),
+    };
+    Way { changes: BootChanges { stage2, ..BootChanges::default() }, kernel_args }
 }

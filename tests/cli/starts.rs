@@ -247,3 +247,21 @@ fn real_clovers_stick_says_which_disks_are_worth_keeping() {
     answer(&mut machine, "Anything else goes back:", "y");
     assert_has(&screen(&mut machine, "Press Enter to restart"), "Keep the data disk attached");
 }
+
+#[test]
+#[ignore = "needs the real Clover"]
+fn a_disk_whose_way_is_lost_gets_that_of_real_clovers_stick() {
+    let scene = real_scene("haos-18.img");
+    let (stick, target) =
+        (scene.installer("--stage2 grub --kernel-arg nomodeset"), scene.convert(""));
+    format(&scene, &target, image::span(&target, 1), "mkfs.fat -F32 -s1 -n hassos-boot");
+    let mut machine = pc(&stick, &[&target], SATA).start();
+    answer(&mut machine, CHOOSE, "1");
+    answer(&mut machine, CHOOSE, "1");
+    assert_has(&answer(&mut machine, "Press Enter for more.", ""), "start through GRUB");
+    answer(&mut machine, "Anything else goes back:", "y");
+    answer(&mut machine, "Press Enter to restart", "");
+    machine.wait(Machine::is_off);
+    assert_has(&scene.verify(&target).ok().out, "a BIOS GRUB");
+    assert_eq!(image::esp_files(&target)["cmdline.txt"], b"console=tty0 nomodeset\n");
+}

@@ -86,6 +86,7 @@ impl ChainRepair<'_, '_> {
         let mut installed = clover::install(patient.present.tree, &release, &options, self.medium)?;
         installed.warnings.push(match is_new {
             true => "The disk has no Clover, so the repair converts it too.".into(),
+            false if changes.stage2.is_some() => "The boot files are installed anew. Any other boot option that the disk had may be lost.".into(),
             false => format!(
                 "Clover is installed anew, with {}. If this PC needed --stage2 or another option, give that again.",
                 options.stage2
