@@ -9,7 +9,10 @@ use crate::disk::DiskSummary;
 use crate::haos::pc::TRY_AHCI;
 use crate::haos::{Attached, Holds, Rival};
 
-const NOT_UNATTENDED: &str = "Use this menu for that disk, or attach it to a Linux computer and see \"Choosing a way\" in the manual.";
+/// A PC without ACPI does not switch off, so its owner starts the stick once more.
+const IF_INSTALLED: &str = "If this stick installed it, remove the stick and restart.";
+const NOT_UNATTENDED: &str = "To change that disk, use this menu, or attach it to a Linux computer \
+                              and see \"Choosing a way\" in the manual.";
 
 pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
     if !stick.origin.is_certain {
@@ -46,6 +49,7 @@ pub fn install(dialogue: &Dialogue, stick: &Stick) -> Result<()> {
 
 fn may_erase(holds: Holds, is_named: bool) -> Result<(), &'static str> {
     match holds {
+        Holds::HaosData => Err("holds the data of a HAOS"),
         _ if holds.is_of_a_haos() => Err("holds HAOS already"),
         Holds::Other | Holds::Unfinished if !is_named => Err("is not blank"),
         _ => Ok(()),
@@ -65,6 +69,9 @@ fn choose<'a>(disks: &'a [Attached], serial: Option<&str>) -> Result<&'a DiskSum
                     format!("{} {reason}", disk.path),
                     format!("To ERASE it, {}.", anew_for(&shell_word(own.as_ref()))),
                 ),
+                (Err(reason), _) if *holds == Holds::Haos => {
+                    (format!("{} {reason}", disk.path), format!("{IF_INSTALLED} {NOT_UNATTENDED}"))
+                }
                 (Err(reason), _) => (format!("{} {reason}", disk.path), NOT_UNATTENDED.into()),
             }
         }
@@ -148,7 +155,12 @@ mod tests {
             chosen(&[blank.clone(), blank], Some("a")),
             "this PC has 2 disks with the serial number a"
         );
-        for holds in [Holds::Haos, Holds::LostHaos, Holds::HaosRemains, Holds::HaosData] {
+        let data = [disk("e", true, Holds::HaosData)];
+        assert_eq!(
+            [None, Some("e")].map(|serial| chosen(&data, serial)),
+            ["e holds the data of a HAOS"; 2]
+        );
+        for holds in [Holds::Haos, Holds::LostHaos, Holds::HaosRemains] {
             for serial in [None, Some("e")] {
                 assert_eq!(chosen(&[disk("e", true, holds)], serial), "e holds HAOS already");
             }
