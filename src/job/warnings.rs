@@ -98,18 +98,23 @@ pub fn about_snapshots(source: &Source) -> Option<String> {
 }
 
 pub fn more_used_than_the_source(plan: &Plan) -> Option<String> {
-    let (target, source) = (plan.target_data?, plan.changes.source_data?);
-    target.looks_more_used_than(source).then(|| {
-        let path = &plan.target.path;
-        let why = match target.to_string() == source.to_string() {
-            true => format!("both have {target}, but {path} was used later that day"),
-            false => format!("{path} has {target}, and the source {source}"),
-        };
-        format!(
-            "The target looks MORE USED than the source: {why}. The source comes first, and the \
-             second is erased. Are the two swapped?"
-        )
-    })
+    let (target, path, changes) = (plan.target_data?, &plan.target.path, &plan.changes);
+    let why = match changes.source_data {
+        None if changes.lacks_own_data && !changes.has_data_elsewhere => {
+            format!("{path} has {target}, and the source's data cannot be read")
+        }
+        Some(source) if target.looks_more_used_than(source) => {
+            match target.to_string() == source.to_string() {
+                true => format!("both have {target}, but {path} was used later that day"),
+                false => format!("{path} has {target}, and the source {source}"),
+            }
+        }
+        _ => return None,
+    };
+    Some(format!(
+        "The target looks MORE USED than the source: {why}. The source comes first, and the second \
+         is erased. Are the two swapped?"
+    ))
 }
 
 /// For once the copy is written.

@@ -208,6 +208,9 @@ fn a_disk_that_was_zeroed_into_its_data_is_neither_blank_nor_swapped() {
     let used = Filled::new(1, "-b 1024", 60, 60);
     let (scene, old) = (&used.scene, &used.scene.source);
     let new = scene.convert("");
+    image::write_at(old, span(old, 8).0, &[0; 4096]);
+    let plan = scene.run(&[&"convert", old, &new, &"-n"]).ok().out;
+    assert_has(&plan, "the source's data cannot be read. The source comes first");
     image::write_at(old, 0, &vec![0; (span(old, 8).0 + MIB) as usize]);
     let refusal = scene.run(&[&"convert", old, &new]).refuses("no usable GPT", "TestDisk");
     assert!(!refusal.err.contains("swapped"), "{}", refusal.err);
