@@ -60,7 +60,9 @@ impl Stock {
 impl Display for Stock {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let held = if f.alternate() { self.held.as_sold() } else { self.held.to_string() };
-        write!(f, "about {held} of data")?;
+        // Without a shutdown, the journal has what was written last.
+        let by = if self.was_shut_down { "" } else { " at its last count" };
+        write!(f, "about {held} of data{by}")?;
         match self.has_run.then(|| self.last_use.date()) {
             None => f.write_str(", never started"),
             Some(None) => Ok(()),

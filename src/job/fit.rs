@@ -107,7 +107,11 @@ impl Fitting<'_> {
         else {
             return error.with_help(format!("{USE_A_LARGER_DISK}."));
         };
-        let content = block.content();
+        let content = match block.ensure_clean() {
+            Ok(()) => block.content().to_string(),
+            Err(_) => format!("{} by a count that may be outdated", block.content()),
+        };
+        let will = if block.ensure_clean().is_ok() { "would" } else { "may" };
         let least = (start + block.shrinks_to() + Sectors::MIB + Sectors::MIB).bytes();
         let mut again = CopyOptions { shrink: true, ..options.clone() };
         if self.shrunk(allowed, Superblock::shrinks_to).is_none() {
@@ -115,12 +119,12 @@ impl Fitting<'_> {
         }
         error.with_help(match self.shrunk(all, Superblock::shrinks_to) {
             Some(_) => format!(
-                "Its files, about {content}, would fit. This shrinks a temporary copy of them, and only \
+                "Its files, about {content}, {will} fit. This shrinks a temporary copy of them, and only \
                  reads the source: {}.",
                 again.as_a_command(source, &target.name)
             ),
             None => format!(
-                "{USE_A_LARGER_DISK}: with about {content} of data, one of {least} ({} bytes) can take HAOS, but leaves it no room to grow.",
+                "{USE_A_LARGER_DISK}: with data of about {content}, one of {least} ({} bytes) {will} take HAOS, but leave it no room to grow.",
                 least.0
             ),
         })

@@ -62,7 +62,7 @@ impl Shrinking {
         let has_mended = self.shrink(source, observer).map_err(|error| {
             let way_out = match self.may_lack {
                 Sectors(0) => {
-                    "Make sure that the temporary folder has room, or use a larger disk.".into()
+                    "Use a larger disk, unless it is the temporary folder that is full.".into()
                 }
                 lack => {
                     format!("Use a larger disk: {} more is enough.", (lack + Sectors::MIB).bytes())

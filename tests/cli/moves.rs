@@ -115,7 +115,7 @@ fn the_question_shows_what_each_side_holds_and_warns_if_they_look_swapped() {
     // After a power cut, the superblock's count is that of the last boot.
     let script = scene.write("script", "feature needs_recovery\nssv free_blocks_count 6500");
     run("debugfs", &[&"-wf", &script, &data_of(disk)]);
-    assert_has(&ask(&scene.source, disk), "about 3 MiB of data, last used on 2037-10-24 or later");
+    assert_has(&ask(&scene.source, disk), "at its last count, last used on 2037-10-24 or later");
 }
 
 /// A disk over `file` whose sector `bad` cannot be read. QEMU's block layer makes the fault.

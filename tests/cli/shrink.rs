@@ -56,8 +56,7 @@ fn as_root_what_is_offered_is_what_resize2fs_accepts() {
         used.scene.convert_to(&tiny.0, "--shrink").refuses("", "a larger disk");
         let refusal = used.scene.convert_to(&tiny.0, "").refuses("too small", "a larger disk");
         drop(tiny);
-        let least =
-            refusal.err.split_once("of data, one of ").unwrap().1.split_once(" MiB").unwrap().0;
+        let least = refusal.err.split_once(", one of ").unwrap().1.split_once(" MiB").unwrap().0;
         let least = (least.parse::<f64>().unwrap() * MIB as f64) as u64 / 512 * 512;
         // The smallest disk that is named, on which a larger ESP has no room.
         let target = used.target(least);
@@ -142,4 +141,14 @@ fn as_root_data_that_lacks_its_superblock_is_mended_in_a_clone_and_then_shrunk()
     scene.run(&[&"convert", &clone, &target.0, &"--shrink", &"-y"]).ok();
     used.assert_files_are_on(&target.0);
     assert_eq!(digest_all(&scene.source), before);
+}
+
+#[test]
+#[ignore = "needs loop devices"]
+fn as_root_no_fit_is_promised_by_the_count_of_unclean_data() {
+    let used = Filled::new(4, "-b 1024", 60, 400);
+    run("debugfs", &[&"-wR", &"feature needs_recovery", &data_of(&used.scene.source)]);
+    let target = used.target(250 * MIB);
+    used.scene.convert_to(&target.0, "").refuses("too small", "may be outdated, may fit");
+    assert_has(&used.scene.convert_to(&target.0, "--shrink -n").ok().out, "at its last count");
 }
