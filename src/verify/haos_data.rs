@@ -4,6 +4,7 @@ use super::advice::{Advisor, REINSTALL};
 use super::finding::Findings;
 use super::link::Link;
 use crate::base::{Extent, Readable, Result, Sectors, finding};
+use crate::disk::DiskName;
 use crate::format::ext4::{self, Sighting, Spare, Superblock};
 use crate::format::gpt::{BACKUP_LEN, Partition};
 use crate::haos::data::{self, Whereabouts};
@@ -302,6 +303,9 @@ impl Ext4Check<'_> {
         let Self { advisor, haos, .. } = self;
         let needed = Extent::new(self.extent.start, len);
         let fits = needed.end() + BACKUP_LEN <= self.disk.size().whole_sectors();
+        if !fits && needed.end() <= self.disk.size().whole_sectors() {
+            return self.way_to_make_room_for_the_table();
+        }
         let Some(own) = haos.roster.get(self.role).filter(|_| fits) else {
             return "haos-clover cannot mend that: the file system's end is gone. If this is a clone, \
                     clone it again to a larger disk. Otherwise copy off what can still be read, \
@@ -325,6 +329,21 @@ impl Ext4Check<'_> {
             "Do not reinstall. Something was written over its end. Unless you still need that, give it its \
              room back and mend it with {both}. That writes to the disk, so clone it first if \
              you can. Only a look at the files tells whether all are back."
+        )
+    }
+
+    /// For a file system that was grown to the disk's very end.
+    fn way_to_make_room_for_the_table(&self) -> String {
+        let lengthen =
+            |file: &DiskName| file.command(format!("truncate -s +1M {}", file.as_typed()));
+        let name = &self.advisor.name;
+        let way = match name.is_device() {
+            true => DiskName { is_a_source: true, ..name.clone() }.changing(lengthen),
+            false => self.advisor.on_a_raw_disk(lengthen),
+        };
+        format!(
+            "Do not reinstall. It leaves no room for the partition table's backup at the disk's end. \
+             Make room with {way}. Verify the lengthened image before you use it."
         )
     }
 

@@ -220,6 +220,21 @@ fn a_disk_that_was_zeroed_into_its_data_is_neither_blank_nor_swapped() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn data_that_was_grown_to_the_very_end_gets_room_for_the_table() {
+    let used = Used::new();
+    let (disk, start) = (&used.disk, span(&used.disk, 8).0);
+    let backup = image::read_at(disk, image::len(disk) - 33 * 512, 33 * 512);
+    format(used.scene(), disk, (start, image::len(disk) - start), "mkfs.ext4 -qF -L hassos-data");
+    image::write_at(disk, image::len(disk) - 33 * 512, &backup);
+    assert_has(&used.report(), "no room for the partition table's backup");
+    used.follow_the_advice();
+    used.follow_the_advice();
+    used.scene().run(&[&"convert", disk, &"out.img"]).ok();
+    run("e2fsck", &[&"-fn", &data_of(&used.scene().path("out.img"))]);
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn a_clone_that_is_too_short_leads_back_to_the_original() {
     let used = Used::new();
     image::resize(&used.disk, span(&used.disk, 8).0 + MIB);
