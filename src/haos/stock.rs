@@ -9,6 +9,8 @@ use crate::base::{Bytes, Extent, Readable, Result, finding};
 use crate::disk::Holding;
 use crate::format::ext4::{self, Moment, Superblock};
 
+const DATA_FOLDER: &str = "/mnt/data";
+
 #[derive(Clone, Copy, Debug)]
 pub struct Stock {
     held: Bytes,
@@ -19,12 +21,13 @@ pub struct Stock {
 }
 
 impl Stock {
-    /// An image's data was mounted when it was built, so it does not tell whether HAOS `has_run`.
+    /// An image's data was mounted when it was built, so only a mount in HAOS's own folder adds to
+    /// what else shows that HAOS `has_run`.
     pub fn of(data: &Superblock, has_run: bool) -> Self {
         Self {
             held: data.content(),
             last_use: data.history().last_use(),
-            has_run,
+            has_run: has_run || data.history().mounted_on == DATA_FOLDER,
             was_shut_down: data.ensure_clean().is_ok(),
         }
     }

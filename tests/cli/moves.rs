@@ -235,6 +235,16 @@ fn data_that_was_grown_to_the_very_end_gets_room_for_the_table() {
 
 #[test]
 #[ignore = "needs system tools"]
+fn data_that_haos_has_mounted_is_not_called_never_started() {
+    let used = Filled::new(1, "-b 1024", 60, 60);
+    let plan = || used.scene.run(&[&"convert", &used.scene.source, &"out.img", &"-n"]).ok().out;
+    assert_has(&plan(), "never started");
+    run("debugfs", &[&"-wR", &"ssv last_mounted /mnt/data", &data_of(&used.scene.source)]);
+    assert!(!plan().contains("never started"));
+}
+
+#[test]
+#[ignore = "needs system tools"]
 fn a_clone_that_is_too_short_leads_back_to_the_original() {
     let used = Used::new();
     image::resize(&used.disk, span(&used.disk, 8).0 + MIB);
