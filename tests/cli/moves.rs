@@ -25,26 +25,40 @@ fn as_root_the_sources_data_disk_is_never_the_target() {
     let used = Used::new();
     let (scene, data) = (used.scene(), data_disk(used.scene()));
     format_ext4(scene, &used.disk, 8, "hassos-data-old");
-    let refuses = |target: &PathBuf| {
+    let refuses = |target: &PathBuf, would: &str| {
         let before = digest_all(target);
         scene
             .run(&[&"convert", &used.disk, target, &"--yes"])
-            .refuses("need what this erases", "Name another target");
+            .refuses(&format!("the copy {would} need what this erases"), "Name another target");
         assert_eq!(digest_all(target), before);
     };
-    refuses(&data);
-    refuses(&Loop::over(&data, &[]).0);
+    refuses(&data, "would");
+    refuses(&Loop::over(&data, &[]).0, "would");
     format_ext4(scene, &used.disk, 8, "hassos-data-dis");
-    refuses(&data);
-    format(scene, &used.disk, span(&used.disk, 8), "mkfs.ext4 -qF -g 1024 -L hassos-data-old");
+    refuses(&data, "may");
+    format(scene, &used.disk, span(&used.disk, 8), "mkfs.ext4 -qF -L hassos-data-old");
     zero_in(&used.disk, 8, 0, 4096);
-    refuses(&data);
+    refuses(&data, "would");
     sgdisk(&used.disk, "-d8");
     sgdisk(&data, "-Z");
-    refuses(&data);
+    refuses(&data, "would");
     // A HAOS with data of its own needs no data disk.
     let question = scene.run(&[&"convert", &used.sound, &data, &"-n"]).ok().out;
     assert_has(&question, "That includes the data of a HAOS");
+}
+
+#[test]
+#[ignore = "needs system tools"]
+fn a_data_disk_is_spared_if_the_sources_data_has_only_its_spare_superblock() {
+    let Filled { scene, .. } = Filled::new(1, "-b 1024", 60, 60);
+    let data = data_disk(&scene);
+    run("e2label", &[&data_of(&scene.source), &"hassos-data-old"]);
+    zero_in(&scene.source, 8, 0, 4096);
+    let before = digest_all(&data);
+    scene
+        .convert_to(&data, "")
+        .refuses("the copy may need what this erases", "Name another target");
+    assert_eq!(digest_all(&data), before);
 }
 
 #[test]
@@ -115,7 +129,10 @@ fn the_question_shows_what_each_side_holds_and_warns_if_they_look_swapped() {
     // After a power cut, the superblock's count is that of the last boot.
     let script = scene.write("script", "feature needs_recovery\nssv free_blocks_count 6500");
     run("debugfs", &[&"-wf", &script, &data_of(disk)]);
-    assert_has(&ask(&scene.source, disk), "at its last count, last used on 2037-10-24 or later");
+    assert_has(
+        &ask(&scene.source, disk),
+        "about 3 MiB of data at its last count, last used on 2037-10-24 or later",
+    );
 }
 
 /// A disk over `file` whose sector `bad` cannot be read. QEMU's block layer makes the fault.
