@@ -165,9 +165,7 @@ impl<'a> FileMender<'a> {
             || self.options.stage2 != self.found.stage2
         {
             let (code, stage) = (self.stage2(self.options.stage2)?, self.options.stage2);
-            let is_known = self.present.manifest.is_some()
-                || self.present.stage2(BOOT_FILE).is_ok()
-                || self.changes.stage2.is_some();
+            let is_known = self.present.tells_its_stage2() || self.changes.stage2.is_some();
             self.installed.warnings.extend((!is_known).then(|| {
                 format!("Nothing shows which second stage it had, so it gets {stage}. If this PC needed another, give --stage2.")
             }));

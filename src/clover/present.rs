@@ -42,6 +42,11 @@ impl<'a> Present<'a> {
             && self.revision().is_none_or(|own| Some(own) == super::pinned_revision())
     }
 
+    /// Whether anything shows which second stage it started with.
+    pub fn tells_its_stage2(&self) -> bool {
+        self.manifest.is_some() || self.stage2(BOOT_FILE).is_ok()
+    }
+
     pub fn revision(&self) -> Option<u32> {
         let in_program = || pieces::revision(self.tree.file(PROGRAM)?);
         self.manifest.as_ref().and_then(|manifest| manifest.revision).or_else(in_program)

@@ -2,7 +2,7 @@
 
 use super::dialogue::Dialogue;
 use super::stick::Stick;
-use crate::clover::{BOOT_FILE, BootChanges, MbrStyle, Present, Stage0, Stage1, Stage2};
+use crate::clover::{BootChanges, MbrStyle, Present, Stage0, Stage1, Stage2};
 use crate::haos::CMDLINE;
 use crate::verify::Diagnosis;
 
@@ -57,9 +57,7 @@ pub fn choose(dialogue: &Dialogue, stick: &Stick) -> Option<Way> {
 /// Where a disk no longer tells how it started, the stick's way is known to work on this PC.
 pub fn in_place_of_a_lost_one(stick: &Stick, diagnosis: &Diagnosis) -> Way {
     let tree = diagnosis.volume.as_ref().map(|volume| &volume.tree);
-    let tells_its_stage = tree
-        .map(Present::on)
-        .is_some_and(|present| present.manifest.is_some() || present.stage2(BOOT_FILE).is_ok());
+    let tells_its_stage = tree.is_some_and(|tree| Present::on(tree).tells_its_stage2());
     let stage2 = Some(stick.instructions.options.stage2).filter(|_| !tells_its_stage);
     let kernel_args = match tree.and_then(|tree| tree.file(CMDLINE)) {
         Some(_) => Vec::new(),
