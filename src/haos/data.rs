@@ -13,6 +13,8 @@ pub const MOVED: &str = "hassos-data-old";
 pub const DISABLED: &str = "hassos-data-dis";
 /// The name of the partition on a data disk.
 pub const EXTERNAL: &str = "hassos-data-external";
+/// Where HAOS mounts it.
+pub const DATA_FOLDER: &str = "/mnt/data";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Whereabouts {
@@ -81,5 +83,5 @@ pub fn likeliest(sightings: &[Sighting]) -> Option<&Sighting> {
 fn was_mounted_by_hand(History { mounted_on, .. }: &History) -> bool {
     let is_in = |folders: &[&str]| folders.iter().any(|folder| mounted_on.starts_with(folder));
     is_in(&["/media", "/run/media", "/mnt", "/tmp", "/home"])
-        && !is_in(&["/mnt/data", "/mnt/overlay"])
+        && !is_in(&[DATA_FOLDER, "/mnt/overlay"])
 }

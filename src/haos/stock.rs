@@ -5,11 +5,10 @@ use std::fmt::{self, Display};
 use serde::{Serialize, Serializer};
 
 use super::DATA;
+use super::data::DATA_FOLDER;
 use crate::base::{Bytes, Extent, Readable, Result, finding};
 use crate::disk::Holding;
 use crate::format::ext4::{self, Moment, Superblock};
-
-const DATA_FOLDER: &str = "/mnt/data";
 
 #[derive(Clone, Copy, Debug)]
 pub struct Stock {
