@@ -107,11 +107,10 @@ impl Fitting<'_> {
         else {
             return error.with_help(format!("{USE_A_LARGER_DISK}."));
         };
-        let content = match block.ensure_clean() {
-            Ok(()) => block.content().to_string(),
-            Err(_) => format!("{} by a count that may be outdated", block.content()),
+        let (content, will) = match block.ensure_clean() {
+            Ok(()) => (block.content().to_string(), "would"),
+            Err(_) => (format!("{} by a count that may be outdated", block.content()), "may"),
         };
-        let will = if block.ensure_clean().is_ok() { "would" } else { "may" };
         let least = (start + block.shrinks_to() + Sectors::MIB + Sectors::MIB).bytes();
         let mut again = CopyOptions { shrink: true, ..options.clone() };
         if self.shrunk(allowed, Superblock::shrinks_to).is_none() {
